@@ -1,0 +1,44 @@
+CREATE TABLE secrets (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE sessions (id TEXT PRIMARY KEY, data TEXT NOT NULL, expires INTEGER NOT NULL);
+
+CREATE TABLE users (
+  id INTEGER PRIMARY KEY,
+  username TEXT NOT NULL UNIQUE,
+  role TEXT NOT NULL,
+  salt TEXT NOT NULL,
+  passwordHash BLOB NOT NULL,
+  avatar BLOB
+);
+
+CREATE TABLE products (
+  id INTEGER PRIMARY KEY,
+  name TEXT NOT NULL,
+  category TEXT NOT NULL,
+  priceCents INTEGER NOT NULL,
+  rating REAL NOT NULL,
+  details TEXT NOT NULL
+);
+
+CREATE TABLE orders (
+  id INTEGER PRIMARY KEY,
+  userId INTEGER NOT NULL REFERENCES users,
+  productId INTEGER NOT NULL REFERENCES products,
+  totalCents INTEGER NOT NULL,
+  placedOn TEXT NOT NULL
+);
+
+CREATE TABLE lessons (
+  course TEXT NOT NULL,
+  number INTEGER NOT NULL,
+  title TEXT NOT NULL,
+  PRIMARY KEY (course, number)
+);
+
+CREATE TABLE articles (id INTEGER PRIMARY KEY, category TEXT NOT NULL, title TEXT NOT NULL);
+
+CREATE TABLE comments (
+  id INTEGER PRIMARY KEY,
+  articleId INTEGER NOT NULL REFERENCES articles,
+  userId INTEGER NOT NULL REFERENCES users,
+  text TEXT NOT NULL
+);

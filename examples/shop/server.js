@@ -1,0 +1,23 @@
+import { ACCOUNTS } from './seed.js';
+import { createShop, UPSTREAM_DELAY_MS } from './shop.js';
+
+const port = process.env.PORT || '3000';
+const shop = createShop();
+
+try {
+  const origin = await shop.listen(Number(port));
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => shop.close());
+  console.log(`The shop is at ${origin}. Its handlers wait ${UPSTREAM_DELAY_MS} ms each.
+
+Log in, then look for "Cache-Status: forefetch; hit" on the profile:
+
+  curl -c .cache/cookies -H 'Content-Type: application/json' \\
+    -d '${JSON.stringify(ACCOUNTS.shopper)}' ${origin}/api/session
+  curl -b .cache/cookies -i ${origin}/api/profile
+`);
+  if (process.env.PREFETCH_REDIS_URL) console.log('With Redis, "npm run worker" must run too.');
+} catch (error) {
+  console.error(`Cannot listen on port ${port}: ${error.message}\nSet PORT to a free port.`);
+  process.exitCode = 1;
+  await shop.close();
+}
