@@ -17,5 +17,8 @@ function isInstalled(name) {
 
 if (!Object.keys({ ...dependencies, ...devDependencies }).every(isInstalled)) {
   console.error('Installing dependencies…');
-  npm(['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund'], root);
+  npm(
+    ['install', '--no-save', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund'],
+    root,
+  );
 }
