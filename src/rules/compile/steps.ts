@@ -1,0 +1,109 @@
+import { PARTS, type Part, type Read, type Strategy } from '../../strategies/define.js';
+import { compilePath } from '../../strategies/path.js';
+import type { Pattern } from '../pattern.js';
+import type { Need, Step } from '../rule.js';
+import { messageOf, quote, type Spot } from '../spot.js';
+import { describe, isRecord, reportIssue } from './check.js';
+
+export interface Scope {
+  strategies: ReadonlyMap<string, Strategy>;
+  /** The trigger's route, unless it is faulty. */
+  trigger: Pattern | undefined;
+}
+
+const MAX_DEPTH = 16;
+
+/** Header names are compared in lower case. */
+export const canonicalName = (part: Part, name: string | undefined) =>
+  part === 'headers' || part === 'responseHeaders' ? name?.toLowerCase() : name;
+
+function toNeeds(read: Read): Need[] {
+  const entries = typeof read === 'string' ? [[read, undefined] as const] : Object.entries(read);
+  return entries.map(([given, written]) => {
+    const part = PARTS.find((known) => known === given);
+    if (!part) throw new Error(`it reads ${quote(given)}, not one of ${PARTS.join(', ')}`);
+    const name = canonicalName(part, written);
+    if (name === undefined) return { key: part, part };
+    const select = part === 'body' || part === 'requestBody' ? compilePath(name) : undefined;
+    return { key: `${part} ${name}`, part, name, select };
+  });
+}
+
+function parseOptions(name: string, strategy: Strategy, given: object, spot: Spot): unknown {
+  const known = Object.keys(strategy.options.shape);
+  const options: Record<string, unknown> = {};
+  for (const [key, value] of Object.entries(given)) {
+    if (known.includes(key)) options[key] = value;
+    else spot.at(key).unknown(`${name} option`, key, known, ' It takes none.');
+  }
+  let result = strategy.options.safeParse(options);
+  if (result.error) {
+    // A custom strategy's plain z.number() takes "3", as the built-in ones do.
+    for (const issue of result.error.issues) {
+      const [key, wantsNumber] = [
+        String(issue.path[0]),
+        Reflect.get(issue, 'expected') === 'number',
+      ];
+      const text = options[key];
+      if (wantsNumber && typeof text === 'string' && /^-?\d+(\.\d+)?$/.test(text)) {
+        options[key] = Number(text);
+      }
+    }
+    result = strategy.options.safeParse(options);
+  }
+  for (const issue of result.error?.issues ?? []) {
+    const key = issue.path[0]?.toString();
+    if (key === undefined) spot.fault(`options of ${name}: ${issue.message}.`);
+    else {
+      const where = key in options ? spot.at(key) : spot;
+      reportIssue(issue, `option "${issue.path.join('.')}" of ${name}`, options[key], where);
+    }
+  }
+  return result.data;
+}
+
+function checkParams(needs: readonly Need[], { trigger }: Scope, spot: Spot): void {
+  for (const { part, name } of needs) {
+    if (part !== 'params' || name === undefined || !trigger || trigger.params.has(name)) continue;
+    spot.unknown('trigger parameter', name, trigger.params.keys(), ` ${trigger.text} has none.`);
+  }
+}
+
+/** Checks one step, and expands it if it is a composite. A faulty step yields none. */
+export function compileStep(data: unknown, spot: Spot, scope: Scope, depth = 0): Step[] {
+  const { strategy: written, ...given } = isRecord(data) ? data : { strategy: undefined };
+  if (typeof written !== 'string') {
+    const found = isRecord(data) ? `the keys ${Object.keys(data).join(', ')}` : describe(data);
+    return spot.fault(`expected a step with a "strategy" name, got ${found}.`) ?? [];
+  }
+  const name = written.trim();
+  const strategy = scope.strategies.get(name);
+  if (!strategy)
+    return spot.at('strategy').unknown('strategy', name, scope.strategies.keys()) ?? [];
+  if (depth > MAX_DEPTH) throw new RangeError('its chain includes itself');
+
+  try {
+    const options = parseOptions(name, strategy, given, spot);
+    if (options === undefined) return [];
+    if (strategy.chain) {
+      return strategy.chain(options).flatMap((step) => compileStep(step, spot, scope, depth + 1));
+    }
+    const needs = strategy.reads(options).flatMap(toNeeds);
+    checkParams(needs, scope, spot);
+    return [{ name, strategy, options, needs }];
+  } catch (error) {
+    if (depth > 0) throw error;
+    return spot.fault(`strategy ${quote(name)} cannot be used: ${messageOf(error)}.`) ?? [];
+  }
+}
+
+/** A list that is cut as soon as it is read is cut before it travels in a job. */
+export function trimNeeds(steps: readonly Step[]): Step[] {
+  return steps.map((step, index) => {
+    const next = steps[index + 1];
+    if (step.name !== 'fromBody' || next?.name !== 'limit') return step;
+    const most = (next.options as { count: number }).count;
+    const needs = step.needs.map((need) => ({ ...need, most, key: `${most} of ${need.key}` }));
+    return { ...step, needs };
+  });
+}

@@ -1,0 +1,78 @@
+import { z } from 'zod';
+import { builtIns, type Strategy } from '../strategies/index.js';
+import { check, isRecord } from './compile/check.js';
+import { Routes } from './compile/routes.js';
+import { compileRule, fingerprintOf } from './compile/rule.js';
+import { readSources } from './read/sources.js';
+import type { Rule, Rulebook } from './rule.js';
+import { ruleSetSchema } from './schema.js';
+import { Faults, quote, Spot } from './spot.js';
+import { routeTable } from './table.js';
+import type { RuleSource } from './types.js';
+
+const schema = ruleSetSchema(z.unknown(), z.unknown());
+
+function allStrategies(custom: unknown, spot: Spot): Map<string, Strategy> {
+  const all = new Map<string, Strategy>(Object.entries(builtIns));
+  if (!isRecord(custom)) return spot.fault('expected an object of strategies by name.') ?? all;
+  for (const [name, strategy] of Object.entries(custom)) {
+    if (all.has(name)) spot.fault(`${quote(name)} is a built-in strategy. Choose another name.`);
+    else if (isRecord(strategy) && strategy.options && typeof strategy.reads === 'function') {
+      all.set(name, strategy as unknown as Strategy);
+    } else spot.fault(`${quote(name)} is not a strategy. Make it with defineStrategy().`);
+  }
+  return all;
+}
+
+/** Gives each unnamed rule an id that no other rule has. */
+function identify(compiled: readonly ReturnType<typeof compileRule>[]): Rule[] {
+  const names = new Set(compiled.map(({ name }) => name));
+  const counts = new Map<string, number>();
+  const nextId = (base: string): string => {
+    const count = (counts.get(base) ?? 0) + 1;
+    counts.set(base, count);
+    const id = count === 1 ? base : `${base} #${count}`;
+    return names.has(id) ? nextId(base) : id;
+  };
+  return compiled.flatMap(({ name, rule }) =>
+    rule ? { id: name ?? nextId(`${rule.method} ${rule.route}`), ...rule } : [],
+  );
+}
+
+/** Reads and checks the rules. Throws one error that lists every fault. */
+export function loadRules(
+  source: RuleSource | undefined,
+  strategies: Record<string, Strategy>,
+): Rulebook {
+  const faults = new Faults();
+  const known = allStrategies(strategies, new Spot(faults, 'option "strategies"'));
+  const routes = new Routes();
+  const drafts = readSources(source, faults).flatMap(({ data, spot }) => {
+    const set = check(schema, data, spot, 'a rule set');
+    for (const [name, pattern] of Object.entries(set.routes ?? {})) {
+      routes.define(name, pattern, spot.at('routes').at(name));
+    }
+    return (set.rules ?? []).map((rule, index) => ({ rule, spot: spot.at('rules').at(index) }));
+  });
+
+  const named = new Map<string, Spot>();
+  const compiled = drafts.map(({ rule, spot }) => {
+    const result = compileRule(rule, spot, routes, known);
+    if (result.name === undefined) return result;
+    const [first, here] = [named.get(result.name), spot.at('name')];
+    if (first) here.fault(`duplicate rule name ${quote(result.name)} (see ${first.place}).`);
+    else named.set(result.name, here);
+    return result;
+  });
+  faults.throwIfAny();
+
+  const rules = identify(compiled);
+  const byId = new Map(rules.map((rule) => [rule.id, rule]));
+  return {
+    rules,
+    routes: routes.byName(),
+    fingerprint: fingerprintOf(rules.map(({ id, fingerprint }) => `${fingerprint} ${id}`).sort()),
+    match: routeTable(rules),
+    get: (id) => byId.get(id),
+  };
+}

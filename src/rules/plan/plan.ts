@@ -1,0 +1,113 @@
+import { unescape } from 'node:querystring';
+import type { Facts } from '../facts.js';
+import { SEARCH, type Field, type Rule, type Target } from '../rule.js';
+import { Skip, type SkipReason } from '../skip.js';
+import { choicesFor, combinations, isTrue, titleOf, type Choices } from './choices.js';
+import { evaluate, factFor } from './evaluate.js';
+
+interface Request {
+  /** The encoded path and query. */
+  url: string;
+  /** By lower-case name. */
+  headers: Record<string, string>;
+  /** Values as they stand in a Cookie header. */
+  cookies: Record<string, string>;
+}
+
+export type Planned = { target: number; route: string | undefined } & (
+  ({ kind: 'request' } & Request) | { kind: 'skipped'; reason: SkipReason; detail: string }
+);
+
+export interface PlanOptions {
+  /** As in `http://host:port`. A `url` target must stay within it. */
+  origin: string;
+  maxTargets: number;
+  onStep?: (step: { target: number; field: string; strategy: string; value: unknown }) => void;
+}
+
+interface Resolved {
+  target: Target;
+  requests: Iterable<Request>;
+  skips: Skip[];
+}
+
+/** The pairs of the trigger's query that the target does not set, exactly as they were sent. */
+function keptQuery({ keepQuery, fields }: Target, facts: Facts): string[] {
+  if (!keepQuery) return [];
+  const replaced = fields.filter(({ into }) => into === 'query').map(({ name }) => name);
+  const keyOf = (pair: string) => unescape(pair.replace(/=.*/, '').replaceAll('+', ' '));
+  const search = factFor(SEARCH, facts, 'keepQuery') as string;
+  return search.split('&').filter((pair) => !replaced.includes(keyOf(pair)));
+}
+
+function toRequest({ pattern }: Target, chosen: [Field, string][], kept: string[]): Request {
+  const entries = (into: Field['into']) =>
+    chosen.filter(([it]) => it.into === into).map(([{ name }, text]) => [name, text] as const);
+  const path = pattern?.fill(Object.fromEntries(entries('params'))) ?? entries('url')[0]?.[1];
+  const query = [...kept, ...entries('query').map(([, text]) => text)].filter(Boolean).join('&');
+  return {
+    url: query ? `${path}?${query}` : `${path}`,
+    headers: Object.fromEntries(entries('headers')),
+    cookies: Object.fromEntries(entries('cookies')),
+  };
+}
+
+function* requestsFor(target: Target, all: Choices[], kept: string[]): Generator<Request> {
+  for (const chosen of combinations(all)) yield toRequest(target, chosen, kept);
+}
+
+async function resolve(
+  target: Target,
+  index: number,
+  rule: Rule,
+  facts: Facts,
+  { origin, onStep }: PlanOptions,
+): Promise<Resolved> {
+  const skipped = (skip: Skip) => ({ target, requests: [], skips: [skip] });
+  try {
+    const all: Choices[] = [];
+    for (const field of target.fields) {
+      const value = await evaluate(field, rule, facts, (strategy, value) =>
+        onStep?.({ target: index, field: field.label, strategy, value }),
+      );
+      if (field.into === 'when') {
+        if (isTrue(value)) continue;
+        return skipped(new Skip('condition', `${titleOf(field)} is not true`));
+      }
+      const choices = choicesFor(field, value, target, origin + facts.path);
+      if (choices.skip && choices.texts.length === 0) return skipped(choices.skip);
+      all.push(choices);
+    }
+    const requests = requestsFor(target, all, keptQuery(target, facts));
+    return { target, requests, skips: all.flatMap(({ skip }) => skip ?? []) };
+  } catch (error) {
+    return skipped(error instanceof Skip ? error : new Skip('bad-value', 'a value is unreadable'));
+  }
+}
+
+/** Turns a rule and the facts of one trigger into requests, and reasons for those not made. */
+export async function planRule(rule: Rule, facts: Facts, options: PlanOptions): Promise<Planned[]> {
+  const resolved = await Promise.all(
+    rule.targets.map((target, index) => resolve(target, index, rule, facts, options)),
+  );
+  const planned: Planned[] = [];
+  const seen = new Set<string>();
+  resolved.forEach(({ target: { route }, requests, skips }, target) => {
+    for (const request of requests) {
+      const key = JSON.stringify(request);
+      if (seen.has(key)) continue;
+      if (seen.size >= options.maxTargets) {
+        skips.push(
+          new Skip('max-targets', `more than ${options.maxTargets} requests (maxTargets)`),
+        );
+        break;
+      }
+      seen.add(key);
+      planned.push({ kind: 'request', target, route, ...request });
+    }
+    for (const { reason, message } of skips) {
+      planned.push({ kind: 'skipped', target, route, reason, detail: message });
+    }
+  });
+  return planned;
+}

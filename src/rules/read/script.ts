@@ -1,0 +1,39 @@
+import { createJiti } from 'jiti';
+import { defineStrategy } from '../../strategies/index.js';
+import { messageOf, type Draft, type Spot } from '../spot.js';
+import { defineRules } from '../types.js';
+import { outlineObjects } from './outline.js';
+
+function evaluate(text: string, filename: string): unknown {
+  const jiti = createJiti(filename, {
+    fsCache: false,
+    interopDefault: false,
+    // Loading the real package synchronously would compile a second copy of all of it.
+    virtualModules: { forefetch: { defineRules, defineStrategy } },
+  });
+  const exported: unknown = jiti.evalModule(text, { filename, async: false, forceTranspile: true });
+  const module = Object(exported) as { default?: unknown };
+  return 'default' in module ? module.default : exported;
+}
+
+function lineOf(error: unknown, file: string): number {
+  const trace = error instanceof Error ? `${error.message}\n${error.stack}` : '';
+  return Number.parseInt(trace.split(`${file}:`)[1] ?? '') || 1;
+}
+
+export function readScript(text: string, spot: Spot, file: string): Draft[] {
+  let data: unknown;
+  try {
+    data = evaluate(text, file);
+  } catch (error) {
+    const failure = spot.within({ line: lineOf(error, file) });
+    return failure.fault(`cannot be loaded: ${messageOf(error)}`) ?? [];
+  }
+  const outline = outlineObjects(text).findLast(
+    ({ members }) => members?.has('rules') || members?.has('routes'),
+  );
+  if (outline && Object.keys(Object(data) as object).length === 0) {
+    return spot.within(outline).fault('the rules are not exported. Add "export default".') ?? [];
+  }
+  return [{ data, spot: spot.within(outline) }];
+}

@@ -1,0 +1,75 @@
+import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { basename, dirname, extname, isAbsolute, join, relative, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { didYouMean } from '../../config/nearest.js';
+import { decodeText } from '../../config/text.js';
+import { messageOf, Spot, type Draft, type Faults } from '../spot.js';
+import { readJson } from './json.js';
+import { readScript } from './script.js';
+import { readYaml } from './yaml.js';
+
+const DEFAULT_FOLDER = 'rules';
+const MAX_BYTES = 5_000_000;
+const IGNORED = /^[._]|^node_modules$|^(package|tsconfig)\.json$|\.(d\.[cm]?ts|schema\.json)$/;
+
+type Reader = (text: string, spot: Spot, file: string) => Draft[];
+
+function readerFor(file: string): Reader | undefined {
+  const extension = extname(file).toLowerCase();
+  if (extension === '.json') return readJson;
+  if (/^\.ya?ml$/.test(extension)) return readYaml;
+  return /^\.[cm]?[jt]s$/.test(extension) ? readScript : undefined;
+}
+
+function shown(path: string): string {
+  const short = relative('.', path);
+  return short.startsWith('..') || isAbsolute(short) ? path : short || '.';
+}
+
+function readFile(file: string, size: number, spot: Spot): Draft[] | undefined {
+  const read = readerFor(file);
+  if (!read) return spot.fault('a rule file ends in .yaml, .yml, .json, .ts, .js or .mjs.');
+  if (size > MAX_BYTES) return spot.fault('a rule file may be 5 MB at most. Split it in several.');
+
+  const text = decodeText(readFileSync(file));
+  const damaged = (line: string) => /[\0\uFFFD]/.test(line) && !/^\s*(#|\/\/)/.test(line);
+  const line = text.split('\n').findIndex(damaged) + 1;
+  if (line) return spot.within({ line }).fault('not UTF-8 or UTF-16 text. Save the file as UTF-8.');
+  return text.trim() ? read(text, spot, file) : [];
+}
+
+function readPath(path: string, faults: Faults, seen: Set<string>): Draft[] {
+  const spot = new Spot(faults, shown(path));
+  try {
+    if (!existsSync(path)) {
+      const siblings = existsSync(dirname(path)) ? readdirSync(dirname(path)) : [];
+      return spot.fault(`no such file or folder.${didYouMean(basename(path), siblings)}`) ?? [];
+    }
+    const real = realpathSync(path);
+    if (seen.has(real)) return [];
+    seen.add(real);
+
+    const stats = statSync(path);
+    if (stats.isFile()) return readFile(path, stats.size, spot) ?? [];
+    return readdirSync(path)
+      .filter((name) => !IGNORED.test(name))
+      .sort()
+      .map((name) => join(path, name))
+      .filter((it) => readerFor(it) ?? statSync(it, { throwIfNoEntry: false })?.isDirectory())
+      .flatMap((it) => readPath(it, faults, seen));
+  } catch (error) {
+    return spot.fault(`cannot be read: ${messageOf(error)}`) ?? [];
+  }
+}
+
+/** Every rule set that the `rules` option names. */
+export function readSources(source: unknown, faults: Faults): Draft[] {
+  if (source === undefined && !existsSync(DEFAULT_FOLDER)) return [];
+  const sources: unknown[] = Array.isArray(source) ? source : [source ?? DEFAULT_FOLDER];
+  const seen = new Set<string>();
+  return sources.flatMap((item, index) => {
+    const data = item instanceof URL ? fileURLToPath(item) : item;
+    if (typeof data === 'string' && data) return readPath(resolve(data), faults, seen);
+    return { data, spot: new Spot(faults, sources.length > 1 ? `rule set ${index + 1}` : '') };
+  });
+}

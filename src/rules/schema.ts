@@ -1,0 +1,90 @@
+import { z } from 'zod';
+import { builtIns } from '../strategies/index.js';
+import * as is from '../strategies/options.js';
+import { METHODS } from './types.js';
+
+const method = (names: readonly string[], error: string) =>
+  z.preprocess(
+    (value) => (typeof value === 'string' ? value.trim().toUpperCase() : value),
+    z.enum([...names, ...names.map((name) => name.toLowerCase())], error),
+  );
+
+const CODE = 'expected a status from 100 to 599, or a list of them';
+const code = is.numeric(z.int(CODE).min(100, CODE).max(599, CODE), CODE);
+const ROUTE = 'expected a route name, or a path that starts with "/"';
+const route = z
+  .string(ROUTE)
+  .trim()
+  .min(1, ROUTE)
+  .describe('A name from "routes", or a path pattern such as /api/products/:id.');
+
+export const literal = z.union([z.string(), z.number(), z.boolean()]);
+export const pattern = z.string('expected a path pattern such as /api/products/:id').trim();
+
+const map = <T extends z.ZodType>(item: T) =>
+  z.record(z.string(), item, 'expected names with their values').nullish();
+
+// Each level takes the schema of the level below. The loader passes `unknown` and descends by
+// itself, so that one fault hides no other; the JSON Schema passes the real thing.
+
+export const triggerSchema = z.strictObject({
+  method: method(METHODS, `expected one of ${METHODS.join(', ')}`).optional(),
+  route,
+  status: z
+    .union([code, z.array(code).min(1, CODE)], CODE)
+    .optional()
+    .describe('The statuses that fire the rule. Default: 2xx, 302, 303 and 304.'),
+});
+
+export const targetSchema = (value: z.ZodType) =>
+  z.strictObject({
+    method: method(['GET'], 'targets are GET only').optional(),
+    route: route.optional(),
+    url: value.optional().describe('A URL of the same origin, in place of "route".'),
+    params: map(value),
+    query: map(value.nullable()),
+    keepQuery: z
+      .union([z.boolean(), z.stringbool()], 'expected true or false')
+      .optional()
+      .describe("Start from the trigger's query."),
+    headers: map(value),
+    cookies: map(value),
+    when: value.optional().describe('The target is skipped unless this is true.'),
+  });
+
+export const ruleSchema = (trigger: z.ZodType, target: z.ZodType) =>
+  z.strictObject({
+    name: is.text.pipe(is.name).optional(),
+    description: is.text.nullish(),
+    trigger,
+    targets: z.array(target, 'expected a list of targets').min(1, 'expected at least one target'),
+  });
+
+export const ruleSetSchema = (routePattern: z.ZodType, rule: z.ZodType) =>
+  z.strictObject({
+    $schema: z.string('expected text').optional(),
+    routes: map(routePattern),
+    rules: z.array(rule, 'expected a list of rules').nullish(),
+  });
+
+/** The JSON Schema of a rule file that uses the built-in strategies. */
+export function rulesJsonSchema(): object {
+  const steps = Object.entries(builtIns).map(([name, { options }]) =>
+    z.strictObject({ strategy: z.literal(name), ...options.shape }),
+  );
+  const step = z.union(steps);
+  const value = z.union([literal, z.array(literal).min(1), step, z.array(step).min(1)]);
+  const anyTarget = targetSchema(value);
+  const target = z.union([
+    anyTarget.omit({ url: true }).required({ route: true }),
+    anyTarget
+      .omit({ route: true, params: true, query: true, keepQuery: true })
+      .required({ url: true }),
+  ]);
+  const file = ruleSetSchema(pattern.regex(/^\//), ruleSchema(triggerSchema, target));
+  return z.toJSONSchema(file.meta({ title: 'forefetch rules' }), {
+    target: 'draft-7',
+    io: 'input',
+    reused: 'ref',
+  });
+}
