@@ -1,0 +1,195 @@
+import { until, within } from '../config/timing.js';
+import type { Claim, Invalidation, Lookup, LookupResult, NewEntry, Store } from './store.js';
+
+const FAILURES_TO_OPEN = 3;
+const PROBE_MS = 50;
+const HEARTBEAT_MS = 500;
+/** After an outage, other processes get this long to deliver the invalidations that they owe. */
+const HOLD_OFF_MS = 600;
+/** Past this many, what is owed becomes one invalidation of everything. */
+const MAX_OWED = 10_000;
+
+export class StoreUnavailable extends Error {
+  override name = 'StoreUnavailable';
+}
+
+export interface GuardOptions {
+  timeout: number;
+  onFailure(error: unknown): void;
+  onBreaker(state: 'open' | 'closed'): void;
+}
+
+/**
+ * The one timeout and breaker around a remote store. It probes in the background, so no request
+ * pays for finding out whether the store is back, and it serves nothing while it owes the store
+ * an invalidation.
+ */
+export class GuardedStore implements Store {
+  #state: 'starting' | 'closed' | 'open' | 'ended' = 'starting';
+  #failures = 0;
+  #holdOffUntil = 0;
+  #owed: Invalidation[] = [];
+  #owedNames = 0;
+  #timer: NodeJS.Timeout | undefined;
+  readonly #createdAt = performance.now();
+
+  constructor(
+    private readonly store: Store,
+    private readonly options: GuardOptions,
+  ) {
+    void this.#probe();
+  }
+
+  get open(): boolean {
+    return this.#state !== 'closed';
+  }
+
+  get serving(): boolean {
+    return !this.open && this.#owed.length === 0 && performance.now() >= this.#holdOffUntil;
+  }
+
+  now(): number {
+    return this.store.now();
+  }
+
+  lookup(lookup: Lookup): Promise<LookupResult> {
+    if (lookup.intent !== 'prefetch' && !this.serving) return unavailable();
+    return this.#call(async () => this.store.lookup(lookup)).catch((error: unknown) => {
+      // A late lookup may still take the claim, and others would wait for nothing.
+      const claims = lookup.intent === 'fill' || lookup.intent === 'prefetch';
+      if (claims && !this.open) this.store.release(lookup).catch(() => undefined);
+      throw error;
+    });
+  }
+
+  fulfil(claim: Claim, entry: NewEntry): ReturnType<Store['fulfil']> {
+    return this.#call(() => this.store.fulfil(claim, entry));
+  }
+
+  renew(claim: Claim): Promise<void> {
+    return this.#call(() => this.store.renew(claim));
+  }
+
+  release(claim: Claim): Promise<void> {
+    return this.#call(() => this.store.release(claim));
+  }
+
+  settled(claim: string, ms: number): ReturnType<Store['settled']> {
+    return within(ms + this.options.timeout, this.store.settled(claim, ms)).catch(() => undefined);
+  }
+
+  remove(key: string, id: string): Promise<void> {
+    return this.#call(() => this.store.remove(key, id));
+  }
+
+  writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean> {
+    return this.#call(() => this.store.writePart(name, data, ttl));
+  }
+
+  readPart(name: string): Promise<Buffer | undefined> {
+    return this.#call(() => this.store.readPart(name));
+  }
+
+  ping(): Promise<void> {
+    return this.#call(() => this.store.ping());
+  }
+
+  /** Rejects if the invalidation was not confirmed. It is then owed, and delivered later. */
+  async invalidate(invalidation: Invalidation): Promise<void> {
+    try {
+      await this.#call(() => this.store.invalidate(invalidation));
+    } catch (error) {
+      this.#owe(invalidation);
+      throw error;
+    }
+  }
+
+  /** Resolves once the first attempts to reach the store have succeeded or been given up. */
+  started(): Promise<void> {
+    return until(() => this.#state !== 'starting');
+  }
+
+  async close(): Promise<void> {
+    clearTimeout(this.#timer);
+    this.#state = 'ended';
+    if (this.#owed.length > 0) await this.#deliver().catch(() => undefined);
+    await this.store.close();
+  }
+
+  async #call<T>(work: () => Promise<T>): Promise<T> {
+    if (this.open) return unavailable();
+    try {
+      const result = await within(this.options.timeout, work());
+      this.#failures = 0;
+      return result;
+    } catch (error) {
+      this.#failed(error);
+      throw new StoreUnavailable('the store failed', { cause: error });
+    }
+  }
+
+  #failed(error: unknown): void {
+    if (this.#state === 'open' || this.#state === 'ended') return;
+    if (this.#state === 'starting' && performance.now() - this.#createdAt < 2000) return;
+    this.options.onFailure(error);
+    // A refusal, such as "out of memory", comes promptly and leaves hits working.
+    if (error instanceof Error && error.name === 'ReplyError' && this.#state === 'closed') return;
+    if (++this.#failures < FAILURES_TO_OPEN) return;
+    this.#state = 'open';
+    this.options.onBreaker('open');
+  }
+
+  #owe(invalidation: Invalidation): void {
+    this.#owed.push(invalidation);
+    this.#owedNames += 1 + invalidation.tokens.length + invalidation.urlMarks.length;
+    if (this.#owedNames > MAX_OWED) {
+      this.#owed = [{ all: true, tokens: [], urlMarks: [] }];
+      this.#owedNames = 1;
+    }
+    if (this.#timer && this.#state === 'closed') this.#schedule(0);
+  }
+
+  async #deliver(): Promise<void> {
+    const sent = new Set(this.#owed);
+    const merged = {
+      all: this.#owed.some(({ all }) => all),
+      tokens: [...new Set(this.#owed.flatMap(({ tokens }) => tokens))],
+      urlMarks: this.#owed.flatMap(({ urlMarks }) => urlMarks),
+    };
+    await within(Math.max(this.options.timeout, 1000), this.store.invalidate(merged));
+    this.#owed = this.#owed.filter((owed) => !sent.has(owed));
+    if (this.#owed.length === 0) this.#owedNames = 0;
+  }
+
+  async #probe(): Promise<void> {
+    this.#timer = undefined;
+    try {
+      await within(this.options.timeout, this.store.ping());
+      if (this.#owed.length > 0) await this.#deliver();
+      this.#reached();
+    } catch (error) {
+      this.#failed(error);
+    }
+    const calm = this.#state === 'closed' && this.#failures === 0;
+    if (calm) this.#schedule(this.#owed.length > 0 ? 0 : HEARTBEAT_MS);
+    else this.#schedule(this.#state === 'starting' ? 5 : PROBE_MS);
+  }
+
+  #reached(): void {
+    const was = this.#state;
+    if (was === 'ended') return;
+    this.#failures = 0;
+    this.#state = 'closed';
+    if (was !== 'open') return;
+    this.#holdOffUntil = performance.now() + HOLD_OFF_MS;
+    this.options.onBreaker('closed');
+  }
+
+  #schedule(ms: number): void {
+    clearTimeout(this.#timer);
+    if (this.#state !== 'ended') this.#timer = setTimeout(() => void this.#probe(), ms).unref();
+  }
+}
+
+const UNAVAILABLE = new StoreUnavailable('the store is not available');
+const unavailable = () => Promise.reject<never>(UNAVAILABLE);

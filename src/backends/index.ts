@@ -1,0 +1,73 @@
+import cluster from 'node:cluster';
+import type { Settings } from '../config/settings.js';
+import { NOWHERE, type Events } from '../observe/events.js';
+import { messageOf, type Log } from '../observe/log.js';
+import { GuardedStore } from './guard.js';
+import { MemoryQueue } from './memory/queue.js';
+import { MemoryStore } from './memory/store.js';
+import type { Queue, QueueLimits } from './queue.js';
+import { keyPrefixOf } from './redis/connection.js';
+import { RedisQueue } from './redis/queue.js';
+import { RedisStore } from './redis/store.js';
+import type { Store } from './store.js';
+
+export interface Backend {
+  store: Store;
+  /** Absent for the embedded store, which cannot fail. */
+  guard: GuardedStore | undefined;
+  queue: Queue;
+}
+
+/** Opens the embedded back end or the Redis one, as the settings say. */
+export function openBackend(
+  settings: Settings,
+  events: Events,
+  log: Log,
+  onDrop: QueueLimits['onDrop'],
+): Backend {
+  const { redis, maxQueued } = settings;
+  const failed = (reason: string) => (error: unknown) =>
+    events.emit('failed', { ...NOWHERE, stage: 'store', reason, detail: messageOf(error) });
+  const guarded = (store: Store) =>
+    new GuardedStore(store, {
+      timeout: settings.storeTimeout,
+      onFailure: failed('call'),
+      onBreaker(reason) {
+        const news = reason === 'open' ? 'is out of reach; requests run live' : 'is back';
+        log.write('warn', `breaker ${reason}`, `the store ${news}.`);
+        events.emit('breaker', { ...NOWHERE, reason });
+      },
+    });
+
+  if (!redis) {
+    if (cluster.isWorker) log.always('warn', EMBEDDED_IN_CLUSTER);
+    const guard = settings.store && guarded(settings.store);
+    const bytes = settings.maxMemory ?? Math.max(64 * 2 ** 20, 4 * settings.maxSize);
+    const store = guard ?? new MemoryStore(bytes);
+    return { store, guard, queue: new MemoryQueue({ maxQueued, onDrop, now: () => store.now() }) };
+  }
+
+  const source = settings.queueRedis ?? redis;
+  const guard = guarded(
+    settings.store ??
+      new RedisStore(redis, keyPrefixOf(redis) + settings.prefix, failed('connection')),
+  );
+  const queue = new RedisQueue({
+    source,
+    prefix: keyPrefixOf(source) + settings.prefix,
+    name: settings.queueName,
+    maxQueued,
+    now: () => guard.now(),
+    onDrop,
+    onError: failed('queue'),
+    onEvicting: (policy) =>
+      log.always(
+        'warn',
+        `the queue's Redis evicts keys (maxmemory-policy ${policy}). Answers stay right, but jobs can be lost; set noeviction there, or use queueRedis.`,
+      ),
+  });
+  return { store: guard, guard, queue };
+}
+
+const EMBEDDED_IN_CLUSTER =
+  'this is a cluster worker, but the embedded back end is for one process: a write here cannot invalidate entries in the others. Set the "redis" option or PREFETCH_REDIS_URL.';

@@ -1,0 +1,67 @@
+import { FENCE_MS, MAX_URL_MARKS, type Invalidation, type Versions } from '../store.js';
+import { Shelf } from './shelf.js';
+
+interface Version {
+  value: number;
+  invalidatedAt: number;
+}
+
+/** The embedded store's tokens and URL marks. */
+export class MemoryVersions {
+  readonly #tokens: Shelf<Version & { expiresAt: number }>;
+  readonly #urlMarks = new Map<string, Version>();
+  readonly #lengths = new Set<number>();
+  #issued = 0;
+  #generation: Version = { value: 0, invalidatedAt: 0 };
+
+  constructor(bytes: number) {
+    this.#tokens = new Shelf(bytes);
+  }
+
+  /** The stamp now, and the time of the latest invalidation in it. */
+  read(all: Versions[], now: number): { stamp: string; invalidatedAt: number } {
+    let stamp = '';
+    let invalidatedAt = 0;
+    const add = (version: Version | undefined) => {
+      stamp += version ? `${version.value},` : '-';
+      if (version && version.invalidatedAt > invalidatedAt) invalidatedAt = version.invalidatedAt;
+    };
+    for (const versions of all) {
+      add(this.#generation);
+      for (const name of versions.tokens) add(this.#tokens.get(name, now));
+      for (const length of this.#lengths) {
+        const mark = this.#urlMarks.get(versions.urlMark(length));
+        if (mark) add(mark);
+      }
+      stamp += ';';
+    }
+    return { stamp, invalidatedAt };
+  }
+
+  /** Makes the tokens last until `expiresAt`; one that is missing gets a new value. */
+  keep(all: Versions[], now: number, expiresAt: number): void {
+    for (const name of all.flatMap(({ tokens }) => tokens)) {
+      const token = this.#tokens.get(name, now);
+      if (token) token.expiresAt = Math.max(token.expiresAt, expiresAt);
+      else this.#tokens.set(name, { value: ++this.#issued, invalidatedAt: 0, expiresAt });
+    }
+  }
+
+  invalidate({ all, tokens, urlMarks }: Invalidation, now: number): void {
+    const version = { value: ++this.#issued, invalidatedAt: now };
+    for (const name of tokens) this.#tokens.set(name, { ...version, expiresAt: now + FENCE_MS });
+    for (const { name, length } of urlMarks) {
+      this.#urlMarks.set(name, version);
+      this.#lengths.add(length);
+    }
+    if (all || this.#urlMarks.size > MAX_URL_MARKS) {
+      this.#generation = version;
+      this.#urlMarks.clear();
+      this.#lengths.clear();
+    }
+  }
+
+  sweep(now: number): void {
+    this.#tokens.sweep(now);
+  }
+}

@@ -1,0 +1,96 @@
+import { Redis, type Cluster, type RedisOptions } from 'ioredis';
+import type { RedisSource } from '../../config/options.js';
+
+export type Client = Redis | Cluster;
+
+/** Soon, and for ever: other processes count on this one to deliver its invalidations. */
+const retry = (attempt: number) => Math.min(attempt * 50, 250);
+
+const ALWAYS = {
+  keyPrefix: '',
+  lazyConnect: false,
+  stringNumbers: false,
+  replyMapping: 'legacy',
+  enableAutoPipelining: false,
+  commandTimeout: undefined,
+  retryStrategy: retry,
+  sentinelRetryStrategy: retry,
+  failoverDetector: true,
+  reconnectOnError: (error) => error.message.startsWith('READONLY'),
+} satisfies RedisOptions;
+
+const ROLES = {
+  /** Fails at once rather than keep a request waiting, and never sends a command twice. */
+  prompt: {
+    enableOfflineQueue: false,
+    maxRetriesPerRequest: 0,
+    autoResendUnfulfilledCommands: false,
+    socketTimeout: 5000,
+  },
+  /** Waits out any outage, as BullMQ's workers and a subscriber need. */
+  patient: { enableOfflineQueue: true, maxRetriesPerRequest: null, socketTimeout: undefined },
+} satisfies Record<string, RedisOptions>;
+
+const isClient = (source: RedisSource): source is Client =>
+  typeof source === 'object' && 'duplicate' in source;
+
+export const isCluster = (client: Client): client is Cluster => client.isCluster;
+
+/** The `keyPrefix` of the user's settings, which goes in front of ours. */
+export function keyPrefixOf(source: RedisSource): string {
+  if (typeof source === 'string') return '';
+  return (isClient(source) ? source.options.keyPrefix : source.keyPrefix) ?? '';
+}
+
+function open(source: RedisSource, role: keyof typeof ROLES): Client {
+  const options = { ...ALWAYS, ...ROLES[role] };
+  if (typeof source === 'string') return new Redis(source, options);
+  if (!isClient(source)) return new Redis({ ...source, ...options });
+  if (!isCluster(source)) return source.duplicate(options);
+  return source.duplicate(undefined, {
+    keyPrefix: '',
+    lazyConnect: false,
+    scaleReads: 'master',
+    enableAutoPipelining: false,
+    enableOfflineQueue: ROLES[role].enableOfflineQueue,
+    clusterRetryStrategy: retry,
+    slotsRefreshInterval: 5000,
+    redisOptions: {
+      ...source.options.redisOptions,
+      keyPrefix: '',
+      maxRetriesPerRequest: ROLES[role].maxRetriesPerRequest,
+    },
+  });
+}
+
+/** A connection of our own, with the user's address and credentials. */
+export function connect(
+  source: RedisSource,
+  role: keyof typeof ROLES,
+  onError: (error: Error) => void,
+): Client {
+  const client = open(source, role);
+  client.on('error', onError);
+  return client;
+}
+
+export const mastersOf = (client: Client): Redis[] =>
+  isCluster(client) ? client.nodes('master') : [client];
+
+export type Script = (keys: string[], ...args: (string | number | Buffer)[]) => Promise<unknown>;
+
+/** Each script as a function. Text in replies comes as buffers. */
+export function defineScripts<Name extends string>(
+  client: Client,
+  sources: Record<Name, string>,
+): Record<Name, Script> {
+  const scripts = {} as Record<Name, Script>;
+  for (const [name, lua] of Object.entries<string>(sources)) {
+    client.defineCommand(`forefetch_${name}`, { lua });
+    const command = Reflect.get(client, `forefetch_${name}Buffer`) as (
+      ...args: unknown[]
+    ) => Promise<unknown>;
+    scripts[name as Name] = (keys, ...args) => command.call(client, keys.length, ...keys, ...args);
+  }
+  return scripts;
+}

@@ -1,0 +1,182 @@
+import type { RedisSource } from '../../config/options.js';
+import type * as contract from '../store.js';
+import type { Claim, Lookup, LookupResult, MissCause, NewEntry, Store } from '../store.js';
+import { Waiters } from '../waiters.js';
+import { connect, defineScripts, type Client, type Script } from './connection.js';
+import { fulfil, keepPart, lookup, release, remove, renew } from './lua/entries.js';
+import { ServerWatch } from './server.js';
+import { RedisVersions } from './versions.js';
+
+type Reply = (Buffer | number | undefined)[];
+
+export class RedisStore implements Store {
+  readonly client: Client;
+  readonly now: () => number;
+  readonly #subscriber: Client;
+  readonly #channel: string;
+  readonly #scripts;
+  readonly #versions: RedisVersions;
+  readonly #server: ServerWatch;
+  readonly #waiters = new Waiters();
+
+  constructor(
+    source: RedisSource,
+    private readonly prefix: string,
+    onError: (error: Error) => void,
+  ) {
+    this.client = connect(source, 'prompt', onError);
+    this.#scripts = defineScripts(this.client, {
+      lookup,
+      fulfil,
+      renew,
+      release,
+      remove,
+      keepPart,
+    });
+    this.#versions = new RedisVersions(this.client, prefix);
+    this.#server = new ServerWatch(this.client, this.#versions.board);
+    this.now = this.#server.clock.now;
+
+    this.#channel = `${prefix}:settled`;
+    this.#subscriber = connect(source, 'patient', () => undefined);
+    this.#subscriber.on('message', (_channel: string, message: string) => {
+      const [how, claim = ''] = message.split(' ');
+      this.#waiters.settle(claim, how === 'released' ? 'released' : 'changed');
+    });
+    // Waiters also look again at intervals, so a lost subscription only makes them later.
+    this.#subscriber.on(
+      'ready',
+      () => void this.#subscriber.subscribe(this.#channel).catch(onError),
+    );
+  }
+
+  async lookup(asked: Lookup): Promise<LookupResult> {
+    if (!this.#server.trusted) await this.#server.ping();
+    const { id, intent, lease, markTtl, have, joined, replaces, startedAt, triggeredAt } = asked;
+    const now = String(this.now());
+    const query = {
+      id,
+      intent,
+      now,
+      lease,
+      markTtl,
+      have,
+      joined,
+      replaces,
+      startedAt,
+      triggeredAt,
+    };
+    const keep = intent === 'fill' || intent === 'prefetch' ? lease : undefined;
+    const reply = await this.#withStamp(this.#scripts.lookup, asked, query, keep, []);
+    const text = String(reply[1]);
+    switch (String(reply[0])) {
+      case 'hit':
+        return { kind: 'hit', stamp: text, first: reply[2] === 1, entry: entryAt(reply, 3) };
+      case 'running':
+        return { kind: 'running', claim: text };
+      case 'claimed':
+        return {
+          kind: 'claimed',
+          stamp: text,
+          cause: String(reply[2]) as MissCause,
+          digest: String(reply[3]) || undefined,
+          expired: reply[4] === undefined ? undefined : entryAt(reply, 4),
+        };
+      default:
+        return { kind: 'miss', cause: text as MissCause };
+    }
+  }
+
+  async fulfil(claim: Claim, entry: NewEntry): ReturnType<Store['fulfil']> {
+    const query = {
+      id: claim.id,
+      ttl: entry.ttl,
+      digest: entry.digest,
+      fresh: String(Math.floor(entry.freshUntil)),
+      usable: String(Math.floor(entry.usableUntil)),
+      flags: (entry.once ? 'o' : '') + (entry.awaited ? 'a' : ''),
+    };
+    const record = entry.body ? [entry.head, entry.body] : [entry.head];
+    const [outcome] = await this.#withStamp(this.#scripts.fulfil, claim, query, entry.ttl, record);
+    return String(outcome) as Awaited<ReturnType<Store['fulfil']>>;
+  }
+
+  async renew({ key, id, versions, lease }: Claim): Promise<void> {
+    const { apart } = this.#versions;
+    const keys = apart ? this.#keys(key) : this.#versions.addKeys(this.#keys(key), versions);
+    await Promise.all([
+      this.#scripts.renew(keys, JSON.stringify({ id, lease })),
+      apart && this.#versions.read(versions, lease),
+    ]);
+  }
+
+  async release({ key, id }: Claim): Promise<void> {
+    await this.#scripts.release(this.#keys(key), JSON.stringify({ id, channel: this.#channel }));
+  }
+
+  settled(claim: string, ms: number): ReturnType<Store['settled']> {
+    return this.#waiters.wait(claim, ms);
+  }
+
+  async remove(key: string, id: string): Promise<void> {
+    await this.#scripts.remove(this.#keys(key), id);
+  }
+
+  invalidate(invalidation: contract.Invalidation): Promise<void> {
+    return this.#versions.invalidate(invalidation, this.now());
+  }
+
+  async writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean> {
+    const key = `${this.prefix}:p:${name}`;
+    if (!data) return (await this.#scripts.keepPart([key], ttl)) === 1;
+    await this.client.set(key, data, 'PX', ttl);
+    return true;
+  }
+
+  async readPart(name: string): Promise<Buffer | undefined> {
+    // MGET, unlike GET, reads a key of the wrong type as missing.
+    const [part] = await this.client.mgetBuffer(`${this.prefix}:p:${name}`);
+    return part ?? undefined;
+  }
+
+  ping(): Promise<void> {
+    return this.#server.ping();
+  }
+
+  close(): Promise<void> {
+    this.#waiters.releaseAll();
+    this.#subscriber.disconnect();
+    this.client.disconnect();
+    return Promise.resolve();
+  }
+
+  #keys(key: string): string[] {
+    return [`${this.prefix}:e:{${key}}`, `${this.prefix}:c:{${key}}`];
+  }
+
+  /** Runs a script that compares stamps, again if a URL prefix of a new length was invalidated. */
+  async #withStamp(
+    script: Script,
+    { key, versions }: Claim,
+    query: object,
+    keep: number | undefined,
+    rest: Buffer[],
+  ): Promise<Reply> {
+    const { apart } = this.#versions;
+    const keys = apart ? this.#keys(key) : this.#versions.addKeys(this.#keys(key), versions);
+    for (;;) {
+      const stamp = apart
+        ? await this.#versions.read(versions, keep)
+        : this.#versions.query(versions);
+      const argument = JSON.stringify(Object.assign(stamp, query, { channel: this.#channel }));
+      const reply = (await script(keys, argument, ...rest)) as Reply;
+      if (String(reply[0]) !== 'lengths') return reply;
+      this.#versions.learn(String(reply[1]));
+    }
+  }
+}
+
+function entryAt(reply: Reply, index: number): contract.StoredEntry {
+  const [head, body] = [reply[index + 1], reply[index + 2]] as (Buffer | undefined)[];
+  return { id: String(reply[index]), record: head && body && { head, body } };
+}

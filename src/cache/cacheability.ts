@@ -1,0 +1,72 @@
+export type HeaderValue = string | string[];
+
+/** The status and headers of a response, as far as its handler made them. */
+export interface ResponseHead {
+  status: number;
+  statusMessage?: string | undefined;
+  /** Headers that the handler set, in the case it gave them. */
+  set: [name: string, value: HeaderValue][];
+  /** Values that it added to a header of earlier middleware. */
+  appended: [name: string, value: string[]][];
+  removed: string[];
+  /** The fields of `Vary` that bear on the body, in lower case. */
+  vary: string[];
+}
+
+export type Unstorable =
+  | 'status'
+  | 'content-type'
+  | 'event-stream'
+  | 'too-large'
+  | 'set-cookie'
+  | 'no-store'
+  | 'vary-star'
+  | 'private'
+  | 'csp-nonce'
+  | 'session-changed'
+  | 'cookie-changed'
+  | 'credentials'
+  | 'incomplete'
+  | 'refused';
+
+const REDIRECTS = [301, 302, 308];
+const TEXTUAL = /^(text\/|[\w.-]+\/([\w.+-]*\+|x-|x-nd|nd)?(json|xml)\s*(;|$))/;
+
+export function ownHeader(head: ResponseHead, name: string): string | undefined {
+  const found = [...head.set, ...head.appended].find(([other]) => other.toLowerCase() === name);
+  return found && String(found[1]);
+}
+
+/** Why a response cannot be stored, as far as its head tells. `header` reads the whole response. */
+export function judgeHead(
+  head: ResponseHead,
+  header: (name: string) => string,
+  limits: { maxSize: number; shared: boolean; statuses: readonly number[] },
+): Unstorable | undefined {
+  const { status } = head;
+  const usual = (status >= 200 && status < 300 && status !== 206) || REDIRECTS.includes(status);
+  const type = header('content-type').toLowerCase();
+  if (type.startsWith('text/event-stream')) return 'event-stream';
+  if (type !== '' && !TEXTUAL.test(type)) return 'content-type';
+  if (Number(header('content-length')) > limits.maxSize) return 'too-large';
+  if (ownHeader(head, 'set-cookie') !== undefined) return 'set-cookie';
+  if (head.vary.includes('*')) return 'vary-star';
+  if (limits.shared && /\bprivate\b/i.test(header('cache-control'))) return 'private';
+  if (!usual && !limits.statuses.includes(status)) return 'status';
+  if (/\bno-store\b/i.test(ownHeader(head, 'cache-control') ?? '')) return 'no-store';
+  return undefined;
+}
+
+/** The nonces that a response's Content-Security-Policy allows. */
+export function noncesOf(header: (name: string) => string): string[] {
+  const policy = `${header('content-security-policy')} ${header('content-security-policy-report-only')}`;
+  return Array.from(policy.matchAll(/'nonce-([^']+)'/gi), (match) => match[1] as string);
+}
+
+/** True when `body` holds `text`, as it is or as a template or JSON encoder would escape it. */
+export function holds(body: Buffer, text: string): boolean {
+  if (body.includes(text)) return true;
+  // Escaping leaves letters and digits alone; a long run of them is as telling as the whole.
+  const [longest = ''] = text.split(/[^a-z\d]+/i).sort((a, b) => b.length - a.length);
+  return longest !== text && longest.length >= 6 && body.includes(longest);
+}

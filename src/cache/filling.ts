@@ -1,0 +1,66 @@
+import type { Claim, Store } from '../backends/store.js';
+import type { EntryFormat, EntryHead } from './entry.js';
+
+/** A dead process holds a key for at most this long. */
+export const LEASE_MS = 1400;
+const RENEW_MS = 350;
+
+/** A claim that this process holds: it is renewed until it is fulfilled, released or overdue. */
+export class Filling {
+  readonly #renewal: NodeJS.Timeout;
+  #ended = false;
+
+  constructor(
+    private readonly store: Store,
+    private readonly format: EntryFormat,
+    private readonly claim: Claim,
+    private readonly found: { stamp: string; digest?: string | undefined },
+    timeout: number,
+  ) {
+    const overdueAt = performance.now() + timeout;
+    this.#renewal = setInterval(() => {
+      if (performance.now() > overdueAt) void this.release();
+      else store.renew(claim).catch(() => undefined);
+    }, RENEW_MS).unref();
+  }
+
+  get stamp(): string {
+    return this.found.stamp;
+  }
+
+  /** Rejects if the store failed; the claim is over either way. */
+  async fulfil(head: EntryHead, body: Buffer): Promise<'stored' | 'invalidated' | 'lost'> {
+    const { store, claim } = this;
+    try {
+      if (this.#ended) return 'lost';
+      const ttl = Math.max(1, Math.ceil(head.keptUntil - store.now()));
+      const entry = { id: claim.id, stamp: this.found.stamp, head, body };
+      const encoded = await this.format.encode(claim.key, entry, ttl);
+      const { freshUntil, usableUntil, once, awaited = false } = head;
+      const { digest } = encoded;
+      const rest = { head: encoded.head, digest, freshUntil, usableUntil, ttl, once, awaited };
+
+      const unchanged = digest === this.found.digest;
+      let outcome = unchanged && (await store.fulfil(claim, { ...rest, body: undefined }));
+      if (!outcome || outcome === 'body-needed') {
+        outcome = await store.fulfil(claim, { ...rest, body: await encoded.body() });
+      }
+      this.#end();
+      return outcome === 'body-needed' ? 'lost' : outcome;
+    } finally {
+      void this.release();
+    }
+  }
+
+  /** Lets everyone who waits run live. Never rejects: the lease is the fallback. */
+  async release(): Promise<void> {
+    if (this.#ended) return;
+    this.#end();
+    await this.store.release(this.claim).catch(() => undefined);
+  }
+
+  #end(): void {
+    this.#ended = true;
+    clearInterval(this.#renewal);
+  }
+}

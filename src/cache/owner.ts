@@ -1,0 +1,53 @@
+// Which writes drop which private entries. An entry depends on one token for each credential it
+// was made with, so a write that shares any one of them drops it, whatever else either carried.
+import type { Credential } from './credentials.js';
+
+export interface Owner {
+  credentials: readonly Credential[];
+  user: string | undefined;
+}
+
+// Many people send the same value for these, so they cannot tell whose write it was.
+const PREFERENCE =
+  /^cookie (.*[_-])?(theme|lang|language|locale|currency|tz|timezone|consent|color-?scheme)$/i;
+// These belong to one client, even when two routes name its user differently.
+const PERSONAL = /auth|token|sess|sid$|jwt/i;
+
+/** Requests without credentials cannot be told apart, so every write drops their entries. */
+const GUEST = 'guest';
+
+export const userToken = (user: string): string => `user ${user}`;
+
+/**
+ * A credential that several users may share, such as a tenant or an app's API key, has a second
+ * token that only writes by an unknown user drop. A known user's entries depend on that one, and
+ * so outlive the writes of other known users.
+ */
+const sharedToken = ([name, value]: Credential) => `shared ${name}\n${value}`;
+const ownToken = ([name, value]: Credential) => `own ${name}\n${value}`;
+
+const telling = (credentials: readonly Credential[]) =>
+  credentials.filter(([name]) => !PREFERENCE.test(name));
+
+export function entryTokens({ credentials, user }: Owner): string[] {
+  const tokens = telling(credentials).map((credential) =>
+    user === undefined || PERSONAL.test(credential[0])
+      ? ownToken(credential)
+      : sharedToken(credential),
+  );
+  if (user !== undefined) tokens.push(userToken(user));
+  return tokens.length > 0 ? tokens : [GUEST];
+}
+
+/** `users` are all that the write was seen as: a login or a logout changes who it is. */
+export function writeTokens(
+  credentials: readonly Credential[],
+  users: readonly string[],
+): string[] {
+  const tokens = [GUEST, ...users.map(userToken)];
+  for (const credential of telling(credentials)) {
+    tokens.push(ownToken(credential));
+    if (users.length === 0 && !PERSONAL.test(credential[0])) tokens.push(sharedToken(credential));
+  }
+  return tokens;
+}

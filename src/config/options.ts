@@ -1,0 +1,64 @@
+import type { Request } from 'express';
+import type { Cluster, Redis, RedisOptions } from 'ioredis';
+import type { Store } from '../backends/store.js';
+import type { Codec } from '../cache/codec.js';
+import type { Logger } from '../observe/log.js';
+import type { RuleSource } from '../rules/index.js';
+import type { Strategy } from '../strategies/index.js';
+import type { Duration, Size } from './units.js';
+
+/** A client that you pass is duplicated: it is never changed or closed. */
+export type RedisSource = string | RedisOptions | Redis | Cluster;
+
+export interface PrefetchOptions {
+  /** A folder, a file, a rule set, or a list of them. Default `./rules`. */
+  rules?: RuleSource;
+  /** When false, every middleware passes through and nothing connects. Default `true`. */
+  enabled?: boolean;
+  /** Without it, the queue, the worker and the store are embedded in this process. */
+  redis?: RedisSource;
+  /** A separate Redis for the queue. Default: the same as `redis`. */
+  queueRedis?: RedisSource;
+  /** 32 characters or more; required with Redis. A list, newest first, rotates it. */
+  secret?: string | readonly string[];
+  /** The start of every Redis key. Default `forefetch`. */
+  prefix?: string;
+  /** Default `prefetch`. */
+  queueName?: string;
+  /** How long a prefetched response waits to be used. Default `60s`. */
+  ttl?: Duration;
+  /** The largest body that is stored, or read by a rule. Default 1 MiB. */
+  maxSize?: Size;
+  /** The most that the embedded store holds. Default 64 MiB, or four times `maxSize`. */
+  maxMemory?: Size;
+  /** Sent with each prefetch as `<header>: auto`. Default `Prefetch-Call`. */
+  header?: string;
+  /** The longest that one prefetch may run. Default `10s`. */
+  timeout?: Duration;
+  /** A job that has waited this long is dropped. Default `5s`. */
+  deadline?: Duration;
+  /** The longest that a request waits for one store call. Default `100ms`. */
+  storeTimeout?: Duration;
+  /** The most prefetches for one trigger. Default 20. */
+  maxTargets?: number;
+  /** The most jobs that may wait; the oldest make room. Default 10,000. */
+  maxQueued?: number;
+  /** Jobs a second for one user in one process, with bursts of four times that. Default 50. */
+  userRate?: number;
+  /** The most prefetches that run at once in one worker. Default 32. */
+  concurrency?: number;
+  /** The only cookies that count as credentials. Default: all but well-known analytics ones. */
+  sessionCookies?: string | readonly string[];
+  /** Further request headers that change responses. They are forwarded, and part of the key. */
+  vary?: string | readonly string[];
+  /** The user behind a request. Default: `req.user.id`, or else `req.auth.sub`. */
+  identify?: (req: Request) => string | number | null | undefined;
+  /** Custom strategies, by the name that rules use. */
+  strategies?: Record<string, Strategy>;
+  /** Holds entries in place of the built-in store. */
+  store?: Store;
+  /** Compresses bodies. Default: deflate, from 1 kB up. */
+  codec?: Codec;
+  /** Anything with pino's `warn` and `error`. Default: the console. */
+  logger?: Logger;
+}

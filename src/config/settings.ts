@@ -1,0 +1,101 @@
+import { z } from 'zod';
+import { STORE_METHODS, type Store } from '../backends/store.js';
+import type { Codec } from '../cache/codec.js';
+import type { Logger } from '../observe/log.js';
+import type { PrefetchOptions, RedisSource } from './options.js';
+import * as is from './parse.js';
+import { duration, size, wait } from './units.js';
+
+const ENVIRONMENT = {
+  rules: 'PREFETCH_RULES',
+  enabled: 'PREFETCH_ENABLED',
+  redis: 'PREFETCH_REDIS_URL',
+  queueRedis: 'PREFETCH_QUEUE_REDIS_URL',
+  secret: 'PREFETCH_SECRET',
+  prefix: 'PREFETCH_PREFIX',
+  queueName: 'PREFETCH_QUEUE_NAME',
+  ttl: 'PREFETCH_CACHE_TTL',
+  maxSize: 'PREFETCH_CACHE_MAX_SIZE',
+  header: 'PREFETCH_HEADER',
+} as const;
+
+const SECRET_LENGTH = 32;
+const SECRET_ADVICE = `${SECRET_LENGTH} characters or more (try: openssl rand -base64 32)`;
+
+const redis = z.custom<RedisSource>(
+  (value) =>
+    typeof value === 'string'
+      ? value.startsWith('/') || (/^rediss?:\/\//i.test(value) && URL.canParse(value))
+      : typeof value === 'object' && value !== null && !('isOpen' in value),
+  'expected a URL such as redis://127.0.0.1:6379, ioredis options, or an ioredis client',
+);
+
+const secrets = is
+  .listOf(z.string('expected text').min(SECRET_LENGTH, `expected ${SECRET_ADVICE}`))
+  .refine((list) => list.length > 0, 'expected at least one secret');
+
+const word = (pattern: RegExp, allowed: string) =>
+  z.string('expected text').regex(pattern, `expected only letters, digits and ${allowed}`);
+
+const schema = z.strictObject({
+  rules: z.custom<PrefetchOptions['rules']>().optional(),
+  enabled: is.flag.default(true),
+  redis: redis.optional(),
+  queueRedis: redis.optional(),
+  secret: secrets.optional(),
+  prefix: word(/^[\w.:@/-]+$/, '_ . : @ / -').default('forefetch'),
+  queueName: word(/^[\w.-]+$/, '_ . -').default('prefetch'),
+  ttl: duration.default(60_000),
+  maxSize: size.default(2 ** 20),
+  maxMemory: size.optional(),
+  header: is.headerName.default('Prefetch-Call'),
+  timeout: wait.default(10_000),
+  deadline: wait.default(5000),
+  storeTimeout: wait.default(100),
+  maxTargets: is.count.default(20),
+  maxQueued: is.count.default(10_000),
+  userRate: is.count.default(50),
+  concurrency: is.count.default(32),
+  sessionCookies: is.listOf(z.string('expected a cookie name')).optional(),
+  vary: is.headerNames.default([]),
+  identify: is.callback<NonNullable<PrefetchOptions['identify']>>().optional(),
+  strategies: z.custom<NonNullable<PrefetchOptions['strategies']>>().default({}),
+  store: is.implementing<Store>(STORE_METHODS).optional(),
+  codec: is.implementing<Codec>(['encode', 'decode']).optional(),
+  logger: is.implementing<Logger>(['warn', 'error']).optional(),
+} satisfies Record<keyof PrefetchOptions, z.ZodType>);
+
+/** The options after checking: defaults filled in, durations in milliseconds, sizes in bytes. */
+export type Settings = z.output<typeof schema>;
+
+/** Commas separate secrets only where each part is long enough to be one. */
+function splitSecrets(text: string): string[] {
+  const parts = text.split(',').map((part) => part.trim());
+  return parts.every((part) => part.length >= SECRET_LENGTH) ? parts : [text];
+}
+
+export function readSettings(options: PrefetchOptions | undefined): Settings {
+  if (options !== undefined && typeof options !== 'object') {
+    throw new Error("forefetch: createPrefetch() takes options, such as { rules: './rules' }.");
+  }
+  const given: Record<string, unknown> = { ...options };
+  const labels: Record<string, string> = {};
+  for (const [name, variable] of Object.entries(ENVIRONMENT)) {
+    const text = process.env[variable]?.trim();
+    if (given[name] !== undefined || !text) continue;
+    given[name] = name === 'secret' ? splitSecrets(text) : text;
+    labels[name] = variable;
+  }
+
+  const settings = is.parseOptions('createPrefetch()', schema, given, labels);
+  if (!settings.enabled) return settings;
+  if (settings.queueRedis && !settings.redis) {
+    throw new Error('forefetch: "queueRedis" needs "redis" (PREFETCH_REDIS_URL) for the entries.');
+  }
+  if (settings.redis && !settings.secret) {
+    throw new Error(
+      `forefetch: Redis needs a secret. Set the "secret" option or PREFETCH_SECRET to ${SECRET_ADVICE}, the same in every process.`,
+    );
+  }
+  return settings;
+}

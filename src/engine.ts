@@ -1,0 +1,77 @@
+import type { RequestHandler } from 'express';
+import { z } from 'zod';
+import { EVERYTHING } from './cache/invalidation.js';
+import { Keyring } from './cache/keyring.js';
+import type { PrefetchOptions } from './config/options.js';
+import { count, parseOptions } from './config/parse.js';
+import { readSettings } from './config/settings.js';
+import { durationOrZero } from './config/units.js';
+import { setInternals } from './internals.js';
+import { assertAttachable, install } from './middleware/attach.js';
+import { checkRules } from './middleware/check.js';
+import { selectionToInvalidation } from './middleware/invalidate.js';
+import { marked, type Mark } from './middleware/marks.js';
+import { targetPolicy, type Policy } from './middleware/policy.js';
+import { Routes } from './middleware/routes.js';
+import { createTarget } from './middleware/target.js';
+import { createTrigger } from './middleware/trigger.js';
+import { isPrefetch } from './middleware/visit.js';
+import { readOnly } from './middleware/writes.js';
+import { Events } from './observe/events.js';
+import { Log } from './observe/log.js';
+import type { Prefetch } from './prefetch.js';
+import { loadRules } from './rules/index.js';
+import { Runtime } from './runtime.js';
+
+const workerSchema = z.strictObject({ concurrency: count.optional() });
+const closeSchema = z.strictObject({ drain: durationOrZero.optional() });
+
+const passThrough = (mark: Mark): RequestHandler => marked(mark, (_req, _res, next) => next());
+
+/** Creates an engine. Throws, with every fault at once, on bad options or rules. */
+export function createPrefetch(options?: PrefetchOptions): Prefetch {
+  const settings = readSettings(options);
+  const rules = loadRules(settings.rules, settings.strategies);
+  const log = new Log(settings.logger);
+  const events = new Events(log);
+  const routes = new Routes();
+  const basics = { settings, rules, log, events, routes, keyring: new Keyring(settings.secret) };
+  const runtime = settings.enabled ? new Runtime(basics) : undefined;
+
+  const target = (policy: Policy) =>
+    runtime ? createTarget(runtime.context, policy) : passThrough({ kind: 'target', policy });
+
+  const prefetch: Prefetch = {
+    attach(app) {
+      assertAttachable(app, routes.app);
+      routes.app = app;
+      if (runtime) install(runtime.context, app);
+      const { enabled, redis } = settings;
+      const check = () => checkRules(routes, rules.rules);
+      setInternals(app, { prefetch, rules, enabled, embedded: !redis, check });
+    },
+    trigger: () => (runtime ? createTrigger(runtime.context) : passThrough({ kind: 'trigger' })),
+    target: (given) => target(targetPolicy(given, settings)),
+    readOnly: () => readOnly,
+    isPrefetch,
+    async invalidate(selection) {
+      const invalidation = selectionToInvalidation(basics, selection);
+      await runtime?.invalidate(invalidation, 'invalidate');
+    },
+    clear: async () => runtime?.invalidate(EVERYTHING, 'clear'),
+    on: (event, listener) => events.on(event, listener),
+    ready: async () => runtime?.ready(),
+    idle: async () => runtime?.idle(),
+    async startWorker(given) {
+      const { concurrency } = parseOptions('startWorker()', workerSchema, given);
+      await runtime?.startWorker(concurrency);
+    },
+    async close(given) {
+      // Tolerates being a signal's or a hook's listener, which is handed other things.
+      const asked = typeof given === 'object' && 'drain' in Object(given) ? given : {};
+      const { drain = settings.timeout } = parseOptions('close()', closeSchema, asked);
+      await runtime?.close(drain);
+    },
+  };
+  return prefetch;
+}

@@ -1,0 +1,13 @@
+export { createPrefetch } from './engine.js';
+export { defineRules } from './rules/index.js';
+export { defineStrategy } from './strategies/index.js';
+
+export type { PrefetchOptions } from './config/options.js';
+export type { Duration, Size } from './config/units.js';
+export type { Selection } from './middleware/invalidate.js';
+export type { TargetOptions } from './middleware/policy.js';
+export type { PrefetchEvent, PrefetchEvents } from './observe/events.js';
+export type { Logger } from './observe/log.js';
+export type { CloseOptions, Prefetch, WorkerOptions } from './prefetch.js';
+export type { RuleSet, RuleSource } from './rules/index.js';
+export type { Strategy } from './strategies/index.js';

@@ -1,0 +1,27 @@
+import type { Application } from 'express';
+import type { Context } from './context.js';
+import { isRouter, stackOf } from './layers.js';
+import { watchWrite } from './writes.js';
+
+const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
+
+export function assertAttachable(app: Application, attached: Application | undefined): void {
+  if (typeof app !== 'function' || typeof app.listen !== 'function') {
+    throw new TypeError('forefetch: attach() takes the Express app, as in attach(express()).');
+  }
+  if (attached) {
+    throw new Error('forefetch: attach() was called twice. Attach the outermost app, once.');
+  }
+  if (stackOf(app).some((layer) => layer.route ?? isRouter(layer))) {
+    throw new Error(
+      'forefetch: attach(app) came after a route or a router, whose writes it would not see. Call it before the routes.',
+    );
+  }
+}
+
+export function install(context: Context, app: Application): void {
+  app.use(function forefetch(req, res, next) {
+    if (req.method !== 'GET' && !SAFE_METHODS.has(req.method)) watchWrite(context, req, res);
+    next();
+  });
+}

@@ -1,0 +1,55 @@
+import type { Request, Response } from 'express';
+import { cookieChanges, cookieHeader, readCookies } from '../cache/cookies.js';
+import { credentialsOf, isCredentialCookie, isCredentialHeader } from '../cache/credentials.js';
+import { KEYED_HEADERS, NEGOTIATION_HEADER } from '../cache/facets.js';
+import { pathOf } from '../cache/url.js';
+import type { Caller } from '../worker/job.js';
+import type { Context } from './context.js';
+import { isEncrypted, knownUser } from './subject.js';
+
+export type Connection = Pick<Caller, 'ip' | 'peer' | 'encrypted' | 'origin'>;
+
+/** Read while the request is being handled: a closed socket forgets its address. */
+export function connectionOf(req: Request): Connection {
+  const peer = req.socket.remoteAddress;
+  const encrypted = isEncrypted(req);
+  const { host = 'localhost', 'x-forwarded-for': chain, 'x-forwarded-host': outer } = req.headers;
+  const proxied = chain !== undefined || 'x-forwarded-proto' in req.headers;
+  const protocol = proxied ? req.protocol : encrypted ? 'https' : 'http';
+  const first = outer && String(outer).split(',')[0]?.trim();
+  const seenHost = first && first.startsWith(req.hostname) ? first : host;
+  return { ip: req.ip, peer, encrypted, origin: `${protocol}://${seenHost}` };
+}
+
+/** The client, as a prefetch will present it. `res` is read for the cookies that it set. */
+export function callerOf(
+  { settings, varied }: Context,
+  req: Request,
+  res: Response,
+  connection: Connection,
+): Caller {
+  const headers: Record<string, string> = {};
+  for (const name in req.headers) {
+    const forwarded =
+      isCredentialHeader(name) ||
+      KEYED_HEADERS.includes(name) ||
+      name === NEGOTIATION_HEADER ||
+      varied.has(name);
+    if (forwarded) headers[name] = String(req.headers[name]);
+  }
+  const counts = (name: string) => isCredentialCookie(name, settings.sessionCookies);
+  const cookies = readCookies(req.headers.cookie).filter(([name]) => counts(name));
+  if (cookies.length > 0) headers.cookie = cookieHeader(cookies);
+
+  const host = connection.origin.slice(connection.origin.indexOf('//') + 2);
+  const changes = cookieChanges(res.getHeader('set-cookie'), host, pathOf(req.originalUrl));
+  return { headers, cookieChanges: changes.filter(({ name }) => counts(name)), ...connection };
+}
+
+/** A name for whoever sent the request, for rates and habits. It holds no credential. */
+export function visitorOf({ settings, keyring }: Context, req: Request, ip?: string): string {
+  const user = knownUser(req, settings);
+  if (user !== undefined) return `user ${user}`;
+  const credentials = credentialsOf(req.headers, settings.sessionCookies);
+  return credentials.length > 0 ? keyring.newest.name(`visitor ${credentials.join()}`) : `ip ${ip}`;
+}

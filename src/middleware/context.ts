@@ -1,0 +1,25 @@
+import type { Store } from '../backends/store.js';
+import type { Entries } from '../cache/entries.js';
+import type { Keyring } from '../cache/keyring.js';
+import type { Settings } from '../config/settings.js';
+import type { Events } from '../observe/events.js';
+import type { Log } from '../observe/log.js';
+import type { Rulebook } from '../rules/index.js';
+import type { Outbox } from '../worker/outbox.js';
+import type { Routes } from './routes.js';
+
+/** The parts of a running engine that its middleware uses. */
+export interface Context {
+  settings: Settings;
+  rules: Rulebook;
+  keyring: Keyring;
+  store: Store;
+  entries: Entries;
+  outbox: Outbox;
+  routes: Routes;
+  events: Events;
+  log: Log;
+  /** Every header that some target varies on: a job carries them all. */
+  varied: Set<string>;
+  closed: boolean;
+}

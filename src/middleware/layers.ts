@@ -1,0 +1,153 @@
+// Reads Express's routing tables, 4 and 5, without running anything in them.
+import type { Application } from 'express';
+
+type Handle = ((...args: unknown[]) => unknown) & { stack?: Layer[]; set?: unknown };
+
+interface Match {
+  path: string;
+  params: Record<string, unknown>;
+}
+
+export interface Layer extends Partial<Match> {
+  name: string;
+  handle: Handle;
+  method?: string;
+  rawPath?: unknown;
+  route?: Route;
+  /** Newer routers return the match; older ones leave it on the layer. */
+  match(path: string): Match | boolean;
+}
+
+export interface Route {
+  path: unknown;
+  stack: Layer[];
+  dispatch(req: unknown, res: unknown, done: unknown): void;
+}
+
+/** A piece of middleware, or a route, that a request would meet. */
+export interface Stop {
+  isRoute: boolean;
+  /** With the paths of the mounts above it. */
+  pattern: string;
+  layers: Layer[];
+  /** True for middleware that is mounted on the request's whole path. */
+  exact: boolean;
+}
+
+export function stackOf(app: Application): Layer[] {
+  const { _router: older } = app as unknown as { _router?: Handle };
+  // Express 4 throws when `router` is read.
+  const router = 'lazyrouter' in app ? older : (app.router as unknown as Handle);
+  return router?.stack ?? [];
+}
+
+export function rootOf(app: Application): Application {
+  const { parent } = app as { parent?: Application };
+  return parent ? rootOf(parent) : app;
+}
+
+const mountedApps = new WeakMap<Layer, Application | undefined>();
+
+/**
+ * Express hides a mounted app in a closure. The first thing an app does to a request is to give it
+ * its own prototype, so a stand-in request learns the app there, and leaves its router at once.
+ */
+function mountedApp(layer: Layer): Application | undefined {
+  if (mountedApps.has(layer)) return mountedApps.get(layer);
+  let found: Application | undefined;
+  const req = {
+    method: 'GET',
+    url: '/',
+    headers: {},
+    query: {},
+    app: { request: {}, response: {} },
+  };
+  const probe = new Proxy(req, {
+    setPrototypeOf(_req, prototype: { app?: Application }) {
+      if (found ?? !prototype.app) return true;
+      found = prototype.app;
+      // eslint-disable-next-line @typescript-eslint/only-throw-error -- Express's word for "leave"
+      throw 'router';
+    },
+  });
+  try {
+    layer.handle(probe, { setHeader: () => undefined }, () => undefined);
+  } catch {
+    // That was the throw above.
+  }
+  mountedApps.set(layer, found);
+  return found;
+}
+
+/** Instrumentation wraps handlers, and keeps the original under one of these names. */
+function unwrapped(handle: Handle): Handle {
+  const inner: unknown = Reflect.get(handle, '__original') ?? Reflect.get(handle, '__wrapped');
+  return typeof inner === 'function' ? unwrapped(inner as Handle) : handle;
+}
+
+function innerStack(layer: Layer): Layer[] | undefined {
+  if (layer.name === 'mounted_app') {
+    const app = mountedApp(layer);
+    return app ? stackOf(app) : [];
+  }
+  const handle = unwrapped(layer.handle);
+  return handle.set && 'handle' in handle
+    ? stackOf(handle as unknown as Application)
+    : handle.stack;
+}
+
+export const isRouter = (layer: Layer): boolean =>
+  layer.name === 'mounted_app' || innerStack(layer) !== undefined;
+
+function matchOf(layer: Layer, path: string): Match | undefined {
+  try {
+    const found = layer.match(path);
+    if (typeof found === 'object') return found;
+    return found ? { path: layer.path ?? '', params: layer.params ?? {} } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Older routers forget a mount's pattern, so it is worked out from what the mount matched. */
+function mountPattern(layer: Layer, { path, params }: Match): string {
+  if (typeof layer.rawPath === 'string') return layer.rawPath.replace(/\/+$/, '');
+  const segments = path.replace(/\/+$/, '').split('/');
+  let end = segments.length;
+  for (const [name, value] of Object.entries(params).reverse()) {
+    const at = segments.slice(0, end).findLastIndex((text) => decodeURIComponent(text) === value);
+    if (at >= 0) segments[(end = at)] = `:${name}`;
+  }
+  return segments.map((text) => (text.startsWith(':') ? text : text.toLowerCase())).join('/');
+}
+
+export function routePattern(base: string, route: Route): string {
+  const own = String(route.path);
+  return own === '/' && base ? base : base + own;
+}
+
+export const layersFor = (route: Route, method: string): Layer[] =>
+  route.stack.filter((layer) => !layer.method || layer.method === method);
+
+/** What a request would meet, in order, if nothing answered it. `method` is in lower case. */
+export function* walk(stack: Layer[], method: string, path: string, base = ''): Generator<Stop> {
+  for (const layer of stack) {
+    const match = matchOf(layer, path);
+    if (!match) continue;
+    if (layer.route) {
+      const layers = layersFor(layer.route, method);
+      const pattern = routePattern(base, layer.route);
+      if (layers.length > 0) yield { isRoute: true, pattern, layers, exact: true };
+      continue;
+    }
+    const rest = path.slice(match.path.replace(/\/$/, '').length);
+    if (rest !== '' && !rest.startsWith('/')) continue;
+    const pattern = base + mountPattern(layer, match);
+    const inner = innerStack(layer);
+    if (inner) yield* walk(inner, method, rest || '/', pattern);
+    else {
+      const exact = rest.length <= 1 && match.path.length > 1;
+      yield { isRoute: false, pattern, layers: [layer], exact };
+    }
+  }
+}

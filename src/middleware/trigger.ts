@@ -1,0 +1,72 @@
+import type { Request, RequestHandler, Response } from 'express';
+import { pathOf } from '../cache/url.js';
+import { collectFacts, type Rule } from '../rules/index.js';
+import { BodyTap } from './body-tap.js';
+import { callerOf, connectionOf, visitorOf, type Connection } from './caller.js';
+import type { Context } from './context.js';
+import { reportFault } from './faults.js';
+import { marked } from './marks.js';
+import { peekVisit, visitOf } from './visit.js';
+
+export function createTrigger(context: Context): RequestHandler {
+  return marked({ kind: 'trigger' }, function forefetchTrigger(req, res, next) {
+    armTrigger(context, req, res);
+    next();
+  });
+}
+
+/** If a rule matches, queues a job when the response has finished. Safe to call twice. */
+export function armTrigger(context: Context, req: Request, res: Response): void {
+  const known = peekVisit(req);
+  if (known?.run ?? known?.trigger) return;
+  const matches = context.rules.match(req.method, pathOf(req.originalUrl));
+  if (matches.length === 0 || context.closed) return;
+
+  const rules = matches.map(({ rule }) => rule);
+  try {
+    const readsBody = rules.some((rule) => rule.readsBody);
+    const tap = readsBody ? new BodyTap(res, context.settings.maxSize) : undefined;
+    const connection = connectionOf(req);
+    visitOf(req).trigger = { at: context.store.now(), tap };
+    res.once('finish', () => {
+      try {
+        enqueue(context, req, res, rules, connection);
+      } catch (error) {
+        reportFault(context, rules[0]?.route, error);
+      }
+    });
+  } catch (error) {
+    reportFault(context, rules[0]?.route, error);
+  }
+}
+
+function enqueue(
+  context: Context,
+  req: Request,
+  res: Response,
+  matched: Rule[],
+  connection: Connection,
+): void {
+  const rules = matched.filter((rule) => rule.firesOn(res.statusCode));
+  const { trigger } = visitOf(req);
+  if (!rules[0] || !trigger) return;
+  const about = { rule: rules[0].id, route: rules[0].route };
+  if (!context.outbox.admits(visitorOf(context, req, connection.ip), about)) return;
+
+  const facts = collectFacts(rules, {
+    method: req.method,
+    url: req.originalUrl,
+    status: res.statusCode,
+    headers: req.headers,
+    requestBody: req.body as unknown,
+    responseHeader: (name) => res.getHeader(name),
+    body: trigger.tap?.body ?? { unavailable: 'no-body' },
+  });
+  context.outbox.send({
+    ...about,
+    triggeredAt: trigger.at,
+    queuedAt: context.store.now(),
+    caller: callerOf(context, req, res, connection),
+    work: { kind: 'rules', rules: rules.map(({ id, fingerprint }) => [id, fingerprint]), facts },
+  });
+}

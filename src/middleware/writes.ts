@@ -1,0 +1,85 @@
+import type { Request, RequestHandler, Response } from 'express';
+import { credentialsOf } from '../cache/credentials.js';
+import { invalidationOf } from '../cache/invalidation.js';
+import { writeTokens } from '../cache/owner.js';
+import { wrap } from './chunks.js';
+import type { Context } from './context.js';
+import { Hold } from './hold.js';
+import { marked } from './marks.js';
+import { knownUser } from './subject.js';
+import { peekVisit, visitOf } from './visit.js';
+
+export const readOnly = marked({ kind: 'readOnly' }, function forefetchReadOnly(req, _res, next) {
+  visitOf(req).readOnly = true;
+  next();
+}) satisfies RequestHandler;
+
+/** Calls `note` before `req.user` is replaced, as it is by a logout. */
+function watchUser(req: Request, note: () => void): void {
+  const own = Object.getOwnPropertyDescriptor(req, 'user');
+  if ('user' in req && !own?.writable) return;
+  let user: unknown = own?.value;
+  Object.defineProperty(req, 'user', {
+    configurable: true,
+    enumerable: true,
+    get: () => user,
+    set(value) {
+      if (user) note();
+      user = value;
+    },
+  });
+}
+
+/**
+ * Drops the writer's entries before the client can see the response: before its first byte, since
+ * a client may act on the status alone, and again before its last, if the handler went on.
+ */
+export function watchWrite(context: Context, req: Request, res: Response): void {
+  const { settings, keyring, store, events } = context;
+  // As they came: auth middleware may remove or rewrite them, on reads too.
+  const received = credentialsOf(req.headers, settings.sessionCookies);
+  const users = new Set<string>();
+  const noteUser = () => {
+    const user = knownUser(req, settings);
+    if (user !== undefined) users.add(user);
+  };
+  watchUser(req, noteUser);
+
+  const hold = new Hold(res);
+  let started = false;
+  let ended = false;
+  const invalidate = () => {
+    if (peekVisit(req)?.readOnly) return;
+    noteUser();
+    const credentials = [...received, ...credentialsOf(req.headers, settings.sessionCookies)];
+    const tokens = [...new Set(writeTokens(credentials, [...users]))];
+    hold.until(store.invalidate(invalidationOf(keyring, tokens)));
+    if (started) return;
+    started = true;
+    const route = (req.route as { path?: unknown } | undefined)?.path;
+    const pattern = typeof route === 'string' ? route : undefined;
+    events.emit('invalidated', { rule: undefined, route: pattern, reason: 'write' });
+  };
+
+  let written = 0;
+  wrap(res, 'write', (write) => (...args) => {
+    const [chunk] = args;
+    if (typeof chunk === 'string' || chunk instanceof Uint8Array)
+      written += Buffer.byteLength(chunk);
+    // With a Content-Length, the client has the whole response before `end` is called.
+    if (!started || written >= Number(res.getHeader('content-length'))) invalidate();
+    return write.apply(res, args);
+  });
+  wrap(res, 'flushHeaders', (flush) => () => {
+    if (!started) invalidate();
+    return flush.call(res);
+  });
+  wrap(res, 'end', (end) => (...args) => {
+    if (!ended) invalidate();
+    ended = true;
+    return end.apply(res, args);
+  });
+  res.once('close', () => {
+    if (!ended) invalidate();
+  });
+}

@@ -1,0 +1,43 @@
+import type { Application, Request, RequestHandler } from 'express';
+import type { Duration } from './config/units.js';
+import type { Selection } from './middleware/invalidate.js';
+import type { TargetOptions } from './middleware/policy.js';
+import type { EventName, Listener } from './observe/events.js';
+
+export interface WorkerOptions {
+  /** The most prefetches that run at once. Default: the engine's `concurrency`. */
+  concurrency?: number;
+}
+
+export interface CloseOptions {
+  /** How long running prefetches get to finish before they are aborted. Default: `timeout`. */
+  drain?: Duration;
+}
+
+/** The engine. Its methods need no `this`, so they can be passed around. */
+export interface Prefetch {
+  /** Names the app that prefetches run through, and watches its writes. Before the routes. */
+  attach: (app: Application) => void;
+  /** Queues one job after the response has finished, if a rule matches. */
+  trigger: () => RequestHandler;
+  /** Serves a prefetched response, once. Goes after auth. */
+  target: (options?: TargetOptions) => RequestHandler;
+  /** Marks a POST that changes nothing, so that it invalidates nothing. */
+  readOnly: () => RequestHandler;
+  /** True only for the engine's own requests. No header can make it true. */
+  isPrefetch: (req: Request) => boolean;
+  /** Drops entries, for every process, by the time it resolves. Rejects if that is not certain. */
+  invalidate: (selection: Selection) => Promise<void>;
+  /** Like `invalidate`, for all entries. */
+  clear: () => Promise<void>;
+  /** Listens in this process. Returns a function that removes the listener. */
+  on: <Name extends EventName>(event: Name, listener: Listener<Name>) => () => void;
+  /** Resolves once connected, however long that takes. Requests need not wait for it. */
+  ready: () => Promise<void>;
+  /** Resolves once nothing is queued or running, in any process. */
+  idle: () => Promise<void>;
+  /** Starts running jobs in this process. The embedded back end does so by itself. */
+  startWorker: (options?: WorkerOptions) => Promise<void>;
+  /** Drains and releases everything. Afterwards, the middleware passes requests through. */
+  close: (options?: CloseOptions) => Promise<void>;
+}

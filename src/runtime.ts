@@ -1,0 +1,134 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { openBackend, type Backend } from './backends/index.js';
+import type { Invalidation } from './backends/store.js';
+import { Entries } from './cache/entries.js';
+import { until, within } from './config/timing.js';
+import type { Context } from './middleware/context.js';
+import { ExpressHost } from './middleware/host.js';
+import { NOWHERE } from './observe/events.js';
+import { Lag } from './worker/lag.js';
+import { Outbox } from './worker/outbox.js';
+import { Planner } from './worker/planner.js';
+import { Prefetcher } from './worker/prefetcher.js';
+import { Worker } from './worker/worker.js';
+
+/** What exists even when the engine is not enabled. */
+export type Basics = Pick<Context, 'settings' | 'rules' | 'keyring' | 'routes' | 'events' | 'log'>;
+
+const SWEEP_MS = 1000;
+
+/** The connections, timers and worker of an enabled engine, from start to close. */
+export class Runtime {
+  readonly context: Context;
+  readonly #backend: Backend;
+  readonly #prefetcher: Prefetcher;
+  readonly #lag: Lag | undefined;
+  readonly #sweeper: NodeJS.Timeout;
+  #worker: Worker | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(basics: Basics) {
+    const { settings, keyring, routes, events, log } = basics;
+    const outbox = new Outbox(settings, keyring, events, () => this.#backend);
+    this.#backend = openBackend(settings, events, log, (batch, why) => outbox.dropped(batch, why));
+    const { store, queue } = this.#backend;
+    // A mark has to outlast every job that was triggered before it.
+    const entries = new Entries(store, keyring, settings.deadline + 1000, settings.codec);
+    this.context = { ...basics, store, entries, outbox, varied: new Set(), closed: false };
+
+    this.#lag = settings.redis ? undefined : new Lag();
+    const host = new ExpressHost(routes);
+    const now = () => store.now();
+    this.#prefetcher = new Prefetcher({ settings, events, host, now, lag: this.#lag });
+    // Expired jobs must go even when no worker is alive and nothing more is added.
+    this.#sweeper = setInterval(() => {
+      if (this.#connected) queue.depth().catch(() => undefined);
+    }, SWEEP_MS).unref();
+    if (!settings.redis) this.#startWorker();
+  }
+
+  get #connected(): boolean {
+    return this.#backend.queue.connected && (this.#backend.guard?.serving ?? true);
+  }
+
+  async ready(): Promise<void> {
+    await until(() => this.context.closed || this.#connected);
+    if (this.context.closed) throw new Error('forefetch: the engine was closed.');
+  }
+
+  async idle(): Promise<void> {
+    const { outbox } = this.context;
+    const { queue } = this.#backend;
+    const quiet = async () => {
+      if (outbox.busy) return false;
+      const depth = await within(1000, queue.depth()).catch(() => undefined);
+      return depth?.waiting === 0 && depth.running === 0 && !outbox.busy;
+    };
+    // Asked twice: a response that has just been received may not have queued its job yet.
+    await until(
+      async () => this.context.closed || ((await quiet()) && (await sleep(5, true)) && quiet()),
+    );
+  }
+
+  async invalidate(invalidation: Invalidation, reason: 'invalidate' | 'clear'): Promise<void> {
+    const { store, guard } = this.#backend;
+    if (this.context.closed) throw new Error(`forefetch: ${reason}() was called after close().`);
+    try {
+      if (guard?.open) await guard.started();
+      await store.invalidate(invalidation);
+    } catch (cause) {
+      throw new Error(
+        `forefetch: ${reason}() could not reach the store. This process delivers it when the store is back; until then, others may serve those entries.`,
+        { cause },
+      );
+    }
+    this.context.events.emit('invalidated', { ...NOWHERE, reason });
+  }
+
+  async startWorker(concurrency: number | undefined): Promise<void> {
+    if (!this.context.routes.app) {
+      throw new Error('forefetch: startWorker() needs the app. Call attach(app) first.');
+    }
+    if (concurrency !== undefined) this.#prefetcher.slots.size = concurrency;
+    await this.ready();
+    await this.#startWorker().ready();
+  }
+
+  /** A later call may shorten the drain of an earlier one. */
+  close(drain: number): Promise<void> {
+    const limit = setTimeout(() => this.#prefetcher.abort(), drain);
+    this.#closing ??= this.#close(drain);
+    return this.#closing.finally(() => clearTimeout(limit));
+  }
+
+  #startWorker(): Worker {
+    const { settings, rules, keyring, events, store } = this.context;
+    return (this.#worker ??= new Worker({
+      consumer: this.#backend.queue.consume(),
+      planner: new Planner(settings, rules, events),
+      prefetcher: this.#prefetcher,
+      deadline: settings.deadline,
+      now: () => store.now(),
+      keyring,
+      events,
+    }));
+  }
+
+  async #close(drain: number): Promise<void> {
+    const { outbox } = this.context;
+    const { store, queue } = this.#backend;
+    this.context.closed = true;
+    clearInterval(this.#sweeper);
+    this.#lag?.close();
+    await until(() => !outbox.busy || !this.#connected);
+    outbox.close();
+    if (this.#worker) {
+      // With Redis away, a finished job cannot be reported; that must not keep the process alive.
+      const drained = this.#worker.drain();
+      await Promise.race([drained, this.#prefetcher.quiet()]);
+      await within(Math.min(drain, 1000) + 200, drained).catch(() => undefined);
+      await this.#worker.close();
+    }
+    await Promise.all([queue.close(), store.close()]);
+  }
+}

@@ -1,0 +1,102 @@
+import { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { Duplex } from 'node:stream';
+import type { Caller } from './job.js';
+import type { Host, Outcome, Run, TargetRequest } from './run.js';
+
+/** Stands in for the trigger's connection. It leads nowhere, so a prefetch cannot leave. */
+class Sink extends Duplex {
+  readonly remoteAddress: string | undefined;
+  readonly encrypted: true | undefined;
+
+  constructor({ peer, encrypted }: Caller) {
+    super({ decodeStrings: false });
+    this.remoteAddress = peer;
+    this.encrypted = encrypted || undefined;
+    this.on('error', () => undefined);
+  }
+
+  override _read(): void {
+    // A GET has no body.
+  }
+
+  override _write(_chunk: unknown, _encoding: string, done: () => void): void {
+    done();
+  }
+
+  address = () => ({});
+  setTimeout = () => this;
+  setNoDelay = () => this;
+  setKeepAlive = () => this;
+}
+
+function createExchange(request: TargetRequest, headers: Record<string, string>) {
+  const socket = new Sink(request.caller) as unknown as Socket;
+  const req = new IncomingMessage(socket);
+  req.method = 'GET';
+  req.url = request.url;
+  req.httpVersion = '1.1';
+  req.httpVersionMajor = req.httpVersionMinor = 1;
+  req.headers = headers;
+  req.rawHeaders = Object.entries(headers).flat();
+  req.complete = true;
+  req.push(null);
+  const res = new ServerResponse(req);
+  res.assignSocket(socket);
+  // A handler that is cut off may still write; that must not become an uncaught error.
+  res.on('error', () => undefined);
+  return { socket, req, res };
+}
+
+export interface Dispatch {
+  outcome: Promise<Outcome>;
+  abort(): void;
+}
+
+/** Runs one request through the app, in this process. The outcome never rejects. */
+export function dispatch(
+  host: Host,
+  request: TargetRequest,
+  { headers, unkeyed }: { headers: Record<string, string>; unkeyed: string[] },
+  { timeout, now }: { timeout: number; now: number },
+): Dispatch {
+  const { socket, req, res } = createExchange(request, headers);
+  const startedAt = performance.now();
+  const elapsed = () => performance.now() - startedAt;
+  let resolve: (outcome: Outcome) => void;
+  const outcome = new Promise<Outcome>((given) => (resolve = given));
+
+  const run: Run = {
+    request,
+    unkeyed,
+    // Never before the write that triggered it, however the two machines read the clock.
+    startedAt: Math.max(now, request.queuedAt),
+    taken: false,
+    finished: false,
+    finish(result) {
+      if (run.finished) return;
+      run.finished = true;
+      clearTimeout(timer);
+      run.onFinish?.();
+      if (!res.writableEnded) socket.destroy();
+      resolve(run.error ? { detail: run.error, ...result } : result);
+    },
+  };
+  const fail = (reason: 'timeout' | 'closed', detail: string) =>
+    run.finish({ kind: 'failed', reason, detail, handlerMs: elapsed() });
+  const timer = setTimeout(fail, timeout, 'timeout', `no response within ${timeout} ms`);
+
+  res.once('finish', () => {
+    socket.destroy();
+    req.resume();
+    if (run.taken) return;
+    const { statusCode: status } = res;
+    const detail = run.error ?? `answered ${status} before it reached target()`;
+    run.finish({ kind: 'uncacheable', reason: 'status', status, detail, handlerMs: elapsed() });
+  });
+  res.once('close', () => {
+    if (!res.writableEnded) fail('closed', run.error ?? 'the response was cut off');
+  });
+  host.handle(req, res, run);
+  return { outcome, abort: () => run.finish({ kind: 'dropped', reason: 'closing' }) };
+}

@@ -1,0 +1,53 @@
+// Job format 1: a list of jobs as JSON, sealed to the batch's id, in base64.
+import type { Batch } from '../backends/queue.js';
+import type { CookieChange } from '../cache/cookies.js';
+import type { Keyring } from '../cache/keyring.js';
+import type { Facts } from '../rules/index.js';
+
+const JOB_FORMAT = 1;
+
+/** Whom a prefetch runs as. */
+export interface Caller {
+  /** Only those that a prefetch may forward. */
+  headers: Record<string, string>;
+  /** What the trigger's response did to the cookies. */
+  cookieChanges: CookieChange[];
+  ip: string | undefined;
+  /** The address and kind of the trigger's connection, which decide whether proxies are trusted. */
+  peer: string | undefined;
+  encrypted: boolean;
+  origin: string;
+}
+
+export interface RuleWork {
+  kind: 'rules';
+  rules: [id: string, fingerprint: string][];
+  facts: Facts;
+}
+
+export type Work = RuleWork;
+
+export interface Job {
+  /** For events about the whole job. */
+  rule: string;
+  route: string | undefined;
+  /** When the trigger's request reached the engine, and when its response had finished. */
+  triggeredAt: number;
+  queuedAt: number;
+  caller: Caller;
+  work: Work;
+}
+
+const placeOf = (id: string, expiresAt: number) => `jobs ${id} ${expiresAt}`;
+
+export function sealJobs(keyring: Keyring, id: string, jobs: Job[], expiresAt: number): Batch {
+  const data = keyring.sealJson(jobs, placeOf(id, expiresAt)).toString('base64');
+  return { id, size: jobs.length, expiresAt, format: JOB_FORMAT, data };
+}
+
+export function openJobs(keyring: Keyring, batch: Batch): Job[] | 'newer-format' | 'unreadable' {
+  if (batch.format > JOB_FORMAT) return 'newer-format';
+  const record = Buffer.from(batch.data, 'base64');
+  const jobs = keyring.openJson(record, placeOf(batch.id, batch.expiresAt)) as Job[] | undefined;
+  return jobs ?? 'unreadable';
+}

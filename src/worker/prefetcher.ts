@@ -1,0 +1,97 @@
+import { AsyncResource } from 'node:async_hooks';
+import { pathOf } from '../cache/url.js';
+import type { Settings } from '../config/settings.js';
+import { until } from '../config/timing.js';
+import type { Events } from '../observe/events.js';
+import { dispatch, type Dispatch } from './dispatch.js';
+import { headersFor } from './headers.js';
+import type { Lag } from './lag.js';
+import { Pauses } from './pauses.js';
+import type { Destination, Host, Outcome, TargetRequest } from './run.js';
+import { Slots } from './slots.js';
+
+export interface PrefetcherParts {
+  settings: Settings;
+  events: Events;
+  host: Host;
+  now(): number;
+  /** Set where prefetches share the event loop with users' requests. */
+  lag: Lag | undefined;
+}
+
+/** Decides whether and when a target request runs, runs it, and reports how it went. */
+export class Prefetcher {
+  readonly slots: Slots;
+  onRoom: (() => void) | undefined;
+  readonly #pauses = new Pauses();
+  readonly #running = new Set<Dispatch>();
+  // Otherwise a prefetch would inherit the AsyncLocalStorage of whichever request woke the worker.
+  readonly #context = new AsyncResource('forefetch');
+  #aborted = false;
+
+  constructor(private readonly parts: PrefetcherParts) {
+    this.slots = new Slots(parts.settings.concurrency, () => this.onRoom?.());
+  }
+
+  /** Never rejects. */
+  async run(request: TargetRequest): Promise<Outcome> {
+    const destination = this.parts.host.destinationOf(pathOf(request.url));
+    if (typeof destination === 'string') {
+      const outcome = { kind: 'skipped', reason: 'not-a-target', detail: destination } as const;
+      return this.#report(request, request.route, outcome);
+    }
+    const outcome = await this.slots.run(0, () => this.#attempt(request, destination));
+    return this.#report(request, destination.route, outcome);
+  }
+
+  /** Resolves when no prefetch is running or waiting for a slot. */
+  quiet(): Promise<void> {
+    return until(() => this.slots.load === 0);
+  }
+
+  abort(): void {
+    this.#aborted = true;
+    for (const running of this.#running) running.abort();
+  }
+
+  async #attempt(request: TargetRequest, destination: Destination): Promise<Outcome> {
+    const { settings, host, lag } = this.parts;
+    const late = () => this.parts.now() >= request.expiresAt;
+    if (lag?.high) await lag.calm(late);
+    if (this.#aborted) return { kind: 'dropped', reason: 'closing' };
+    if (late()) return { kind: 'dropped', reason: 'deadline' };
+    if (!this.#pauses.allows(destination.route)) return { kind: 'dropped', reason: 'paused' };
+
+    const headers = headersFor(request, destination, settings);
+    const running = this.#context.runInAsyncScope(() =>
+      dispatch(host, request, headers, { timeout: destination.timeout, now: this.parts.now() }),
+    );
+    this.#running.add(running);
+    const outcome = await running.outcome;
+    this.#running.delete(running);
+    return outcome;
+  }
+
+  #report(request: TargetRequest, route: string | undefined, outcome: Outcome): Outcome {
+    const { events } = this.parts;
+    const { kind, ...fields } = outcome;
+    const about = { rule: request.rule, route, path: pathOf(request.url) };
+    if (kind === 'stored') events.emit(kind, { ...about, ...outcome, reason: 'prefetch' });
+    else if (kind === 'failed') events.emit(kind, { ...about, ...outcome, stage: 'dispatch' });
+    else events.emit(kind, { ...about, ...fields } as never);
+
+    const status = kind === 'uncacheable' ? outcome.status : 0;
+    if (status >= 500) {
+      const detail = outcome.detail ?? `answered ${status}`;
+      events.emit('failed', { ...about, stage: 'dispatch', reason: 'error', detail });
+    }
+    if (route === undefined) return outcome;
+    if (kind === 'failed' || status >= 500) {
+      if (this.#pauses.failed(route)) {
+        const detail = 'its prefetches keep failing, so they are paused until a probe succeeds';
+        events.emit('failed', { ...about, stage: 'dispatch', reason: 'paused', detail });
+      }
+    } else if (kind === 'stored' || (status >= 200 && status < 400)) this.#pauses.succeeded(route);
+    return outcome;
+  }
+}

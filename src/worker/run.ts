@@ -1,0 +1,61 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Unstorable } from '../cache/cacheability.js';
+import type { DropReason, Skip } from '../observe/events.js';
+import type { Caller } from './job.js';
+
+/** One request that the engine means to make. */
+export interface TargetRequest {
+  rule: string;
+  /** The rule's pattern for it, where it has one. */
+  route?: string | undefined;
+  url: string;
+  caller: Caller;
+  /** Set by the rule. */
+  headers?: Record<string, string>;
+  cookies?: Record<string, string>;
+  triggeredAt: number | undefined;
+  queuedAt: number;
+  expiresAt: number;
+}
+
+export type Outcome = { handlerMs?: number; detail?: string } & (
+  | { kind: 'stored'; handlerMs: number; bytes: number; expiresAt: number }
+  | { kind: 'uncacheable'; reason: Unstorable; status: number }
+  | { kind: 'skipped'; reason: Skip }
+  | { kind: 'dropped'; reason: DropReason }
+  | { kind: 'failed'; reason: 'timeout' | 'error' | 'closed' }
+);
+
+/** A prefetch under way: what passes between the worker and the middleware. */
+export interface Run {
+  readonly request: TargetRequest;
+  /** Headers that the rule added and the key lacks; the entry must vary on them. */
+  readonly unkeyed: readonly string[];
+  /** On the store's clock. */
+  readonly startedAt: number;
+  /** Set by the target that answers for the outcome. */
+  taken: boolean;
+  finished: boolean;
+  /** What an error that reached the end of the app said. */
+  error?: string;
+  /** The first call counts. */
+  finish(outcome: Outcome): void;
+  /** Called once, when the run has finished. */
+  onFinish?: (() => void) | undefined;
+}
+
+/** What the worker must know of the target that a path leads to. */
+export interface Destination {
+  route: string;
+  /** Only a request without credentials may fill it. */
+  isPublic: boolean;
+  vary: readonly string[];
+  timeout: number;
+}
+
+/** The app, as the worker sees it. */
+export interface Host {
+  /** A string says why no prefetch may go to that path. */
+  destinationOf(path: string): Destination | string;
+  handle(req: IncomingMessage, res: ServerResponse, run: Run): void;
+}

@@ -1,0 +1,94 @@
+import type { Consumer, Delivery } from '../backends/queue.js';
+import type { Keyring } from '../cache/keyring.js';
+import { NOWHERE, type Events } from '../observe/events.js';
+import { messageOf } from '../observe/log.js';
+import { openJobs, type Job } from './job.js';
+import type { Planner } from './planner.js';
+import type { Prefetcher } from './prefetcher.js';
+
+export interface WorkerParts {
+  consumer: Consumer;
+  keyring: Keyring;
+  events: Events;
+  planner: Planner;
+  prefetcher: Prefetcher;
+  deadline: number;
+  now(): number;
+}
+
+const UNREADABLE =
+  'a job could not be opened. It is damaged, or was sealed with a secret that this worker lacks: give every process the same PREFETCH_SECRET.';
+
+/** Takes jobs from the queue while there is room to run their targets. */
+export class Worker {
+  readonly #work = new Set<Promise<void>>();
+  readonly #loop: Promise<void>;
+  #planning = 0;
+  #stopped = false;
+  #wake: (() => void) | undefined;
+
+  constructor(private readonly parts: WorkerParts) {
+    parts.prefetcher.onRoom = () => this.#wake?.();
+    this.#loop = this.#takeJobs();
+  }
+
+  ready(): Promise<void> {
+    return this.parts.consumer.ready();
+  }
+
+  /** Takes no more jobs, and resolves when those it has are over. */
+  async drain(): Promise<void> {
+    this.#stopped = true;
+    this.parts.consumer.stop();
+    this.#wake?.();
+    await this.#loop;
+    await Promise.all(this.#work);
+  }
+
+  close(): Promise<void> {
+    return this.parts.consumer.close();
+  }
+
+  async #takeJobs(): Promise<void> {
+    const { consumer, prefetcher } = this.parts;
+    while (!this.#stopped) {
+      if (this.#planning + prefetcher.slots.load >= prefetcher.slots.size) {
+        await new Promise<void>((resolve) => (this.#wake = resolve));
+        continue;
+      }
+      const delivery = await consumer.next();
+      if (!delivery) continue;
+      const work = this.#runBatch(delivery).finally(() => this.#work.delete(work));
+      this.#work.add(work);
+    }
+  }
+
+  async #runBatch(delivery: Delivery): Promise<void> {
+    const { keyring, events } = this.parts;
+    const jobs = openJobs(keyring, delivery.batch);
+    const expired = this.parts.now() >= delivery.batch.expiresAt;
+    if (jobs === 'newer-format' && !expired) return delivery.leave();
+    if (typeof jobs !== 'string') await Promise.all(jobs.map((job) => this.#runJob(job)));
+    else if (jobs === 'newer-format') events.emit('dropped', { ...NOWHERE, reason: 'deadline' });
+    else events.emit('failed', { ...NOWHERE, stage: 'job', reason: jobs, detail: UNREADABLE });
+    await delivery.done();
+  }
+
+  async #runJob(job: Job): Promise<void> {
+    const { events, planner, prefetcher, deadline } = this.parts;
+    const about = { rule: job.rule, route: job.route };
+    if (this.parts.now() >= job.queuedAt + deadline) {
+      return events.emit('dropped', { ...about, reason: 'deadline' });
+    }
+    let runs: Promise<unknown>[] = [];
+    this.#planning += 1;
+    try {
+      runs = (await planner.plan(job)).map((request) => prefetcher.run(request));
+    } catch (error) {
+      events.emit('failed', { ...about, stage: 'job', reason: 'error', detail: messageOf(error) });
+    }
+    this.#planning -= 1;
+    this.#wake?.();
+    await Promise.all(runs);
+  }
+}
