@@ -1,0 +1,22 @@
+import { InvalidArgumentError } from 'commander';
+import { toMilliseconds } from '../config/units.js';
+
+export const APP_HELP = 'JavaScript or TypeScript module that exports the attached app';
+
+export function positiveInteger(text: string): number {
+  if (/^[1-9]\d{0,5}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('Expected a whole number from 1 to 999999.');
+}
+
+/** Gathers the values of an option that may be repeated. */
+export function repeated(text: string, earlier: string[] = []): string[] {
+  if (text.trim() === '') throw new InvalidArgumentError('It must not be empty.');
+  return [...earlier, text];
+}
+
+/** In milliseconds. */
+export function duration(text: string): number {
+  const ms = toMilliseconds(text);
+  if (ms <= toMilliseconds('1d')) return ms;
+  throw new InvalidArgumentError('Expected a duration up to 1d, such as 250ms or 30s.');
+}

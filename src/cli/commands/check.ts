@@ -1,0 +1,59 @@
+import { Option, type Command } from 'commander';
+import { loadRules } from '../../rules/index.js';
+import { APP_HELP } from '../arguments.js';
+import { loadApp } from '../load-app.js';
+import { chooseFormat, count, report } from '../output.js';
+
+interface Options {
+  app?: string;
+  rules?: string;
+  json?: boolean;
+}
+
+interface Findings {
+  rules: number;
+  problems: { place: string; rule: string; message: string }[];
+}
+
+export function addCheck(program: Command): void {
+  const rules = new Option(
+    '--rules <path>',
+    'rule file or folder (default: PREFETCH_RULES, or ./rules)',
+  );
+  program
+    .command('check')
+    .description('validate the rules and, with --app, their routes and middleware')
+    .option('--app <module>', APP_HELP)
+    .addOption(rules.conflicts('app'))
+    .option('--json', 'print the result as JSON')
+    .action(check);
+}
+
+async function check(options: Options): Promise<void> {
+  chooseFormat(options);
+  const { rules, problems } =
+    options.app === undefined ? checkRules(options.rules) : await checkApp(options.app);
+  const ok = problems.length === 0;
+  const scope = options.app === undefined ? '' : ` against ${options.app}`;
+  report({ ok, rules, problems }, [
+    ...problems.map(({ place, rule, message }) => `${place}: rule "${rule}": ${message}`),
+    `Checked ${count(rules, 'rule')}${scope}: ${ok ? 'no problems' : count(problems.length, 'problem')}.`,
+  ]);
+  if (!ok) process.exitCode = 1;
+}
+
+function checkRules(path: string | undefined): Findings {
+  const source = path ?? (process.env.PREFETCH_RULES || undefined);
+  const rules = loadRules(source, {}).rules.length;
+  if (rules > 0) return { rules, problems: [] };
+  throw new Error(
+    `No rules found in ${source ?? './rules'}. Name their place with --rules, or run "forefetch init".`,
+  );
+}
+
+async function checkApp(path: string): Promise<Findings> {
+  const engine = await loadApp(path);
+  const rules = engine.rules.rules.length;
+  if (rules > 0) return { rules, problems: engine.check() };
+  throw new Error(`${path} has no rules. See its "rules" option, or run "forefetch init".`);
+}

@@ -1,0 +1,84 @@
+import { constants } from 'node:os';
+import type { Command } from 'commander';
+import type { Prefetch } from '../../index.js';
+import { APP_HELP, duration, positiveInteger } from '../arguments.js';
+import { loadApp } from '../load-app.js';
+import { finishesWithin } from '../within.js';
+
+interface Options {
+  app: string;
+  concurrency?: number;
+  drain?: number;
+}
+
+type StopSignal = 'SIGTERM' | 'SIGINT';
+
+const PATIENCE_MS = 2000;
+
+/** npm and the like pass on a Ctrl-C that the terminal has already sent to the whole group. */
+const ECHO_MS = 250;
+
+export function addWorker(program: Command): void {
+  program
+    .command('worker')
+    .description('run prefetch jobs from Redis until SIGTERM or SIGINT')
+    .requiredOption('--app <module>', APP_HELP)
+    .option('--concurrency <n>', 'prefetches to run at once', positiveInteger)
+    .option(
+      '--drain <duration>',
+      'time that running jobs get at shutdown (default: the "timeout" option)',
+      duration,
+    )
+    .action(work);
+}
+
+async function work({ app, concurrency, drain }: Options): Promise<void> {
+  const prefetch = await loadWorkerApp(app);
+  const [stop, abort] = stopSignals();
+  // Signal listeners do not keep a process alive, and nothing else need while Redis is away.
+  setInterval(() => {}, 60_000);
+
+  await Promise.race([stop, start(prefetch, concurrency)]);
+  console.log(`${await stop}: finishing running jobs. Send it again to abort them.`);
+
+  const closing = prefetch.close(drain === undefined ? {} : { drain: `${drain}ms` });
+  const signal = await Promise.race([closing.then(() => undefined), abort]);
+  if (signal) {
+    await finishesWithin(PATIENCE_MS, prefetch.close({ drain: 0 }));
+    process.exitCode = 128 + constants.signals[signal];
+  }
+  console.log(signal ? 'Worker aborted.' : 'Worker stopped.');
+}
+
+async function loadWorkerApp(path: string): Promise<Prefetch> {
+  const { enabled, embedded, prefetch } = await loadApp(path);
+  if (!enabled) {
+    throw new Error(`There is no work: prefetching is disabled in ${path}. See PREFETCH_ENABLED.`);
+  }
+  if (embedded) {
+    throw new Error(
+      `${path} has no Redis, so it runs its own prefetches and needs no worker. ` +
+        'To use one, set PREFETCH_REDIS_URL and PREFETCH_SECRET for the app and the worker.',
+    );
+  }
+  return prefetch;
+}
+
+async function start(prefetch: Prefetch, concurrency: number | undefined): Promise<void> {
+  const starting = prefetch.startWorker(concurrency === undefined ? {} : { concurrency });
+  if (!(await finishesWithin(PATIENCE_MS, starting))) console.error('Waiting for Redis…');
+  await starting;
+  console.log(`Worker ready (pid ${process.pid}).`);
+}
+
+/** The first request to stop, and the second. */
+function stopSignals(): [Promise<StopSignal>, Promise<StopSignal>] {
+  const next = () =>
+    new Promise<StopSignal>((resolve) => {
+      for (const signal of ['SIGTERM', 'SIGINT'] as const)
+        process.on(signal, () => resolve(signal));
+    });
+  const first = next();
+  const echoOver = first.then(() => new Promise((resolve) => setTimeout(resolve, ECHO_MS)));
+  return [first, echoOver.then(next)];
+}

@@ -1,0 +1,33 @@
+const writeOut = process.stdout.write.bind(process.stdout);
+let json = false;
+
+/** With `--json`, stdout holds one JSON document; whatever the user's app prints goes to stderr. */
+export function chooseFormat(options: { json?: boolean }): void {
+  json = options.json === true;
+  if (json) process.stdout.write = process.stderr.write.bind(process.stderr);
+}
+
+/** Prints a command's result: `data` under `--json`, otherwise the lines. */
+export function report(data: object, lines: string[]): void {
+  writeOut(`${json ? JSON.stringify(data, null, 2) : lines.join('\n')}\n`);
+}
+
+export function reportFailure(error: unknown): void {
+  if (json) report({ ok: false, error: messageOf(error) }, []);
+  else console.error(messageOf(error));
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+export function count(amount: number, noun: string): string {
+  return `${amount} ${noun}${amount === 1 ? '' : 's'}`;
+}
+
+/** Ends the process, which a loaded app's pools and timers would keep alive, losing no output. */
+export async function exit(): Promise<never> {
+  await new Promise((resolve) => writeOut('', resolve));
+  await new Promise((resolve) => process.stderr.write('', resolve));
+  process.exit();
+}

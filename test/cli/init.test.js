@@ -1,0 +1,34 @@
+import { expect, test } from 'vitest';
+import { project, shop } from './project.js';
+
+const app = shop['app.js'].replace('prefetch.trigger(),', '$& prefetch.target(),');
+
+test.each([
+  ['app.js', [], 'workers/prefetch.mjs'],
+  ['src/app.ts', [], 'workers/prefetch.ts'],
+  ["my api/it's #1.js", ['--app', "my api/it's #1.js"], 'workers/prefetch.mjs'],
+])('what it writes for %s passes check', async (path, args, entry) => {
+  const user = project({ [path]: app });
+  expect((await user.run('init', ...args)).code).toBe(0);
+  expect(await user.run('check', '--app', entry)).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('no problems'),
+  });
+});
+
+test('keeps a file that exists, and writes the other', async () => {
+  const user = project({ 'rules/prefetch.yaml': '# mine' });
+  const { code, stdout } = await user.run('init', '--json');
+  expect(code).toBe(0);
+  expect(JSON.parse(stdout).files).toEqual([
+    { path: 'rules/prefetch.yaml', created: false },
+    { path: 'workers/prefetch.mjs', created: true },
+  ]);
+  expect(user.read('rules/prefetch.yaml')).toBe('# mine');
+});
+
+test('fails when a file stands where its folder should', async () => {
+  const { code, stderr } = await project({ rules: 'a file' }).run('init');
+  expect(code).toBe(1);
+  expect(stderr).toContain('Could not write rules/prefetch.yaml');
+});
