@@ -27,7 +27,7 @@ function printRow(label, without, withPrefetch, note = '') {
 
 const ms = ({ waitMs }) => `${Math.round(waitMs)} ms`;
 
-console.log(`Playing a shopper's journey without, then with prefetching (about 10 s).
+console.log(`Playing a shopper's journey without, then with prefetching.
 Handlers wait ${UPSTREAM_DELAY_MS} ms, standing for a slow upstream; the shopper reads for ${READING_MS} ms.
 `);
 const plain = await visit(false);

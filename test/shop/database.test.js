@@ -40,7 +40,7 @@ test('two processes that start together seed once and lose no write', async () =
 
   expect(count('users')).toBe(3);
   expect(count('sessions')).toBe(200);
-}, 20_000);
+});
 
 test('a process killed in a transaction neither wedges the file nor changes it', async () => {
   const killed = inAnotherProcess(`db.transaction(() => {
@@ -51,4 +51,4 @@ test('a process killed in a transaction neither wedges the file nor changes it',
 
   expect(existsSync(`${file}.lock`)).toBe(true);
   expect(count('orders')).toBe(75);
-}, 20_000);
+});
