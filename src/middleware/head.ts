@@ -14,7 +14,7 @@ const NEVER_STORED = new Set([
 ]);
 
 export const headerText = (value: unknown): string =>
-  typeof value === 'string' ? value : value === undefined ? '' : [value].flat().join(', ');
+  typeof value === 'string' ? value : listOf(value).join(', ');
 
 const listOf = (value: unknown): string[] =>
   value === undefined ? [] : [value].flat().map(String);
