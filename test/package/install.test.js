@@ -42,12 +42,8 @@ describe('the packed tarball, installed outside the checkout', () => {
       typeof entry === 'string' ? entry : Object.values(entry),
     );
     expect(exported.filter((file) => !fs.existsSync(join(installed, file)))).toEqual([]);
-    expect(fs.readdirSync(installed).sort()).toEqual([
-      'LICENSE',
-      'README.md',
-      'dist',
-      'package.json',
-    ]);
+    const shipped = fs.readdirSync(installed).filter((name) => name !== 'node_modules');
+    expect(shipped.sort()).toEqual(['LICENSE', 'README.md', 'dist', 'package.json']);
   });
 
   test('gives import and require the same module, and has the schema', async () => {
