@@ -55,7 +55,8 @@ function wholePart(part: Need['part'], sample: TriggerSample, search: string): u
   if (part === 'cookies') return parseCookies(sample.headers.cookie ?? '', { decode: String });
   if (part === 'headers') return sample.headers;
   if (part === 'responseHeaders') {
-    const all = Object.entries(sample.responseHeaders?.() ?? {});
+    if (!sample.responseHeaders) return new Unavailable('missing-value');
+    const all = Object.entries(sample.responseHeaders());
     return Object.fromEntries(all.map(([name, value]) => [name, headerText(value)]));
   }
   return Buffer.isBuffer(sample.requestBody) ? new Unavailable('not-json') : sample.requestBody;

@@ -1,7 +1,7 @@
 import { compile, match, parse, pathToRegexp, type Token, type TokenData } from 'path-to-regexp';
-import { percentDecode } from '../strategies/values.js';
 
 export type Params = Record<string, string | string[]>;
+export type Positions = readonly (readonly [name: string, segment: number])[];
 export type Piece = Exclude<Token, { type: 'group' }>;
 
 const encodePath = (text: string) => text.replace(/[^!-~]+/gu, encodeURIComponent);
@@ -37,7 +37,7 @@ export class Pattern {
   readonly params = new Map<string, { wildcard: boolean; required: boolean }>();
   readonly #data: TokenData;
   /** Where the parameters are, if each is a whole segment: matching then needs no expression. */
-  readonly #positions: [name: string, segment: number][] | undefined;
+  readonly positions: Positions | undefined;
   #match: ReturnType<typeof match<Params>> | undefined;
   #fill: ReturnType<typeof compile<Record<string, string>>> | undefined;
 
@@ -62,7 +62,7 @@ export class Pattern {
         }
       });
     }
-    if (plain) this.#positions = positions;
+    if (plain) this.positions = positions;
     else pathToRegexp(this.#data);
   }
 
@@ -76,18 +76,6 @@ export class Pattern {
       // Express answers a malformed escape with 400, before any handler runs.
       return undefined;
     }
-  }
-
-  /** As `match`, for a path whose literal segments are known to match. */
-  confirm(path: string, segments: readonly string[]): Params | undefined {
-    if (!this.#positions) return this.match(path);
-    const params: Params = {};
-    for (const [name, index] of this.#positions) {
-      const value = percentDecode(segments[index] ?? '');
-      if (!value) return undefined;
-      params[name] = value;
-    }
-    return params;
   }
 
   /** The path for parameters that are already encoded. */

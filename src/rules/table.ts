@@ -1,10 +1,13 @@
-import type { Pattern, Piece } from './pattern.js';
+import { percentDecode } from '../strategies/values.js';
+import type { Params, Piece, Positions } from './pattern.js';
 import type { Match, Rule } from './rule.js';
 
+/** In a large table, time goes to memory: an entry holds all that a plain match needs. */
 interface Entry {
   rule: Rule;
-  pattern: Pattern;
+  positions: Positions | undefined;
   order: number;
+  next: Entry | undefined;
 }
 
 /** Segments with a parameter, by the text before and after it: `v:major.json` is 1 and 5 long. */
@@ -19,8 +22,8 @@ class Node {
   param: Node | undefined = undefined;
   affixed: Affixed[] | undefined = undefined;
   /** Rules that end here, and rules whose wildcard starts here. */
-  ends: Entry[] | undefined = undefined;
-  wildcards: Entry[] | undefined = undefined;
+  ends: Entry | undefined = undefined;
+  wildcards: Entry | undefined = undefined;
 }
 
 const NONE: readonly Match[] = Object.freeze([]);
@@ -49,26 +52,30 @@ function childFor(node: Node, pieces: readonly Piece[]): Node {
   return nodeAt(group.children, head + tail);
 }
 
-function insert(root: Node, segments: readonly Piece[][], entry: Entry): void {
+function insert(
+  root: Node,
+  segments: readonly Piece[][],
+  { rule, positions, order }: Omit<Entry, 'next'>,
+): void {
   let node = root;
   for (const pieces of segments.slice(1)) {
     if (pieces.some(({ type }) => type === 'wildcard')) {
-      (node.wildcards ??= []).push(entry);
+      node.wildcards = { rule, positions, order, next: node.wildcards };
       return;
     }
     node = childFor(node, pieces);
   }
-  (node.ends ??= []).push(entry);
+  node.ends = { rule, positions, order, next: node.ends };
 }
 
 function collect(node: Node | undefined, segments: string[], at: number, found: Entry[]): void {
   if (!node) return;
   const segment = segments[at]?.toLowerCase();
   const atEnd = segment === undefined || (segment === '' && at === segments.length - 1);
-  if (atEnd && node.ends) for (const entry of node.ends) found.push(entry);
+  if (atEnd) for (let entry = node.ends; entry; entry = entry.next) found.push(entry);
   if (segment === undefined) return;
 
-  if (node.wildcards) for (const entry of node.wildcards) found.push(entry);
+  for (let entry = node.wildcards; entry; entry = entry.next) found.push(entry);
   collect(node.literal?.get(segment), segments, at + 1, found);
   collect(node.param, segments, at + 1, found);
   if (!node.affixed) return;
@@ -78,11 +85,25 @@ function collect(node: Node | undefined, segments: string[], at: number, found: 
   }
 }
 
+function paramsOf({ rule, positions }: Entry, path: string, segments: string[]) {
+  if (!positions) return rule.pattern.match(path);
+  const params: Params = {};
+  for (const position of positions) {
+    const value = percentDecode(segments[position[1]] ?? '');
+    if (!value) return undefined;
+    params[position[0]] = value;
+  }
+  return params;
+}
+
 /** A trie of path segments narrows the rules to candidates; each one's pattern has the last word. */
 export function routeTable(rules: readonly Rule[]) {
   const roots = new Map<string, Node>();
+  const shared = new Map<string, Positions | undefined>();
   rules.forEach((rule, order) => {
-    const entry = { rule, pattern: rule.pattern, order };
+    const shape = JSON.stringify(rule.pattern.positions ?? null);
+    if (!shared.has(shape)) shared.set(shape, rule.pattern.positions);
+    const entry = { rule, positions: shared.get(shape), order };
     for (const segments of rule.pattern.variants) {
       insert(nodeAt(roots, rule.method), segments, entry);
     }
@@ -98,11 +119,11 @@ export function routeTable(rules: readonly Rule[]) {
     if (found.length > 1) found.sort((a, b) => a.order - b.order);
 
     const matches: Match[] = [];
-    let previous: Entry | undefined;
+    let previous: Rule | undefined;
     for (const entry of found) {
-      const params = entry !== previous && entry.pattern.confirm(path, segments);
+      const params = entry.rule !== previous && paramsOf(entry, path, segments);
       if (params) matches.push({ rule: entry.rule, params });
-      previous = entry;
+      previous = entry.rule;
     }
     return matches;
   };

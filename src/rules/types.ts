@@ -1,3 +1,4 @@
+import type { AnyStep } from '../strategies/define.js';
 import type { builtIns, Strategy } from '../strategies/index.js';
 
 type Strategies = Record<string, Strategy>;
@@ -7,9 +8,8 @@ type StepOf<Set> = {
   [Name in keyof Set]: Set[Name] extends Strategy<infer Given> ? { strategy: Name } & Given : never;
 }[keyof Set];
 
-type Step<Custom> = StepOf<typeof builtIns> | StepOf<Custom>;
 type Literal = string | number | boolean;
-type Value<Custom> = Literal | readonly Literal[] | Step<Custom> | readonly Step<Custom>[];
+type Value<Step> = Literal | readonly Literal[] | Step | readonly Step[];
 
 export const METHODS = [
   'GET',
@@ -23,36 +23,35 @@ export const METHODS = [
 ] as const;
 type Method = (typeof METHODS)[number];
 
-interface AnyTarget<Custom> {
+interface AnyTarget<Step> {
   method?: 'GET' | 'get';
   /** The target is skipped unless this is true. */
-  when?: Value<Custom>;
-  headers?: Record<string, Value<Custom>>;
-  cookies?: Record<string, Value<Custom>>;
+  when?: Value<Step>;
+  headers?: Record<string, Value<Step>>;
+  cookies?: Record<string, Value<Step>>;
 }
 
-interface RouteTarget<Custom> extends AnyTarget<Custom> {
+interface RouteTarget<Step> extends AnyTarget<Step> {
   /** A route's name, or a path pattern. */
   route: string;
-  params?: Record<string, Value<Custom>>;
+  params?: Record<string, Value<Step>>;
   /** `null` removes a key that `keepQuery` would keep. */
-  query?: Record<string, Value<Custom> | null>;
+  query?: Record<string, Value<Step> | null>;
   /** Start from the trigger's query. */
   keepQuery?: boolean;
   url?: never;
 }
 
-interface UrlTarget<Custom> extends AnyTarget<Custom> {
+interface UrlTarget<Step> extends AnyTarget<Step> {
   /** A URL of the same origin. */
-  url: Value<Custom>;
+  url: Value<Step>;
   route?: never;
   params?: never;
   query?: never;
   keepQuery?: never;
 }
 
-/** What a rule file holds. `Custom` is the type of the `strategies` option. */
-export interface RuleSet<Custom extends Strategies = None> {
+interface RuleSetOf<Step> {
   $schema?: string;
   /** Path patterns by name. The names are shared by all files. */
   routes?: Record<string, string>;
@@ -67,17 +66,22 @@ export interface RuleSet<Custom extends Strategies = None> {
       /** Default: 2xx, 302, 303 and 304. */
       status?: number | readonly number[];
     };
-    targets: readonly (RouteTarget<Custom> | UrlTarget<Custom>)[];
+    targets: readonly (RouteTarget<Step> | UrlTarget<Step>)[];
   }[];
 }
 
-type OneSource = string | URL | RuleSet<Strategies>;
+/** What a rule file holds. `Custom` is the type of the `strategies` option. */
+export type RuleSet<Custom extends Strategies = None> = RuleSetOf<
+  StepOf<typeof builtIns> | StepOf<Custom>
+>;
+
+type OneSource = string | URL | RuleSetOf<AnyStep>;
 /** A folder, a file, a rule set, or a list of them. */
 export type RuleSource = OneSource | readonly OneSource[];
 
 /** Types a rule set. For custom strategies: `defineRules<typeof strategies>({ ... })`. */
 export function defineRules<Custom extends Strategies = None>(
   rules: NoInfer<RuleSet<Custom>>,
-): RuleSet<Custom> {
+): NoInfer<RuleSet<Custom>> {
   return rules;
 }

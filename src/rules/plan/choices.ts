@@ -64,7 +64,10 @@ export function choicesFor(field: Field, value: unknown, target: Target, base: s
 /** The product of the choices, one combination at a time, the last field changing fastest. */
 export function* combinations(all: readonly Choices[]): Generator<[Field, string][]> {
   const last = all.at(-1);
-  if (!last) return yield [];
+  if (!last) {
+    yield [];
+    return;
+  }
   for (const start of combinations(all.slice(0, -1))) {
     for (const text of last.texts) yield [...start, [last.field, text]];
   }

@@ -9,6 +9,7 @@ import { Skip } from '../skip.js';
 const STRATEGY_TIMEOUT = 5000;
 
 const EXPLANATIONS: Partial<Record<Skip['reason'], string>> = {
+  'missing-value': 'it was not collected',
   'no-body': 'the response had no body',
   'not-json': 'the body is not JSON',
   'too-large': 'it is too large',
