@@ -16,6 +16,8 @@ import { Worker } from './worker/worker.js';
 export type Basics = Pick<Context, 'settings' | 'rules' | 'keyring' | 'routes' | 'events' | 'log'>;
 
 const SWEEP_MS = 1000;
+/** How long `close` waits for the last jobs to reach the queue. */
+const FLUSH_MS = 1000;
 
 /** The connections, timers and worker of an enabled engine, from start to close. */
 export class Runtime {
@@ -120,7 +122,9 @@ export class Runtime {
     this.context.closed = true;
     clearInterval(this.#sweeper);
     this.#lag?.close();
-    await until(() => !outbox.busy || !this.#connected);
+    // A frozen queue still counts as connected.
+    const limit = performance.now() + FLUSH_MS;
+    await until(() => !outbox.busy || !this.#connected || performance.now() > limit);
     outbox.close();
     if (this.#worker) {
       // With Redis away, a finished job cannot be reported; that must not keep the process alive.

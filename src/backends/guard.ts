@@ -17,6 +17,8 @@ export interface GuardOptions {
   timeout: number;
   onFailure(error: unknown): void;
   onBreaker(state: 'open' | 'closed'): void;
+  /** An invalidation will never be delivered, because the store is closed. */
+  onLost(): void;
 }
 
 /**
@@ -99,7 +101,8 @@ export class GuardedStore implements Store {
     try {
       await this.#call(() => this.store.invalidate(invalidation));
     } catch (error) {
-      this.#owe(invalidation);
+      if (this.#state === 'ended') this.options.onLost();
+      else this.#owe(invalidation);
       throw error;
     }
   }
@@ -112,7 +115,7 @@ export class GuardedStore implements Store {
   async close(): Promise<void> {
     clearTimeout(this.#timer);
     this.#state = 'ended';
-    if (this.#owed.length > 0) await this.#deliver().catch(() => undefined);
+    if (this.#owed.length > 0) await this.#deliver().catch(() => this.options.onLost());
     await this.store.close();
   }
 
@@ -136,6 +139,7 @@ export class GuardedStore implements Store {
     if (error instanceof Error && error.name === 'ReplyError' && this.#state === 'closed') return;
     if (++this.#failures < FAILURES_TO_OPEN) return;
     this.#state = 'open';
+    if (this.#timer) this.#schedule(PROBE_MS);
     this.options.onBreaker('open');
   }
 
@@ -146,7 +150,8 @@ export class GuardedStore implements Store {
       this.#owed = [{ all: true, tokens: [], urlMarks: [] }];
       this.#owedNames = 1;
     }
-    if (this.#timer && this.#state === 'closed') this.#schedule(0);
+    const first = this.#owed.length === 1;
+    if (first && this.#timer && this.#state === 'closed') this.#schedule(0);
   }
 
   async #deliver(): Promise<void> {
@@ -167,12 +172,11 @@ export class GuardedStore implements Store {
       await within(this.options.timeout, this.store.ping());
       if (this.#owed.length > 0) await this.#deliver();
       this.#reached();
+      this.#schedule(this.#owed.length > 0 ? 0 : HEARTBEAT_MS);
     } catch (error) {
       this.#failed(error);
+      this.#schedule(this.#state === 'starting' ? 5 : PROBE_MS);
     }
-    const calm = this.#state === 'closed' && this.#failures === 0;
-    if (calm) this.#schedule(this.#owed.length > 0 ? 0 : HEARTBEAT_MS);
-    else this.#schedule(this.#state === 'starting' ? 5 : PROBE_MS);
   }
 
   #reached(): void {

@@ -32,6 +32,7 @@ export function openBackend(
     new GuardedStore(store, {
       timeout: settings.storeTimeout,
       onFailure: failed('call'),
+      onLost: () => log.write('error', 'lost invalidation', LOST_INVALIDATION),
       onBreaker(reason) {
         const news = reason === 'open' ? 'is out of reach; requests run live' : 'is back';
         log.write('warn', `breaker ${reason}`, `the store ${news}.`);
@@ -68,6 +69,9 @@ export function openBackend(
   });
   return { store: guard, guard, queue };
 }
+
+const LOST_INVALIDATION =
+  'an invalidation was not delivered before close(), so other processes may serve those entries until they expire. Close the HTTP server first; if the store was away, run "forefetch clear" when it is back.';
 
 const EMBEDDED_IN_CLUSTER =
   'this is a cluster worker, but the embedded back end is for one process: a write here cannot invalidate entries in the others. Set the "redis" option or PREFETCH_REDIS_URL.';

@@ -13,6 +13,8 @@ const ALWAYS = {
   replyMapping: 'legacy',
   enableAutoPipelining: false,
   commandTimeout: undefined,
+  // A host that vanishes closes no connection. No command of ours blocks for this long.
+  socketTimeout: 5000,
   retryStrategy: retry,
   sentinelRetryStrategy: retry,
   failoverDetector: true,
@@ -25,10 +27,9 @@ const ROLES = {
     enableOfflineQueue: false,
     maxRetriesPerRequest: 0,
     autoResendUnfulfilledCommands: false,
-    socketTimeout: 5000,
   },
   /** Waits out any outage, as BullMQ's workers and a subscriber need. */
-  patient: { enableOfflineQueue: true, maxRetriesPerRequest: null, socketTimeout: undefined },
+  patient: { enableOfflineQueue: true, maxRetriesPerRequest: null },
 } satisfies Record<string, RedisOptions>;
 
 const isClient = (source: RedisSource): source is Client =>
@@ -36,15 +37,18 @@ const isClient = (source: RedisSource): source is Client =>
 
 export const isCluster = (client: Client): client is Cluster => client.isCluster;
 
+/** Read apart, because ioredis lets a URL's query override the options given beside it. */
+const optionsOf = (url: string): RedisOptions => new Redis(url, { lazyConnect: true }).options;
+
 /** The `keyPrefix` of the user's settings, which goes in front of ours. */
 export function keyPrefixOf(source: RedisSource): string {
-  if (typeof source === 'string') return '';
+  if (typeof source === 'string') return keyPrefixOf(optionsOf(source));
   return (isClient(source) ? source.options.keyPrefix : source.keyPrefix) ?? '';
 }
 
 function open(source: RedisSource, role: keyof typeof ROLES): Client {
   const options = { ...ALWAYS, ...ROLES[role] };
-  if (typeof source === 'string') return new Redis(source, options);
+  if (typeof source === 'string') return open(optionsOf(source), role);
   if (!isClient(source)) return new Redis({ ...source, ...options });
   if (!isCluster(source)) return source.duplicate(options);
   return source.duplicate(undefined, {
@@ -58,6 +62,10 @@ function open(source: RedisSource, role: keyof typeof ROLES): Client {
     redisOptions: {
       ...source.options.redisOptions,
       keyPrefix: '',
+      stringNumbers: false,
+      replyMapping: 'legacy',
+      commandTimeout: undefined,
+      socketTimeout: ALWAYS.socketTimeout,
       maxRetriesPerRequest: ROLES[role].maxRetriesPerRequest,
     },
   });
@@ -72,6 +80,25 @@ export function connect(
   const client = open(source, role);
   client.on('error', onError);
   return client;
+}
+
+/** Ends a connection for good, whatever attempt to renew it is under way, and silences it. */
+export function hangUp(client: Client): void {
+  client.connect = () => Promise.reject(new Error('Connection is closed.'));
+  client.on('error', () => undefined);
+  client.disconnect();
+}
+
+/** A list that holds `client`, and every copy that is made of it from now on. */
+export function withCopies(client: Client): Client[] {
+  const all = [client];
+  const duplicate = client.duplicate.bind(client) as (...args: unknown[]) => Client;
+  Reflect.set(client, 'duplicate', (...args: unknown[]) => {
+    const copy = duplicate(...args);
+    all.push(copy);
+    return copy;
+  });
+  return all;
 }
 
 export const mastersOf = (client: Client): Redis[] =>

@@ -4,13 +4,14 @@ import { uniqueId } from '../../cache/keyring.js';
 import { within } from '../../config/timing.js';
 import { LEAVE_MS, type Consumer, type Delivery } from '../queue.js';
 import { fromJob } from './batch.js';
-import type { Client } from './connection.js';
+import { hangUp, withCopies, type Client } from './connection.js';
 
 const LOCK_MS = 4000;
 
 /** Takes jobs one at a time, when the worker has room, which BullMQ's own loop cannot know. */
 export class RedisConsumer implements Consumer {
   readonly #worker: Worker<unknown>;
+  readonly #connections: Client[];
   readonly #token = uniqueId();
   readonly #held = new Set<string>();
   readonly #renewal = setInterval(() => this.#renewLocks(), LOCK_MS / 4).unref();
@@ -23,20 +24,18 @@ export class RedisConsumer implements Consumer {
     prefix: string,
     private readonly onError: (error: Error) => void,
   ) {
+    this.#connections = withCopies(client);
     this.#worker = new Worker(name, null, {
       connection: client,
       prefix,
       autorun: false,
       skipVersionCheck: true,
       lockDuration: LOCK_MS,
-      stalledInterval: LOCK_MS / 2,
-      maxStalledCount: 0,
       drainDelay: 1,
       removeOnComplete: { count: 0 },
       removeOnFail: { count: 0 },
     });
     this.#worker.on('error', (error) => this.#report(error));
-    this.#worker.startStalledCheckTimer().catch((error: Error) => this.#report(error));
   }
 
   ready(): Promise<void> {
@@ -59,7 +58,8 @@ export class RedisConsumer implements Consumer {
   async close(): Promise<void> {
     clearInterval(this.#renewal);
     await within(1000, this.#worker.close(true)).catch(() => undefined);
-    this.client.disconnect();
+    // BullMQ reopens a stuck connection even if it was closed meanwhile, and the process lives on.
+    for (const connection of this.#connections) hangUp(connection);
   }
 
   async #take(): Promise<Delivery | undefined> {

@@ -9,6 +9,8 @@ import { trimQueue } from './lua/queue.js';
 /** A job's key outlives its deadline by this much, for when no process is left to remove it. */
 const ORPHAN_MS = 600_000;
 
+const LOST = 'a worker stopped, or lost Redis, while it held jobs. They are not run again.';
+
 export interface RedisQueueOptions extends QueueLimits {
   source: RedisSource;
   prefix: string;
@@ -84,7 +86,8 @@ export class RedisQueue implements Queue {
     const [waiting, running, oldest, ...dropped] = (reply as unknown[]).map(String);
     for (let index = 0; index < dropped.length; index += 3) {
       const [reason, id, data = ''] = dropped.slice(index, index + 3);
-      this.options.onDrop(fromJob(id, parse(data)), reason as 'deadline' | 'queue-full');
+      if (reason === 'lost') this.options.onError(new Error(LOST));
+      else this.options.onDrop(fromJob(id, parse(data)), reason as 'deadline' | 'queue-full');
     }
     const oldestExpiresAt = oldest ? fromJob(oldest, undefined).expiresAt : undefined;
     return { waiting: Number(waiting), running: Number(running), oldestExpiresAt };

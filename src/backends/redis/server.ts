@@ -11,6 +11,7 @@ export class ServerWatch {
   /** Counts connections, so that a check that one of them outlived does not vouch for the next. */
   #epoch = 0;
   #trusted = -1;
+  #masters = '';
   #check: Promise<void> | undefined;
 
   constructor(
@@ -23,6 +24,7 @@ export class ServerWatch {
       return Number(String(seconds)) * 1000 + Number(String(micros)) / 1000;
     });
     for (const event of ['close', '+node', '-node']) client.on(event, () => (this.#epoch += 1));
+    client.on('refresh', () => this.#noteMasters());
   }
 
   get trusted(): boolean {
@@ -33,6 +35,16 @@ export class ServerWatch {
     if (this.client.status !== 'ready') return Promise.reject(new Error('Redis is not connected'));
     if (this.trusted) return this.clock.sample();
     return (this.#check ??= this.#adopt().finally(() => (this.#check = undefined)));
+  }
+
+  /** On a cluster, a replica can be promoted while every connection stays open. */
+  #noteMasters(): void {
+    const addresses = mastersOf(this.client).map(
+      ({ options }) => `${options.host}:${options.port}`,
+    );
+    const masters = addresses.sort().join();
+    if (masters !== this.#masters) this.#epoch += 1;
+    this.#masters = masters;
   }
 
   async #adopt(): Promise<void> {

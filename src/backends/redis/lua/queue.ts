@@ -1,6 +1,7 @@
 /**
  * Drops batches from the old end of BullMQ's wait list: those that have expired, and those past
- * the cap. BullMQ has no cap of its own, and none that holds while no worker is alive.
+ * the cap. BullMQ has no cap of its own, and none that holds while no worker is alive. For
+ * the same reason it drops, as "lost", the batches whose worker no longer renews their lock.
  *
  * KEYS: the wait list, the active list, the delayed set, and an upper bound of the waiting jobs.
  * ARGV: the prefix of job keys, the time, the cap, and for a batch just added its id, size and ttl.
@@ -13,8 +14,9 @@ local reply = { 0, 0, '' }
 
 local function sizeOf(id) return tonumber(id:match('^%d+%.(%d+)%.') or 1) end
 
-local function dropOldest(reason)
-  local id = redis.call('LPOP', KEYS[1])
+local function expired(id) return tonumber(id:match('^%d+') or 0) <= now end
+
+local function drop(id, reason)
   local data = redis.pcall('HGET', prefix .. id, 'data')
   redis.call('UNLINK', prefix .. id)
   for _, value in ipairs({ reason, id, type(data) == 'string' and data or '' }) do
@@ -23,9 +25,26 @@ local function dropOldest(reason)
   return sizeOf(id)
 end
 
-if added then redis.call('PEXPIRE', prefix .. added, ARGV[6]) end
+local function dropOldest(reason) return drop(redis.call('LPOP', KEYS[1]), reason) end
+
+local function dropAbandoned()
+  for _, id in ipairs(redis.call('LRANGE', KEYS[2], 0, -1)) do
+    if redis.call('EXISTS', prefix .. id .. ':lock') == 0 then
+      redis.call('LREM', KEYS[2], 0, id)
+      drop(id, 'lost')
+    end
+  end
+  for _, id in ipairs(redis.call('ZRANGE', KEYS[3], 0, -1)) do
+    if expired(id) then
+      redis.call('ZREM', KEYS[3], id)
+      drop(id, 'deadline')
+    end
+  end
+end
+
+if added then redis.call('PEXPIRE', prefix .. added, ARGV[6]) else dropAbandoned() end
 local oldest = redis.call('LINDEX', KEYS[1], 0)
-while oldest and tonumber(oldest:match('^%d+') or 0) <= now do
+while oldest and expired(oldest) do
   dropOldest('deadline')
   oldest = redis.call('LINDEX', KEYS[1], 0)
 end
