@@ -50,6 +50,8 @@ export function judgeHead(
   if (type !== '' && !TEXTUAL.test(type)) return 'content-type';
   if (Number(header('content-length')) > limits.maxSize) return 'too-large';
   if (ownHeader(head, 'set-cookie') !== undefined) return 'set-cookie';
+  // Trailers are not kept, and Node refuses to announce them beside a Content-Length.
+  if (header('trailer') !== '') return 'incomplete';
   if (head.vary.includes('*')) return 'vary-star';
   if (limits.shared && /\bprivate\b/i.test(header('cache-control'))) return 'private';
   if (!usual && !limits.statuses.includes(status)) return 'status';

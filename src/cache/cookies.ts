@@ -24,16 +24,19 @@ export function readCookies(header: string | undefined): Cookie[] {
 export const cookieHeader = (cookies: readonly Cookie[]): string =>
   cookies.map(([name, value]) => (name ? `${name}=${value}` : value)).join('; ');
 
-/** RFC 6265, section 5.3, for a response from `host` and `path`. */
+/** RFC 6265, section 5.3, for a response from `host` and `path`. With no host, any domain fits. */
 export function cookieChanges(
   setCookie: string | number | string[] | undefined,
-  host: string,
+  host: string | undefined,
   path: string,
 ): CookieChange[] {
   if (setCookie === undefined) return [];
-  const hostname = `.${host.replace(/:\d+$/, '').toLowerCase()}`;
+  const hostname = `.${host?.replace(/:\d+$/, '').toLowerCase()}`;
   return parseSetCookie([setCookie].flat().map(String), { decodeValues: false, split: false })
-    .filter(({ domain }) => !domain || hostname.endsWith(domain.toLowerCase().replace(/^\.?/, '.')))
+    .filter(
+      ({ domain }) =>
+        !domain || !host || hostname.endsWith(domain.toLowerCase().replace(/^\.?/, '.')),
+    )
     .map(({ name, value, maxAge, expires, path: scope }) => {
       const gone = maxAge === undefined ? Number(expires) <= Date.now() : maxAge <= 0;
       const folder = path.slice(0, path.lastIndexOf('/')) || '/';

@@ -5,7 +5,7 @@ import { entryTokens, type Owner } from './owner.js';
 
 /** Who may be served an entry. */
 export type Audience =
-  | ({ kind: 'private'; session: string | undefined } & Owner)
+  | ({ kind: 'private'; session: string | undefined; signedIn: boolean } & Owner)
   | { kind: 'group'; group: string }
   | { kind: 'public' };
 
@@ -37,7 +37,8 @@ function keyText({ audience, url, route, facets }: Subject): string {
   for (const [name, value] of facets) text += field(name) + field(value);
   if (audience.kind === 'group') text += `|${field(audience.group)}`;
   if (audience.kind === 'private') {
-    text += `|${field(audience.user)}${field(audience.session)}`;
+    // Someone signed in by means that the key cannot see is still no guest.
+    text += `|${audience.signedIn ? '+' : ''}${field(audience.user)}${field(audience.session)}`;
     for (const [name, value] of audience.credentials) text += field(name) + field(value);
   }
   return text;

@@ -1,6 +1,7 @@
 import type { Application } from 'express';
 import type { Context } from './context.js';
 import { isRouter, stackOf } from './layers.js';
+import { noteHeaders } from './received.js';
 import { watchWrite } from './writes.js';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
@@ -21,6 +22,7 @@ export function assertAttachable(app: Application, attached: Application | undef
 
 export function install(context: Context, app: Application): void {
   app.use(function forefetch(req, res, next) {
+    noteHeaders(req);
     if (req.method !== 'GET' && !SAFE_METHODS.has(req.method)) watchWrite(context, req, res);
     next();
   });

@@ -1,11 +1,12 @@
 import type { Request, Response } from 'express';
 import { cookieChanges, cookieHeader, readCookies } from '../cache/cookies.js';
-import { credentialsOf, isCredentialCookie, isCredentialHeader } from '../cache/credentials.js';
+import { isCredentialCookie, isCredentialHeader } from '../cache/credentials.js';
 import { KEYED_HEADERS, NEGOTIATION_HEADER } from '../cache/facets.js';
 import { pathOf } from '../cache/url.js';
 import type { Caller } from '../worker/job.js';
 import type { Context } from './context.js';
-import { isEncrypted, knownUser } from './subject.js';
+import { receivedHeaders } from './received.js';
+import { credentialsIn, isEncrypted, knownUser } from './subject.js';
 
 export type Connection = Pick<Caller, 'ip' | 'peer' | 'encrypted' | 'origin'>;
 
@@ -29,16 +30,18 @@ export function callerOf(
   connection: Connection,
 ): Caller {
   const headers: Record<string, string> = {};
-  for (const name in req.headers) {
+  // The prefetch meets the same middleware, so it must start from the same headers.
+  const received = receivedHeaders(req);
+  for (const name in received) {
     const forwarded =
       isCredentialHeader(name) ||
       KEYED_HEADERS.includes(name) ||
       name === NEGOTIATION_HEADER ||
       varied.has(name);
-    if (forwarded) headers[name] = String(req.headers[name]);
+    if (forwarded) headers[name] = String(received[name]);
   }
   const counts = (name: string) => isCredentialCookie(name, settings.sessionCookies);
-  const cookies = readCookies(req.headers.cookie).filter(([name]) => counts(name));
+  const cookies = readCookies(received.cookie).filter(([name]) => counts(name));
   if (cookies.length > 0) headers.cookie = cookieHeader(cookies);
 
   const host = connection.origin.slice(connection.origin.indexOf('//') + 2);
@@ -50,6 +53,6 @@ export function callerOf(
 export function visitorOf({ settings, keyring }: Context, req: Request, ip?: string): string {
   const user = knownUser(req, settings);
   if (user !== undefined) return `user ${user}`;
-  const credentials = credentialsOf(req.headers, settings.sessionCookies);
+  const credentials = credentialsIn(req, settings);
   return credentials.length > 0 ? keyring.newest.name(`visitor ${credentials.join()}`) : `ip ${ip}`;
 }

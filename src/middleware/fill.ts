@@ -11,6 +11,7 @@ import type { Context } from './context.js';
 import { reportFault } from './faults.js';
 import { headerText } from './head.js';
 import type { Policy } from './policy.js';
+import { receivedHeaders } from './received.js';
 import { visitOf } from './visit.js';
 
 /** One request at one target. */
@@ -24,9 +25,10 @@ export interface Exchange {
 
 /** The cookies to which the response gives a value that the request did not have. */
 function newCookies({ req, res }: Exchange): CookieChange[] {
-  const changes = cookieChanges(res.getHeader('set-cookie'), req.headers.host ?? '', '/');
+  // Whatever their domain: behind a proxy, the browser's host may not be the one seen here.
+  const changes = cookieChanges(res.getHeader('set-cookie'), undefined, '/');
   if (changes.length === 0) return changes;
-  const sent = new Map(readCookies(req.headers.cookie));
+  const sent = new Map(readCookies(receivedHeaders(req).cookie));
   return changes.filter(({ name, value }) => value !== (sent.get(name) ?? null));
 }
 

@@ -36,8 +36,16 @@ export class Hold {
       return size < socket.writableHighWaterMark;
     }) as Socket['write'];
 
+    // Told that nothing is left to send, `end` would finish at once, and Node would close the
+    // socket or hand it to the next response.
+    Object.defineProperty(this.res, 'writableLength', {
+      configurable: true,
+      get: () => size + socket.writableLength,
+    });
+
     this.#release = () => {
       this.#release = undefined;
+      Reflect.deleteProperty(this.res, 'writableLength');
       socket.write = write;
       socket.cork();
       // Corked, these fill the socket's buffer, so a writer that was told to wait gets its 'drain'.

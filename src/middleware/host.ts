@@ -3,13 +3,25 @@ import type { Request, Response } from 'express';
 import type { Destination, Host, Run } from '../worker/run.js';
 import { wrap } from './chunks.js';
 import { safeMessage } from './faults.js';
-import { layersFor, rootOf, type Route } from './layers.js';
+import { layersFor, rootOf, type Layer, type Route } from './layers.js';
 import { has, markOf } from './marks.js';
 import { refusal, type Routes } from './routes.js';
 import { guardSession, intercept } from './session-guard.js';
 import { peekVisit, visitOf, type Visit } from './visit.js';
 
-const gated = new WeakSet<Route>();
+const gated = new WeakSet<Layer>();
+
+/** Closes a route's handlers to prefetches that are over. Everyone else passes as before. */
+function gate(route: Route): void {
+  for (const layer of route.stack) {
+    if (gated.has(layer)) continue;
+    gated.add(layer);
+    // Not `route.dispatch`, which Express 4 binds when the route is made.
+    wrap(layer, layer.handleRequest ? 'handleRequest' : 'handle_request', (handle) => (...args) => {
+      if (!peekVisit(args[0] as object)?.run?.finished) handle.apply(layer, args);
+    });
+  }
+}
 
 function mayEnter(route: Route, visit: Visit): boolean {
   const layers = layersFor(route, 'get');
@@ -24,15 +36,11 @@ function mayEnter(route: Route, visit: Visit): boolean {
 function guardRoutes(req: Request, visit: Visit, run: Run): void {
   intercept(req, 'route', (value) => {
     const route = value as Route | undefined;
-    if (!Array.isArray(route?.stack) || (!run.finished && mayEnter(route, visit))) return value;
+    if (!Array.isArray(route?.stack)) return value;
+    if (!run.finished && req.method === 'GET' && mayEnter(route, visit)) return value;
     const detail = `it reached ${String(route.path)}, which is not behind target() or cache()`;
     run.finish({ kind: 'skipped', reason: 'not-a-target', detail });
-    if (!gated.has(route)) {
-      gated.add(route);
-      wrap(route, 'dispatch', (dispatch) => (...args) => {
-        if (!peekVisit(args[0] as object)?.run?.finished) dispatch.apply(route, args);
-      });
-    }
+    gate(route);
     return value;
   });
 }

@@ -14,6 +14,9 @@ export interface Layer extends Partial<Match> {
   method?: string;
   rawPath?: unknown;
   route?: Route;
+  /** Runs the handler: the first is Express 5's name, the second Express 4's. */
+  handleRequest?: unknown;
+  handle_request?: unknown;
   /** Newer routers return the match; older ones leave it on the layer. */
   match(path: string): Match | boolean;
 }
@@ -21,7 +24,6 @@ export interface Layer extends Partial<Match> {
 export interface Route {
   path: unknown;
   stack: Layer[];
-  dispatch(req: unknown, res: unknown, done: unknown): void;
 }
 
 /** A piece of middleware, or a route, that a request would meet. */

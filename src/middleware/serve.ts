@@ -49,7 +49,7 @@ async function answer(exchange: Exchange, triggers: boolean): Promise<boolean> {
   const subject = subjectOf(req, policy, route, context.settings);
   const found = await context.entries.find(addressOf(context.keyring, subject), {
     intent: req.method === 'HEAD' ? 'peek' : 'take',
-    startedAt: 0,
+    startedAt: context.store.now(),
     timeout: policy.timeout,
     waits: true,
     header: (name) => headerText(req.headers[name]),

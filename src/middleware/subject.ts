@@ -1,10 +1,11 @@
 import type { Request } from 'express';
-import { credentialsOf } from '../cache/credentials.js';
+import { credentialsOf, type Credential } from '../cache/credentials.js';
 import { facetsOf } from '../cache/facets.js';
 import type { Audience, Subject } from '../cache/key.js';
 import { canonicalUrl } from '../cache/url.js';
 import type { Settings } from '../config/settings.js';
 import type { Policy } from './policy.js';
+import { readHeaders } from './received.js';
 
 const MAX_TAGS = 100;
 const MAX_CREDENTIALS = 100;
@@ -52,21 +53,32 @@ export const sessionOf = (req: Request): string | undefined =>
 export const isEncrypted = (req: Request): boolean =>
   Boolean((req.socket as { encrypted?: boolean }).encrypted);
 
+export const credentialsIn = (req: Request, { sessionCookies }: Settings): Credential[] =>
+  readHeaders(req, (headers) => credentialsOf(headers, sessionCookies));
+
 export function isAnonymous(req: Request, settings: Settings): boolean {
   const { user, auth } = req as Authenticated;
   const known = user ?? auth ?? knownUser(req, settings) ?? sessionOf(req);
-  return !known && credentialsOf(req.headers, settings.sessionCookies).length === 0;
+  return !known && credentialsIn(req, settings).length === 0;
 }
 
 function audienceOf(req: Request, { shared }: Policy, settings: Settings): Audience {
   if (shared === true) return { kind: 'public' };
   const group = shared ? nameOf(shared(req), 'the result of shared()') : undefined;
   if (group !== undefined) return { kind: 'group', group };
-  const credentials = credentialsOf(req.headers, settings.sessionCookies);
+  const credentials = credentialsIn(req, settings);
   if (credentials.length > MAX_CREDENTIALS) {
     throw new RangeError(`over ${MAX_CREDENTIALS} cookies; name yours in "sessionCookies"`);
   }
-  return { kind: 'private', credentials, user: userOf(req, settings), session: sessionOf(req) };
+  const { user, auth } = req as Authenticated;
+  const signedIn = Boolean(user ?? auth);
+  return {
+    kind: 'private',
+    credentials,
+    signedIn,
+    user: userOf(req, settings),
+    session: sessionOf(req),
+  };
 }
 
 function tagsOf(req: Request, { tags }: Policy): readonly string[] {
@@ -87,7 +99,7 @@ export function subjectOf(
     audience: audienceOf(req, policy, settings),
     url: canonicalUrl(req.originalUrl),
     route,
-    facets: facetsOf(req.headers, isEncrypted(req), policy.vary),
+    facets: readHeaders(req, (headers) => facetsOf(headers, isEncrypted(req), policy.vary)),
     tags: tagsOf(req, policy),
   };
 }

@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import type { Request } from 'express';
 import type { Run } from '../worker/run.js';
 import type { BodyTap } from './body-tap.js';
@@ -10,6 +11,7 @@ export interface Visit {
   sessionChanged?: () => boolean;
   /** In a prefetch: a target was passed that covers whichever route follows. */
   behindMount?: boolean;
+  received?: IncomingHttpHeaders;
   startedAt?: number;
   readOnly?: boolean;
   exempt?: boolean;

@@ -1,12 +1,11 @@
 import type { Request, RequestHandler, Response } from 'express';
-import { credentialsOf } from '../cache/credentials.js';
 import { invalidationOf } from '../cache/invalidation.js';
 import { writeTokens } from '../cache/owner.js';
 import { wrap } from './chunks.js';
 import type { Context } from './context.js';
 import { Hold } from './hold.js';
 import { marked } from './marks.js';
-import { knownUser } from './subject.js';
+import { credentialsIn, knownUser } from './subject.js';
 import { peekVisit, visitOf } from './visit.js';
 
 export const readOnly = marked({ kind: 'readOnly' }, function forefetchReadOnly(req, _res, next) {
@@ -14,20 +13,28 @@ export const readOnly = marked({ kind: 'readOnly' }, function forefetchReadOnly(
   next();
 }) satisfies RequestHandler;
 
-/** Calls `note` before `req.user` is replaced, as it is by a logout. */
-function watchUser(req: Request, note: () => void): void {
-  const own = Object.getOwnPropertyDescriptor(req, 'user');
-  if ('user' in req && !own?.writable) return;
-  let user: unknown = own?.value;
-  Object.defineProperty(req, 'user', {
+/** Calls `note` before each assignment to that property of the request. */
+function watch(req: Request, name: string, note: () => void): void {
+  const own = Object.getOwnPropertyDescriptor(req, name);
+  if (name in req && !own?.writable) return;
+  let current: unknown = own?.value;
+  Object.defineProperty(req, name, {
     configurable: true,
     enumerable: true,
-    get: () => user,
+    get: () => current,
     set(value) {
-      if (user) note();
-      user = value;
+      note();
+      current = value;
     },
   });
+}
+
+/** NaN if there is none. `getHeader` does not know a header that only `writeHead` was given. */
+function declaredLength(res: Response): number {
+  const { _header: sent } = res as { _header?: string | null };
+  return Number(
+    res.getHeader('content-length') ?? /^content-length: *(\d+)/im.exec(sent ?? '')?.[1],
+  );
 }
 
 /**
@@ -36,14 +43,14 @@ function watchUser(req: Request, note: () => void): void {
  */
 export function watchWrite(context: Context, req: Request, res: Response): void {
   const { settings, keyring, store, events } = context;
-  // As they came: auth middleware may remove or rewrite them, on reads too.
-  const received = credentialsOf(req.headers, settings.sessionCookies);
   const users = new Set<string>();
   const noteUser = () => {
     const user = knownUser(req, settings);
     if (user !== undefined) users.add(user);
   };
-  watchUser(req, noteUser);
+  // A logout forgets who it was, so look before the user is replaced and as each route begins.
+  watch(req, 'user', noteUser);
+  watch(req, 'route', noteUser);
 
   const hold = new Hold(res);
   let started = false;
@@ -51,7 +58,7 @@ export function watchWrite(context: Context, req: Request, res: Response): void 
   const invalidate = () => {
     if (peekVisit(req)?.readOnly) return;
     noteUser();
-    const credentials = [...received, ...credentialsOf(req.headers, settings.sessionCookies)];
+    const credentials = credentialsIn(req, settings);
     const tokens = [...new Set(writeTokens(credentials, [...users]))];
     hold.until(store.invalidate(invalidationOf(keyring, tokens)));
     if (started) return;
@@ -67,7 +74,7 @@ export function watchWrite(context: Context, req: Request, res: Response): void 
     if (typeof chunk === 'string' || chunk instanceof Uint8Array)
       written += Buffer.byteLength(chunk);
     // With a Content-Length, the client has the whole response before `end` is called.
-    if (!started || written >= Number(res.getHeader('content-length'))) invalidate();
+    if (!started || written >= declaredLength(res)) invalidate();
     return write.apply(res, args);
   });
   wrap(res, 'flushHeaders', (flush) => () => {

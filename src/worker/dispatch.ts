@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
@@ -97,6 +98,7 @@ export function dispatch(
   res.once('close', () => {
     if (!res.writableEnded) fail('closed', run.error ?? 'the response was cut off');
   });
-  host.handle(req, res, run);
+  // A scope of its own: `enterWith` writes to the current one, where the next prefetch would read it.
+  new AsyncResource('forefetch').runInAsyncScope(() => host.handle(req, res, run));
   return { outcome, abort: () => run.finish({ kind: 'dropped', reason: 'closing' }) };
 }
