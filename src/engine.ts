@@ -8,10 +8,11 @@ import { readSettings } from './config/settings.js';
 import { durationOrZero } from './config/units.js';
 import { setInternals } from './internals.js';
 import { assertAttachable, install } from './middleware/attach.js';
+import { noCache } from './middleware/bypass.js';
 import { checkRules } from './middleware/check.js';
 import { selectionToInvalidation } from './middleware/invalidate.js';
 import { marked, type Mark } from './middleware/marks.js';
-import { targetPolicy, type Policy } from './middleware/policy.js';
+import { cachePolicy, targetPolicy, type Policy } from './middleware/policy.js';
 import { Routes } from './middleware/routes.js';
 import { createTarget } from './middleware/target.js';
 import { createTrigger } from './middleware/trigger.js';
@@ -52,6 +53,8 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
     },
     trigger: () => (runtime ? createTrigger(runtime.context) : passThrough({ kind: 'trigger' })),
     target: (given) => target(targetPolicy(given, settings)),
+    cache: (given) => target(cachePolicy(given, settings)),
+    noCache: () => noCache,
     readOnly: () => readOnly,
     isPrefetch,
     async invalidate(selection) {

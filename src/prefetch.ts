@@ -1,7 +1,7 @@
 import type { Application, Request, RequestHandler } from 'express';
 import type { Duration } from './config/units.js';
 import type { Selection } from './middleware/invalidate.js';
-import type { TargetOptions } from './middleware/policy.js';
+import type { CacheOptions, TargetOptions } from './middleware/policy.js';
 import type { EventName, Listener } from './observe/events.js';
 
 export interface WorkerOptions {
@@ -22,6 +22,10 @@ export interface Prefetch {
   trigger: () => RequestHandler;
   /** Serves a prefetched response, once. Goes after auth. */
   target: (options?: TargetOptions) => RequestHandler;
+  /** A target that also stores live responses, and reuses them. On a route, a router or the app. */
+  cache: (options?: CacheOptions) => RequestHandler;
+  /** Exempts a route from an outer `cache()`, and from prefetching. */
+  noCache: () => RequestHandler;
   /** Marks a POST that changes nothing, so that it invalidates nothing. */
   readOnly: () => RequestHandler;
   /** True only for the engine's own requests. No header can make it true. */

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { LRUCache } from 'lru-cache';
 import { openBackend, type Backend } from './backends/index.js';
 import type { Invalidation } from './backends/store.js';
 import { Entries } from './cache/entries.js';
@@ -36,7 +37,17 @@ export class Runtime {
     const { store, queue } = this.#backend;
     // A mark has to outlast every job that was triggered before it.
     const entries = new Entries(store, keyring, settings.deadline + 1000, settings.codec);
-    this.context = { ...basics, store, entries, outbox, varied: new Set(), closed: false };
+    this.context = {
+      ...basics,
+      store,
+      entries,
+      outbox,
+      varied: new Set(),
+      timesRequests: false,
+      refreshing: new LRUCache({ max: 10_000, ttl: settings.deadline }),
+      unstorable: new LRUCache({ max: 10_000, ttl: 60_000 }),
+      closed: false,
+    };
 
     this.#lag = settings.redis ? undefined : new Lag();
     const host = new ExpressHost(routes);

@@ -26,6 +26,7 @@ export type Unstorable =
   | 'session-changed'
   | 'cookie-changed'
   | 'credentials'
+  | 'replacer'
   | 'incomplete'
   | 'refused';
 

@@ -41,6 +41,7 @@ export interface Claimed {
   filling: Filling;
   /** The entry that was there, kept for a handler that fails. */
   expired: Entry | undefined;
+  variant?: readonly string[] | undefined;
 }
 
 export interface Miss {
@@ -107,7 +108,7 @@ export class Entries {
         if (how === 'released') return miss('released');
       } else if (step.kind === 'miss' && step.cause === 'damaged' && request.intent === 'fill') {
         setbacks += 1;
-      } else return step;
+      } else return step.kind === 'claimed' ? { ...step, variant } : step;
     }
     return miss('running');
   }

@@ -4,6 +4,7 @@ import { hash } from 'node:crypto';
 import type { Store } from '../backends/store.js';
 import type { ResponseHead } from './cacheability.js';
 import { deflate, type Codec } from './codec.js';
+import type { Hole } from './holes.js';
 import type { Keyring } from './keyring.js';
 
 const PART_SIZE = 256 * 1024;
@@ -19,11 +20,11 @@ export interface EntryHead extends ResponseHead {
   keptUntil: number;
   once: boolean;
   /** A poller is owed this response, however late it comes for it. */
-  awaited?: boolean;
+  awaited?: boolean | undefined;
   rule: string | undefined;
   handlerMs: number;
   /** Where replacers put live values: the offset in the body, and the replacer's name. */
-  holes?: [offset: number, replacer: string][];
+  holes?: Hole[] | undefined;
 }
 
 export interface Entry {

@@ -2,6 +2,7 @@ import type { Application } from 'express';
 import type { Context } from './context.js';
 import { isRouter, stackOf } from './layers.js';
 import { noteHeaders } from './received.js';
+import { visitOf } from './visit.js';
 import { watchWrite } from './writes.js';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
@@ -23,6 +24,7 @@ export function assertAttachable(app: Application, attached: Application | undef
 export function install(context: Context, app: Application): void {
   app.use(function forefetch(req, res, next) {
     noteHeaders(req);
+    if (context.timesRequests) visitOf(req).startedAt ??= context.store.now();
     if (req.method !== 'GET' && !SAFE_METHODS.has(req.method)) watchWrite(context, req, res);
     next();
   });

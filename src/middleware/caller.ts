@@ -6,7 +6,7 @@ import { pathOf } from '../cache/url.js';
 import type { Caller } from '../worker/job.js';
 import type { Context } from './context.js';
 import { receivedHeaders } from './received.js';
-import { credentialsIn, isEncrypted, knownUser } from './subject.js';
+import { credentialsIn, isEncrypted, knownUser, protocolOf } from './subject.js';
 
 export type Connection = Pick<Caller, 'ip' | 'peer' | 'encrypted' | 'origin'>;
 
@@ -14,20 +14,18 @@ export type Connection = Pick<Caller, 'ip' | 'peer' | 'encrypted' | 'origin'>;
 export function connectionOf(req: Request): Connection {
   const peer = req.socket.remoteAddress;
   const encrypted = isEncrypted(req);
-  const { host = 'localhost', 'x-forwarded-for': chain, 'x-forwarded-host': outer } = req.headers;
-  const proxied = chain !== undefined || 'x-forwarded-proto' in req.headers;
-  const protocol = proxied ? req.protocol : encrypted ? 'https' : 'http';
+  const { host = 'localhost', 'x-forwarded-host': outer } = req.headers;
   const first = outer && String(outer).split(',')[0]?.trim();
   const seenHost = first && first.startsWith(req.hostname) ? first : host;
-  return { ip: req.ip, peer, encrypted, origin: `${protocol}://${seenHost}` };
+  return { ip: req.ip, peer, encrypted, origin: `${protocolOf(req)}://${seenHost}` };
 }
 
 /** The client, as a prefetch will present it. `res` is read for the cookies that it set. */
 export function callerOf(
   { settings, varied }: Context,
   req: Request,
-  res: Response,
   connection: Connection,
+  res?: Response,
 ): Caller {
   const headers: Record<string, string> = {};
   // The prefetch meets the same middleware, so it must start from the same headers.
@@ -45,7 +43,7 @@ export function callerOf(
   if (cookies.length > 0) headers.cookie = cookieHeader(cookies);
 
   const host = connection.origin.slice(connection.origin.indexOf('//') + 2);
-  const changes = cookieChanges(res.getHeader('set-cookie'), host, pathOf(req.originalUrl));
+  const changes = cookieChanges(res?.getHeader('set-cookie'), host, pathOf(req.originalUrl));
   return { headers, cookieChanges: changes.filter(({ name }) => counts(name)), ...connection };
 }
 

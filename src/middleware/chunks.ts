@@ -1,3 +1,12 @@
+const encodingOf = (given: unknown) =>
+  typeof given === 'string' && Buffer.isEncoding(given) ? given : 'utf8';
+
+/** A copy of what was passed to `write` or `end`, since a handler may reuse its buffer. */
+export function toBuffer(chunk: unknown, encoding: unknown): Buffer | undefined {
+  if (typeof chunk === 'string') return Buffer.from(chunk, encodingOf(encoding));
+  return chunk instanceof Uint8Array ? Buffer.from(chunk) : undefined;
+}
+
 /** Gathers what is passed to `write` and `end`, up to a limit. */
 export class Chunks {
   #chunks: Buffer[] = [];
@@ -9,14 +18,11 @@ export class Chunks {
     return this.#size > this.limit;
   }
 
-  /** Copies, because a handler may reuse its buffer. */
   add(chunk: unknown, encoding: unknown): void {
     if (this.overflowed || (typeof chunk !== 'string' && !(chunk instanceof Uint8Array))) return;
-    const named = typeof encoding === 'string' && Buffer.isEncoding(encoding) ? encoding : 'utf8';
-    this.#size += Buffer.byteLength(chunk, named);
+    this.#size += Buffer.byteLength(chunk, encodingOf(encoding));
     if (this.overflowed) this.#chunks = [];
-    else
-      this.#chunks.push(typeof chunk === 'string' ? Buffer.from(chunk, named) : Buffer.from(chunk));
+    else this.#chunks.push(toBuffer(chunk, encoding) as Buffer);
   }
 
   join(): Buffer {

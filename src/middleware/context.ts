@@ -1,3 +1,4 @@
+import type { LRUCache } from 'lru-cache';
 import type { Store } from '../backends/store.js';
 import type { Entries } from '../cache/entries.js';
 import type { Keyring } from '../cache/keyring.js';
@@ -21,5 +22,11 @@ export interface Context {
   log: Log;
   /** Every header that some target varies on: a job carries them all. */
   varied: Set<string>;
+  /** Set once there is a `cache()`, which needs to know when each request began. */
+  timesRequests: boolean;
+  /** Entries, by id, that this process has lately queued a refresh for. */
+  refreshing: LRUCache<string, true>;
+  /** Keys whose response could lately not be stored. */
+  unstorable: LRUCache<string, true>;
   closed: boolean;
 }

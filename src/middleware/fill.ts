@@ -1,122 +1,134 @@
-import type { Request, Response } from 'express';
-import { holds, judgeHead, noncesOf } from '../cache/cacheability.js';
-import type { ResponseHead, Unstorable } from '../cache/cacheability.js';
-import { cookieChanges, readCookies, type CookieChange } from '../cache/cookies.js';
-import type { EntryHead } from '../cache/entry.js';
+import { judgeHead, type ResponseHead, type Unstorable } from '../cache/cacheability.js';
+import type { Entry, EntryHead } from '../cache/entry.js';
 import type { Filling } from '../cache/filling.js';
-import type { Subject } from '../cache/key.js';
+import { cutHoles } from '../cache/holes.js';
+import type { Audience } from '../cache/key.js';
 import type { Outcome } from '../worker/run.js';
 import { capture } from './capture.js';
-import type { Context } from './context.js';
+import { requestHeader, type Exchange } from './exchange.js';
 import { reportFault } from './faults.js';
 import { headerText } from './head.js';
-import type { Policy } from './policy.js';
-import { receivedHeaders } from './received.js';
+import { lifeOf } from './life.js';
+import { errorLife, leaveNote } from './pending.js';
+import { markValues, type Marked } from './replacers.js';
+import { sessionOf } from './subject.js';
+import { isWanted, judgeWhole } from './verdict.js';
 import { visitOf } from './visit.js';
 
-/** One request at one target. */
-export interface Exchange {
-  context: Context;
-  policy: Policy;
-  route: string;
-  req: Request;
-  res: Response;
-}
-
-/** The cookies to which the response gives a value that the request did not have. */
-function newCookies({ req, res }: Exchange): CookieChange[] {
-  // Whatever their domain: behind a proxy, the browser's host may not be the one seen here.
-  const changes = cookieChanges(res.getHeader('set-cookie'), undefined, '/');
-  if (changes.length === 0) return changes;
-  const sent = new Map(readCookies(receivedHeaders(req).cookie));
-  return changes.filter(({ name, value }) => value !== (sent.get(name) ?? null));
-}
+const NOTHING_MARKED: Marked = { texts: [], secrets: [] };
 
 /** Lets the handler run under a claim, then stores its response or says why not. */
 export class Fill {
   readonly #startedAt = performance.now();
   readonly #stopCapture: () => void;
+  readonly #marked: Marked | undefined;
+  readonly #sessionChanged: () => boolean;
+  /** Someone polls for this response, so even an error is theirs to see. */
+  readonly #awaited: boolean;
   #over = false;
 
   constructor(
     private readonly exchange: Exchange,
-    private readonly subject: Subject,
+    private readonly audience: Audience['kind'],
     private readonly filling: Filling,
     private readonly done: (outcome: Outcome) => void,
   ) {
-    this.#stopCapture = capture(exchange.res, exchange.context.settings.maxSize, {
-      onHead: (head) => this.#refuse(this.#judgeHead(head)),
+    const { context, policy, req, res } = exchange;
+    const replacers = policy.caching?.replacers;
+    try {
+      this.#marked = replacers?.length
+        ? markValues(replacers, req, res, audience === 'group')
+        : NOTHING_MARKED;
+      const { run, sessionChanged } = visitOf(req);
+      const session = run ? undefined : sessionOf(req);
+      this.#sessionChanged = sessionChanged ?? (() => sessionOf(req) !== session);
+      this.#awaited = run?.request.awaited === true;
+    } catch (error) {
+      void filling.release();
+      throw error;
+    }
+    this.#stopCapture = capture(res, context.settings.maxSize, {
+      onHead: (head) => this.#accept(this.#judgeHead(head)),
       onEnd: (head, body) => void this.#store(head, body),
-      onGiveUp: (reason) => this.#refuse(reason),
+      onGiveUp: (reason) => this.#accept(reason),
     });
   }
 
-  /** Gives up without an outcome. */
-  abandon(): void {
+  /** Gives up without an outcome. Those who wait get `instead`, or else run live. */
+  abandon(instead?: Entry): void {
     this.#stopCapture();
+    if (this.#over) return;
     this.#over = true;
-    void this.filling.release();
+    if (!instead) void this.filling.release();
+    else this.filling.fulfil({ ...instead.head, awaited: false }, instead.body).catch(() => 0);
   }
 
-  readonly #header = (name: string) => headerText(this.exchange.res.getHeader(name));
+  get #handlerMs(): number {
+    return performance.now() - this.#startedAt;
+  }
 
   #judgeHead(head: ResponseHead): Unstorable | undefined {
-    const { maxSize } = this.exchange.context.settings;
-    const shared = this.subject.audience.kind !== 'private';
-    return judgeHead(head, this.#header, { maxSize, shared, statuses: [] });
+    const { context, policy, res } = this.exchange;
+    return judgeHead(head, (name) => headerText(res.getHeader(name)), {
+      maxSize: context.settings.maxSize,
+      shared: this.audience !== 'private',
+      statuses:
+        this.#awaited && head.status >= 400 ? [head.status] : (policy.caching?.statuses ?? []),
+    });
   }
 
-  #judgeWhole(body: Buffer): Unstorable | undefined {
-    const { req } = this.exchange;
-    if (body.length > 0 && this.#header('content-type') === '' && body.includes(0)) {
-      return 'content-type';
-    }
-    if (noncesOf(this.#header).some((nonce) => holds(body, nonce))) return 'csp-nonce';
-    if (visitOf(req).sessionChanged?.()) return 'session-changed';
-    return newCookies(this.exchange).length > 0 ? 'cookie-changed' : undefined;
-  }
-
-  /** Returns true if there is no reason to refuse. */
-  #refuse(reason: Unstorable | undefined): boolean {
-    if (reason === undefined) return true;
-    if (this.#over) return false;
+  /** Ends the fill if there is a `reason` not to store. */
+  #accept(reason: Unstorable | undefined): boolean {
+    if (reason === undefined || this.#over) return !this.#over;
     this.#over = true;
-    void this.filling.release();
     const { statusCode: status } = this.exchange.res;
-    const handlerMs = performance.now() - this.#startedAt;
-    // Not from inside the handler's own call, which ending the prefetch would cut off.
-    process.nextTick(this.done, { kind: 'uncacheable', reason, status, handlerMs });
+    const outcome = { kind: 'uncacheable', reason, status, handlerMs: this.#handlerMs } as const;
+    const ending = this.#awaited
+      ? leaveNote(this.exchange, this.filling, 0)
+      : this.filling.release();
+    const report = () => this.done(outcome);
+    ending.then(report, report);
     return false;
   }
 
-  async #store(response: ResponseHead, body: Buffer): Promise<void> {
+  async #store(response: ResponseHead, whole: Buffer): Promise<void> {
     const { context, policy, req, route } = this.exchange;
-    const handlerMs = performance.now() - this.#startedAt;
+    const handlerMs = this.#handlerMs;
     try {
-      if (this.#over || !this.#refuse(this.#judgeWhole(body))) return;
+      const { body, holes } = cutHoles(whole, this.#marked?.texts ?? []);
+      const { status } = response;
+      const isError = status >= 400 && !policy.caching?.statuses.includes(status);
+      const now = context.store.now();
+      const life = isError ? errorLife(policy, this.audience, now) : lifeOf(this.exchange, now);
+      if (!this.#accept(this.#judgeWhole(response, body))) return;
+      if (!life || !(isError || isWanted(this.exchange, whole)))
+        return void this.#accept('refused');
+
       const { run } = visitOf(req);
-      const storedAt = context.store.now();
-      const expiresAt = storedAt + policy.ttl;
-      const names = [...response.vary, ...(run?.unkeyed ?? [])];
+      const names = new Set([...response.vary, ...(run?.unkeyed ?? [])]);
       const head: EntryHead = {
         ...response,
-        variant: names.map((name) => [name, headerText(req.headers[name])]),
-        storedAt,
-        freshUntil: expiresAt,
-        usableUntil: expiresAt,
-        keptUntil: expiresAt,
-        once: true,
+        ...life,
+        variant: Array.from(names, (name) => [name, requestHeader(req, name)]),
         rule: run?.request.rule,
         handlerMs,
+        holes: holes.length > 0 ? holes : undefined,
       };
+      this.#over = true;
       const result = await this.filling.fulfil(head, body);
-      if (result === 'stored')
-        this.done({ kind: result, handlerMs, expiresAt, bytes: body.length });
-      else this.done({ kind: 'dropped', reason: 'invalidated', handlerMs });
+      if (result !== 'stored') this.done({ kind: 'dropped', reason: 'invalidated', handlerMs });
+      else if (isError) this.done({ kind: 'uncacheable', reason: 'status', status, handlerMs });
+      else this.done({ kind: result, handlerMs, expiresAt: life.usableUntil, bytes: body.length });
     } catch (error) {
-      void this.filling.release();
       reportFault(context, route, error, req.headers);
-      this.done({ kind: 'dropped', reason: 'store-unavailable', handlerMs });
+      if (this.#over) this.done({ kind: 'dropped', reason: 'store-unavailable', handlerMs });
+      else this.#accept('refused');
     }
+  }
+
+  #judgeWhole(head: ResponseHead, body: Buffer): Unstorable | undefined {
+    if (!this.#marked) return 'replacer';
+    if (this.#sessionChanged()) return 'session-changed';
+    return judgeWhole(this.exchange, head, body, this.#marked);
   }
 }

@@ -50,17 +50,6 @@ export class HeadWatch {
     this.res.vary([...this.#setAside.splice(0), ...fields].join(', '));
   }
 
-  /** Puts the headers back as they were before the handler. */
-  undo(): void {
-    for (const name of this.res.getHeaderNames()) {
-      if (!(name in this.#before)) this.res.removeHeader(name);
-    }
-    for (const [name, value] of Object.entries(this.#before)) {
-      if (value !== undefined && value !== this.res.getHeader(name))
-        this.res.setHeader(name, value);
-    }
-  }
-
   read(): ResponseHead {
     const { res } = this;
     const head: ResponseHead = {

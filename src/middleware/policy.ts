@@ -3,6 +3,7 @@ import { z } from 'zod';
 import * as is from '../config/parse.js';
 import type { Settings } from '../config/settings.js';
 import { duration, type Duration } from '../config/units.js';
+import { cachingShape, type Caching, type CachingOptions } from './cache-options.js';
 
 export interface TargetOptions {
   /** How long a prefetched response waits to be used. Default: the engine's `ttl`. */
@@ -33,14 +34,35 @@ const targetSchema = z.strictObject({
   vary: is.headerNames.default([]),
 } satisfies Record<keyof TargetOptions, z.ZodType>);
 
-/** The checked options of one `target()`, joined with the engine's. */
+export interface CacheOptions extends TargetOptions, CachingOptions {}
+
+const cacheSchema = targetSchema.extend(cachingShape);
+
+/** The checked options of one `target()` or `cache()`, joined with the engine's. */
 export interface Policy extends z.output<typeof targetSchema> {
   ttl: number;
   timeout: number;
+  /** For `cache()`: the longest life of a response that was prefetched, not asked for. */
+  guessTtl: number;
+  caching: Caching | undefined;
 }
 
-export function targetPolicy(options: TargetOptions | undefined, settings: Settings): Policy {
-  const own = is.parseOptions('target()', targetSchema, options);
-  const vary = [...new Set([...settings.vary, ...own.vary])].sort();
-  return { ...own, vary, ttl: own.ttl ?? settings.ttl, timeout: settings.timeout };
+function join(own: z.output<typeof targetSchema>, settings: Settings, caching?: Caching): Policy {
+  return {
+    shared: own.shared,
+    tags: own.tags,
+    vary: [...new Set([...settings.vary, ...own.vary])].sort(),
+    ttl: own.ttl ?? settings.ttl,
+    guessTtl: own.ttl ?? Infinity,
+    timeout: caching?.timeout ?? Math.min(settings.timeout * (caching?.async ? 30 : 1), 2 ** 30),
+    caching,
+  };
+}
+
+export const targetPolicy = (options: TargetOptions | undefined, settings: Settings): Policy =>
+  join(is.parseOptions('target()', targetSchema, options), settings);
+
+export function cachePolicy(options: CacheOptions | undefined, settings: Settings): Policy {
+  const own = is.parseOptions('cache()', cacheSchema, options);
+  return join(own, settings, own);
 }

@@ -3,10 +3,11 @@ import type { NextFunction } from 'express';
 import type { Miss } from '../cache/entries.js';
 import { addressOf } from '../cache/key.js';
 import type { Outcome, Run } from '../worker/run.js';
+import { bypasses } from './bypass.js';
+import { requestHeader, type Exchange } from './exchange.js';
 import { reportFault } from './faults.js';
-import { Fill, type Exchange } from './fill.js';
-import { headerText } from './head.js';
-import { isAnonymous, subjectOf } from './subject.js';
+import { Fill } from './fill.js';
+import { mayFill, subjectOf } from './subject.js';
 import { visitOf } from './visit.js';
 
 function outcomeOf(cause: Miss['cause'] | undefined): Outcome {
@@ -21,22 +22,25 @@ async function begin(exchange: Exchange, run: Run): Promise<Outcome | undefined>
   const visit = visitOf(req);
   const refused = { kind: 'uncacheable', status: 0, handlerMs: 0 } as const;
   if (visit.sessionChanged?.()) return { ...refused, reason: 'session-changed' };
-  if (policy.shared === true && !isAnonymous(req, settings)) {
-    return { ...refused, reason: 'credentials' };
-  }
+  if (!mayFill(req, policy, settings)) return { ...refused, reason: 'credentials' };
+  if (policy.caching && bypasses(req, policy.caching)) return { ...refused, reason: 'refused' };
 
   const subject = subjectOf(req, policy, route, settings);
   const found = await entries.find(addressOf(keyring, subject), {
     intent: 'prefetch',
     startedAt: run.startedAt,
     triggeredAt: run.request.triggeredAt,
+    replaces: run.request.replaces,
+    variant: run.request.variant,
     timeout: policy.timeout,
     waits: false,
-    header: (name) => headerText(req.headers[name]),
+    header: (name) => requestHeader(req, name),
   });
   if (found.kind !== 'claimed') return outcomeOf(found.kind === 'miss' ? found.cause : undefined);
 
-  const fill = new Fill(exchange, subject, found.filling, (outcome) => run.finish(outcome));
+  const fill = new Fill(exchange, subject.audience.kind, found.filling, (outcome) =>
+    run.finish(outcome),
+  );
   visit.abandon = run.onFinish = () => fill.abandon();
   if (run.finished) fill.abandon();
   return undefined;

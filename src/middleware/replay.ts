@@ -1,7 +1,12 @@
-import type { Request, Response } from 'express';
+import type { Response } from 'express';
 import type { ResponseHead } from '../cache/cacheability.js';
+import type { Entry } from '../cache/entry.js';
+import { notModified } from './conditional.js';
+import { setStatus, type Exchange } from './exchange.js';
+import { personalise } from './replacers.js';
+import { peekVisit } from './visit.js';
 
-export function applyHead(res: Response, head: ResponseHead): void {
+function applyHead(res: Response, head: ResponseHead): void {
   res.statusCode = head.status;
   res.statusMessage = head.statusMessage ?? '';
   for (const name of head.removed) res.removeHeader(name);
@@ -15,21 +20,32 @@ export function applyHead(res: Response, head: ResponseHead): void {
   }
 }
 
-/** Turns the response into a 304 if the client has it already (RFC 9110, section 13.1). */
-export function notModified(req: Request, res: Response): boolean {
-  const { headers } = req;
-  const conditional = 'if-none-match' in headers || 'if-modified-since' in headers;
-  if (!conditional || !req.fresh) return false;
-  res.statusCode = 304;
-  res.statusMessage = '';
-  for (const name of ['content-type', 'content-length', 'transfer-encoding'])
-    res.removeHeader(name);
-  return true;
+/** The stored validators were for another request's values. */
+function renewValidators(res: Response, body: Buffer): void {
+  res.removeHeader('Last-Modified');
+  if (!res.hasHeader('ETag')) return;
+  const etag = (res.app.get('etag fn') as ((body: Buffer) => string) | undefined)?.(body);
+  if (etag) res.setHeader('ETag', etag);
+  else res.removeHeader('ETag');
 }
 
-/** Ends a response whose head has been applied. */
-export function sendBody(req: Request, res: Response, body: Buffer): void {
-  if (notModified(req, res) || res.statusCode === 204) return void res.end();
-  res.setHeader('Content-Length', body.length);
-  res.end(req.method === 'HEAD' ? undefined : body);
+/** Answers from an entry. False, with nothing sent, if a replacer has no value for this request. */
+export function replay(exchange: Exchange, entry: Entry, status: string, now: number): boolean {
+  const { policy, req, res } = exchange;
+  const { head } = entry;
+  const body = head.holes
+    ? personalise(entry, policy.caching?.replacers ?? [], req, res)
+    : entry.body;
+  if (!body) return false;
+
+  const tap = peekVisit(req)?.trigger?.tap;
+  if (tap) tap.whole = body;
+  setStatus(res, status);
+  applyHead(res, head);
+  if (head.holes) renewValidators(res, body);
+  if (policy.caching) res.setHeader('Age', Math.max(0, Math.floor((now - head.storedAt) / 1000)));
+
+  if (notModified(req, res) || res.statusCode === 204) res.end();
+  else res.setHeader('Content-Length', body.length).end(req.method === 'HEAD' ? undefined : body);
+  return true;
 }

@@ -1,80 +1,90 @@
 // A target's half in a client's request: answer from an entry, or let the handler run.
-import type { NextFunction, Request, Response } from 'express';
+import type { NextFunction } from 'express';
 import { StoreUnavailable } from '../backends/guard.js';
-import type { Hit } from '../cache/entries.js';
-import { addressOf } from '../cache/key.js';
+import type { Claimed, Hit, Miss } from '../cache/entries.js';
+import { addressOf, type Subject } from '../cache/key.js';
 import { pathOf } from '../cache/url.js';
+import { bypasses } from './bypass.js';
+import { requestHeader, setStatus, type Exchange } from './exchange.js';
 import { reportFault } from './faults.js';
-import type { Exchange } from './fill.js';
-import { headerText } from './head.js';
-import { applyHead, sendBody } from './replay.js';
-import { subjectOf } from './subject.js';
+import { sendHit } from './hit.js';
+import { fillLive } from './live-fill.js';
+import { isNote, leaveNote, sendPending } from './pending.js';
+import { mayQueue, queueAgain } from './refresh.js';
+import { mayFill, subjectOf } from './subject.js';
 import { armTrigger } from './trigger.js';
 import { peekVisit } from './visit.js';
 
-/** RFC 9211. */
-export function setStatus(res: Response, parameters: string): void {
-  if (!res.headersSent) res.setHeader('Cache-Status', `forefetch; ${parameters}`);
+function reportMiss({ context, route, req, res }: Exchange, reason: string): void {
+  setStatus(res, 'fwd=miss');
+  context.events.emit('miss', { rule: undefined, route, path: pathOf(req.originalUrl), reason });
 }
 
-/** True for a request that no stored response can stand in for. */
-export function isUnusual({ method, headers, originalUrl }: Request): boolean {
-  if (method !== 'GET' && method !== 'HEAD') return true;
-  const hasBody = 'transfer-encoding' in headers || Number(headers['content-length']) > 0;
-  const needsHandler =
-    'range' in headers || 'if-match' in headers || 'if-unmodified-since' in headers;
-  return hasBody || needsHandler || !originalUrl.startsWith('/') || originalUrl.includes('#');
-}
-
-function sendHit({ context, route, req, res }: Exchange, hit: Hit): void {
-  const { head, body } = hit.entry;
-  const { waitedMs, first } = hit;
-  const tap = peekVisit(req)?.trigger?.tap;
-  if (tap) tap.whole = body;
-  setStatus(res, waitedMs === undefined ? 'hit' : 'fwd=miss; collapsed');
-  applyHead(res, head);
-  sendBody(req, res, body);
-
-  const { rule, handlerMs, usableUntil: expiresAt } = head;
-  const savedMs = Math.max(0, handlerMs - (waitedMs ?? 0));
-  const path = pathOf(req.originalUrl);
-  const served = { rule, route, path, handlerMs, savedMs, first, expiresAt };
-  if (waitedMs === undefined) context.events.emit('hit', { ...served, reason: 'fresh' });
-  else context.events.emit('joined', { ...served, reason: 'running' });
+/** Resolves with true if a worker will make the response. */
+async function handOver(exchange: Exchange, { filling, variant }: Claimed): Promise<boolean> {
+  if (!(await leaveNote(exchange, filling, exchange.context.settings.deadline))) return false;
+  queueAgain(exchange, { kind: 'async', variant }, variant ?? []);
+  return true;
 }
 
 /** Resolves with true if the request was answered. */
-async function answer(exchange: Exchange, triggers: boolean): Promise<boolean> {
-  const { context, policy, route, req, res } = exchange;
-  const subject = subjectOf(req, policy, route, context.settings);
-  const found = await context.entries.find(addressOf(context.keyring, subject), {
-    intent: req.method === 'HEAD' ? 'peek' : 'take',
-    startedAt: context.store.now(),
-    timeout: policy.timeout,
-    waits: true,
-    header: (name) => headerText(req.headers[name]),
-  });
-  // The mark that this lookup left must not stop this request's own prefetches.
-  const trigger = peekVisit(req)?.trigger;
-  if (trigger) trigger.at = context.store.now();
-  if (res.headersSent) return true;
+async function onClaim(exchange: Exchange, subject: Subject, key: string, claimed: Claimed) {
+  const { context, policy, req } = exchange;
+  reportMiss(exchange, claimed.cause);
+  // A worker drops the credentials for a public entry, so can fill it for anyone.
+  if (policy.caching?.async && claimed.cause !== 'pending' && mayQueue(exchange, 'async')) {
+    const handed = await handOver(exchange, claimed);
+    if (handed) sendPending(exchange);
+    return handed;
+  }
+  const stores = mayFill(req, policy, context.settings);
+  fillLive(exchange, claimed, { key, audience: subject.audience.kind, stores });
+  return false;
+}
 
-  if (found.kind === 'hit') {
-    // A trigger() further on would not be reached.
-    if (triggers) armTrigger(context, req, res);
-    sendHit(exchange, found);
+function onFound(exchange: Exchange, found: Hit | Miss, triggers: boolean): boolean {
+  const { context, policy, req, res } = exchange;
+  const pending = found.kind === 'hit' ? isNote(found.entry.head) : found.cause === 'running';
+  if (pending && policy.caching?.async) {
+    reportMiss(exchange, 'pending');
+    sendPending(exchange);
     return true;
   }
-  setStatus(res, 'fwd=miss');
-  const path = pathOf(req.originalUrl);
-  context.events.emit('miss', { rule: undefined, route, path, reason: found.cause });
+  if (found.kind === 'hit' && !pending) {
+    // A trigger() further on would not be reached.
+    if (triggers) armTrigger(context, req, res);
+    if (sendHit(exchange, found)) return true;
+  }
+  reportMiss(exchange, found.kind === 'miss' ? found.cause : pending ? 'pending' : 'replacer');
   return false;
 }
 
 export async function serve(exchange: Exchange, triggers: boolean, next: NextFunction) {
-  const { context, route, req, res } = exchange;
+  const { context, policy, route, req, res } = exchange;
+  const { caching } = policy;
   try {
-    if (await answer(exchange, triggers)) return;
+    if (caching && bypasses(req, caching)) setStatus(res, 'fwd=bypass');
+    else {
+      const visit = peekVisit(req);
+      const subject = subjectOf(req, policy, route, context.settings);
+      const address = addressOf(context.keyring, subject);
+      const found = await context.entries.find(address, {
+        intent: req.method === 'HEAD' ? 'peek' : caching ? 'fill' : 'take',
+        startedAt: (caching && visit?.startedAt) ?? context.store.now(),
+        timeout: policy.timeout,
+        waits: !caching || (!caching.async && !context.unstorable.has(address[0].key)),
+        header: (name) => requestHeader(req, name),
+      });
+      // The mark that this lookup left must not stop this request's own prefetches.
+      if (visit?.trigger) visit.trigger.at = context.store.now();
+
+      if (res.headersSent) return void (found.kind === 'claimed' && found.filling.release());
+      const answered =
+        found.kind === 'claimed'
+          ? await onClaim(exchange, subject, address[0].key, found)
+          : onFound(exchange, found, triggers);
+      if (answered) return;
+    }
   } catch (error) {
     reportFault(context, route, error, req.headers);
     if (res.headersSent) return;

@@ -56,9 +56,19 @@ export const isEncrypted = (req: Request): boolean =>
 export const credentialsIn = (req: Request, { sessionCookies }: Settings): Credential[] =>
   readHeaders(req, (headers) => credentialsOf(headers, sessionCookies));
 
-export function isAnonymous(req: Request, settings: Settings): boolean {
+/** `req.protocol`, without asking whether proxies are trusted when none has spoken. */
+export function protocolOf(req: Request): string {
+  if (req.headers['x-forwarded-proto'] !== undefined) return req.protocol;
+  return isEncrypted(req) ? 'https' : 'http';
+}
+
+/** A public entry is filled only by a request that is nobody's. */
+export function mayFill(req: Request, policy: Policy, settings: Settings): boolean {
+  if (policy.shared !== true) return true;
   const { user, auth } = req as Authenticated;
-  const known = user ?? auth ?? knownUser(req, settings) ?? sessionOf(req);
+  // Without a cookie the session is new. It may hold a CSRF secret, which a replacer deals with.
+  const session = policy.caching?.replacers.length ? undefined : sessionOf(req);
+  const known = user ?? auth ?? knownUser(req, settings) ?? session;
   return !known && credentialsIn(req, settings).length === 0;
 }
 
@@ -88,6 +98,14 @@ function tagsOf(req: Request, { tags }: Policy): readonly string[] {
   return names;
 }
 
+function keyPart(value: unknown): string {
+  const refuse = (_key: string, part: unknown) => {
+    if (![Promise, Map, Set].some((opaque) => part instanceof opaque)) return part;
+    throw new TypeError('key() must give JSON values, not a promise, a Map or a Set');
+  };
+  return JSON.stringify([value], refuse);
+}
+
 /** Throws if one of the user's functions does. */
 export function subjectOf(
   req: Request,
@@ -95,11 +113,15 @@ export function subjectOf(
   route: string,
   settings: Settings,
 ): Subject {
+  const protocol = protocolOf(req);
+  const facets = readHeaders(req, (headers) => facetsOf(headers, protocol, policy.vary));
+  const key = policy.caching?.key;
+  if (key) facets.push(['key()', keyPart(key(req))]);
   return {
     audience: audienceOf(req, policy, settings),
-    url: canonicalUrl(req.originalUrl),
+    url: canonicalUrl(req.originalUrl, policy.caching?.ignoreQuery),
     route,
-    facets: readHeaders(req, (headers) => facetsOf(headers, isEncrypted(req), policy.vary)),
+    facets,
     tags: tagsOf(req, policy),
   };
 }

@@ -1,10 +1,12 @@
 import type { RequestHandler } from 'express';
+import { isUnusual } from './bypass.js';
 import type { Context } from './context.js';
+import { setStatus } from './exchange.js';
 import type { Route } from './layers.js';
 import { markOf, marked } from './marks.js';
 import type { Policy } from './policy.js';
 import { produce } from './produce.js';
-import { isUnusual, serve, setStatus } from './serve.js';
+import { serve } from './serve.js';
 import { peekVisit } from './visit.js';
 
 const NOT_ATTACHED =
@@ -18,6 +20,7 @@ function isOnRoute(route: Route | undefined, policy: Policy): boolean {
 
 export function createTarget(context: Context, policy: Policy): RequestHandler {
   for (const name of policy.vary) context.varied.add(name);
+  if (policy.caching) context.timesRequests = true;
 
   return marked({ kind: 'target', policy }, function forefetchTarget(req, res, next) {
     const visit = peekVisit(req);

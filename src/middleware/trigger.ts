@@ -60,13 +60,14 @@ function enqueue(
     headers: req.headers,
     requestBody: req.body as unknown,
     responseHeader: (name) => res.getHeader(name),
+    responseHeaders: () => res.getHeaders(),
     body: trigger.tap?.body ?? { unavailable: 'no-body' },
   });
   context.outbox.send({
     ...about,
     triggeredAt: trigger.at,
     queuedAt: context.store.now(),
-    caller: callerOf(context, req, res, connection),
+    caller: callerOf(context, req, connection, res),
     work: { kind: 'rules', rules: rules.map(({ id, fingerprint }) => [id, fingerprint]), facts },
   });
 }

@@ -87,6 +87,12 @@ export const ENTRY_CASES: Cases = {
     assert.equal(await probe.see('peek'), 'miss pending');
   },
 
+  async 'counts an awaited entry that was invalidated unread as still pending'(probe) {
+    await probe.fill({ awaited: true });
+    await probe.invalidate();
+    assert.equal(await probe.see('peek'), 'miss pending');
+  },
+
   async 'forgets an entry after its ttl'(probe) {
     await probe.fill({ ttl: 20 });
     await eventually(async () => (await probe.see('peek')) === 'miss absent');

@@ -25,7 +25,17 @@ export interface RuleWork {
   facts: Facts;
 }
 
-export type Work = RuleWork;
+/** A client's own request again, for `cache()`. */
+export interface RequestWork {
+  kind: 'refresh' | 'async';
+  url: string;
+  /** Those that the response varies on. */
+  headers: Record<string, string>;
+  replaces?: string;
+  variant: readonly string[] | undefined;
+}
+
+export type Work = RuleWork | RequestWork;
 
 export interface Job {
   /** For events about the whole job. */

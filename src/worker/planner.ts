@@ -5,7 +5,7 @@ import { planRule, type Rulebook } from '../rules/index.js';
 import type { Job, RuleWork } from './job.js';
 import type { TargetRequest } from './run.js';
 
-type Wanted = Pick<TargetRequest, 'rule' | 'route' | 'url' | 'headers' | 'cookies'>;
+type Wanted = Omit<TargetRequest, 'caller' | 'queuedAt' | 'expiresAt'>;
 
 /** Turns a job into the requests that it stands for. */
 export class Planner {
@@ -16,10 +16,22 @@ export class Planner {
   ) {}
 
   async plan(job: Job): Promise<TargetRequest[]> {
-    const { caller, triggeredAt, queuedAt } = job;
+    const { caller, queuedAt } = job;
     const expiresAt = queuedAt + this.settings.deadline;
-    const wanted = await this.#fromRules(job, job.work);
-    return wanted.map((one) => ({ ...one, caller, triggeredAt, queuedAt, expiresAt }));
+    return (await this.#wanted(job)).map((one) => ({ ...one, caller, queuedAt, expiresAt }));
+  }
+
+  #wanted(job: Job): Wanted[] | Promise<Wanted[]> {
+    const { work, rule, route } = job;
+    switch (work.kind) {
+      case 'rules':
+        return this.#fromRules(job, work);
+      case 'refresh':
+      case 'async':
+        return [{ ...work, rule, route, awaited: work.kind === 'async', triggeredAt: undefined }];
+      default:
+        throw new Error('the job is of a kind that a later version added. Upgrade this worker.');
+    }
   }
 
   async #fromRules(job: Job, { rules, facts }: RuleWork): Promise<Wanted[]> {
@@ -35,8 +47,9 @@ export class Planner {
       }
       const limits = { origin: job.caller.origin, maxTargets: maxTargets - wanted.length };
       for (const planned of await within(deadline, planRule(rule, facts, limits))) {
-        if (planned.kind === 'request') wanted.push({ ...planned, rule: id });
-        else {
+        if (planned.kind === 'request') {
+          wanted.push({ ...planned, rule: id, guess: true, triggeredAt: job.triggeredAt });
+        } else {
           const { route, reason, detail } = planned;
           this.events.emit('skipped', { rule: id, route, reason, detail });
         }

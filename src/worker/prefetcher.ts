@@ -7,6 +7,7 @@ import { dispatch, type Dispatch } from './dispatch.js';
 import { headersFor } from './headers.js';
 import type { Lag } from './lag.js';
 import { Pauses } from './pauses.js';
+import { reportOutcome } from './report.js';
 import type { Destination, Host, Outcome, TargetRequest } from './run.js';
 import { Slots } from './slots.js';
 
@@ -74,11 +75,9 @@ export class Prefetcher {
 
   #report(request: TargetRequest, route: string | undefined, outcome: Outcome): Outcome {
     const { events } = this.parts;
-    const { kind, ...fields } = outcome;
+    const { kind } = outcome;
     const about = { rule: request.rule, route, path: pathOf(request.url) };
-    if (kind === 'stored') events.emit(kind, { ...about, ...outcome, reason: 'prefetch' });
-    else if (kind === 'failed') events.emit(kind, { ...about, ...outcome, stage: 'dispatch' });
-    else events.emit(kind, { ...about, ...fields } as never);
+    reportOutcome(events, about, outcome);
 
     const status = kind === 'uncacheable' ? outcome.status : 0;
     if (status >= 500) {

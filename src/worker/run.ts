@@ -13,6 +13,14 @@ export interface TargetRequest {
   /** Set by the rule. */
   headers?: Record<string, string>;
   cookies?: Record<string, string>;
+  /** True when nobody has asked for it yet: a rule, a hint or a prediction thinks they will. */
+  guess?: boolean;
+  /** A client polls for the response. */
+  awaited?: boolean;
+  /** The id of the entry that it refreshes. */
+  replaces?: string | undefined;
+  /** The request headers that select it, if it is not the first variant of its URL. */
+  variant?: readonly string[] | undefined;
   triggeredAt: number | undefined;
   queuedAt: number;
   expiresAt: number;

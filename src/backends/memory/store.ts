@@ -79,8 +79,9 @@ export class MemoryStore implements Store {
     const pending = entry.freshUntil === 0;
     const prefetching = lookup.intent === 'prefetch';
     if (!contract.stampsAgree(entry.stamp, stamp)) {
-      if (!pending) this.#entries.delete(lookup.key);
-      return pending ? 'pending' : 'invalidated';
+      if (pending || (entry.awaited && entry.unread)) return 'pending';
+      this.#entries.delete(lookup.key);
+      return 'invalidated';
     }
     if (lookup.joined === entry.id) return 'hit';
     if (entry.once && !entry.unread) return 'used';

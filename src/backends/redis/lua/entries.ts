@@ -60,6 +60,7 @@ if entry.err or entry[1] or entry[2] then
     cause = 'damaged'
     redis.call('UNLINK', KEYS[1])
   elseif not agree(made, stamp) then
+    pending = pending or (flags:find('a') and unread)
     cause = pending and 'pending' or 'invalidated'
     if not pending then redis.call('UNLINK', KEYS[1]) end
   elseif q.joined == id then
