@@ -23,6 +23,7 @@ import { Log } from './observe/log.js';
 import type { Prefetch } from './prefetch.js';
 import { loadRules } from './rules/index.js';
 import { Runtime } from './runtime.js';
+import { readRound } from './warm/options.js';
 
 const workerSchema = z.strictObject({ concurrency: count.optional() });
 const closeSchema = z.strictObject({ drain: durationOrZero.optional() });
@@ -62,6 +63,10 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
       await runtime?.invalidate(invalidation, 'invalidate');
     },
     clear: async () => runtime?.invalidate(EVERYTHING, 'clear'),
+    async warm(urls, given) {
+      const round = readRound(urls, given);
+      return (await runtime?.warm(round)) ?? { total: 0, stored: 0, fresh: 0, failed: [] };
+    },
     on: (event, listener) => events.on(event, listener),
     ready: async () => runtime?.ready(),
     idle: async () => runtime?.idle(),

@@ -15,3 +15,4 @@ export type { Logger } from './observe/log.js';
 export type { CloseOptions, Prefetch, WorkerOptions } from './prefetch.js';
 export type { RuleSet, RuleSource } from './rules/index.js';
 export type { Strategy } from './strategies/index.js';
+export type { WarmOptions, WarmSummary } from './warm/options.js';

@@ -3,6 +3,7 @@ import type { Duration } from './config/units.js';
 import type { Selection } from './middleware/invalidate.js';
 import type { CacheOptions, TargetOptions } from './middleware/policy.js';
 import type { EventName, Listener } from './observe/events.js';
+import type { WarmOptions, WarmSummary } from './warm/options.js';
 
 export interface WorkerOptions {
   /** The most prefetches that run at once. Default: the engine's `concurrency`. */
@@ -34,6 +35,8 @@ export interface Prefetch {
   invalidate: (selection: Selection) => Promise<void>;
   /** Like `invalidate`, for all entries. */
   clear: () => Promise<void>;
+  /** Fills entries ahead of traffic. A URL that fails is in the summary, and stops no other. */
+  warm: (urls: string | Iterable<string | URL>, options?: WarmOptions) => Promise<WarmSummary>;
   /** Listens in this process. Returns a function that removes the listener. */
   on: <Name extends EventName>(event: Name, listener: Listener<Name>) => () => void;
   /** Resolves once connected, however long that takes. Requests need not wait for it. */

@@ -3,10 +3,15 @@ import { LRUCache } from 'lru-cache';
 import { openBackend, type Backend } from './backends/index.js';
 import type { Invalidation } from './backends/store.js';
 import { Entries } from './cache/entries.js';
+import { Notes } from './cache/notes.js';
 import { until, within } from './config/timing.js';
 import type { Context } from './middleware/context.js';
 import { ExpressHost } from './middleware/host.js';
 import { NOWHERE } from './observe/events.js';
+import type { Round, WarmSummary } from './warm/options.js';
+import { answer, askWorker } from './warm/relay.js';
+import { Repeats } from './warm/repeats.js';
+import { Warmer } from './warm/warmer.js';
 import { Lag } from './worker/lag.js';
 import { Outbox } from './worker/outbox.js';
 import { Planner } from './worker/planner.js';
@@ -25,6 +30,7 @@ export class Runtime {
   readonly context: Context;
   readonly #backend: Backend;
   readonly #prefetcher: Prefetcher;
+  readonly #warmer: Warmer;
   readonly #lag: Lag | undefined;
   readonly #sweeper: NodeJS.Timeout;
   #worker: Worker | undefined;
@@ -34,13 +40,15 @@ export class Runtime {
     const { settings, keyring, routes, events, log } = basics;
     const outbox = new Outbox(settings, keyring, events, () => this.#backend);
     this.#backend = openBackend(settings, events, log, (batch, why) => outbox.dropped(batch, why));
-    const { store, queue } = this.#backend;
+    const { store, queue, schedules } = this.#backend;
+    const notes = new Notes(store, keyring);
     // A mark has to outlast every job that was triggered before it.
     const entries = new Entries(store, keyring, settings.deadline + 1000, settings.codec);
     this.context = {
       ...basics,
       store,
       entries,
+      notes,
       outbox,
       varied: new Set(),
       timesRequests: false,
@@ -53,6 +61,16 @@ export class Runtime {
     const host = new ExpressHost(routes);
     const now = () => store.now();
     this.#prefetcher = new Prefetcher({ settings, events, host, now, lag: this.#lag });
+    const relay = { outbox, notes, deadline: settings.deadline };
+    this.#warmer = new Warmer({
+      repeats: new Repeats(schedules, keyring),
+      events,
+      now,
+      run: async (request) => {
+        if (this.context.closed) return { kind: 'dropped', reason: 'closing' };
+        return routes.app ? this.#prefetcher.run(request) : askWorker(relay, request);
+      },
+    });
     // Expired jobs must go even when no worker is alive and nothing more is added.
     this.#sweeper = setInterval(() => {
       if (this.#connected) queue.depth().catch(() => undefined);
@@ -73,7 +91,7 @@ export class Runtime {
     const { outbox } = this.context;
     const { queue } = this.#backend;
     const quiet = async () => {
-      if (outbox.busy) return false;
+      if (outbox.busy || this.#warmer.busy) return false;
       const depth = await within(1000, queue.depth()).catch(() => undefined);
       return depth?.waiting === 0 && depth.running === 0 && !outbox.busy;
     };
@@ -98,6 +116,19 @@ export class Runtime {
     this.context.events.emit('invalidated', { ...NOWHERE, reason });
   }
 
+  async warm(round: Round): Promise<WarmSummary> {
+    const { settings, routes, closed } = this.context;
+    if (closed) throw new Error('forefetch: warm() was called after close().');
+    if (!routes.app && !settings.redis) {
+      throw new Error(
+        'forefetch: warm() needs the app. Call attach(app) and add the routes first.',
+      );
+    }
+    const { guard } = this.#backend;
+    if (guard?.open) await guard.started();
+    return this.#warmer.warm(round);
+  }
+
   async startWorker(concurrency: number | undefined): Promise<void> {
     if (!this.context.routes.app) {
       throw new Error('forefetch: startWorker() needs the app. Call attach(app) first.');
@@ -115,11 +146,13 @@ export class Runtime {
   }
 
   #startWorker(): Worker {
-    const { settings, rules, keyring, events, store } = this.context;
+    const { settings, rules, keyring, events, store, notes } = this.context;
+    if (!this.#worker) this.#backend.schedules.serve((schedule) => this.#warmer.repeat(schedule));
     return (this.#worker ??= new Worker({
       consumer: this.#backend.queue.consume(),
       planner: new Planner(settings, rules, events),
       prefetcher: this.#prefetcher,
+      answer: (reply, running) => answer(notes, reply, running),
       deadline: settings.deadline,
       now: () => store.now(),
       keyring,
@@ -129,7 +162,7 @@ export class Runtime {
 
   async #close(drain: number): Promise<void> {
     const { outbox } = this.context;
-    const { store, queue } = this.#backend;
+    const { store, queue, schedules } = this.#backend;
     this.context.closed = true;
     clearInterval(this.#sweeper);
     this.#lag?.close();
@@ -144,6 +177,8 @@ export class Runtime {
       await within(Math.min(drain, 1000) + 200, drained).catch(() => undefined);
       await this.#worker.close();
     }
+    await this.#prefetcher.quiet();
+    await schedules.close();
     await Promise.all([queue.close(), store.close()]);
   }
 }

@@ -4,11 +4,13 @@ import { NOWHERE, type Events } from '../observe/events.js';
 import { messageOf, type Log } from '../observe/log.js';
 import { GuardedStore } from './guard.js';
 import { MemoryQueue } from './memory/queue.js';
+import { MemorySchedules } from './memory/schedules.js';
 import { MemoryStore } from './memory/store.js';
 import type { Queue, QueueLimits } from './queue.js';
 import { keyPrefixOf } from './redis/connection.js';
 import { RedisQueue } from './redis/queue.js';
 import { RedisStore } from './redis/store.js';
+import type { Schedules } from './schedules.js';
 import type { Store } from './store.js';
 
 export interface Backend {
@@ -16,6 +18,7 @@ export interface Backend {
   /** Absent for the embedded store, which cannot fail. */
   guard: GuardedStore | undefined;
   queue: Queue;
+  schedules: Schedules;
 }
 
 /** Opens the embedded back end or the Redis one, as the settings say. */
@@ -45,7 +48,8 @@ export function openBackend(
     const guard = settings.store && guarded(settings.store);
     const bytes = settings.maxMemory ?? Math.max(64 * 2 ** 20, 4 * settings.maxSize);
     const store = guard ?? new MemoryStore(bytes);
-    return { store, guard, queue: new MemoryQueue({ maxQueued, onDrop, now: () => store.now() }) };
+    const queue = new MemoryQueue({ maxQueued, onDrop, now: () => store.now() });
+    return { store, guard, queue, schedules: new MemorySchedules() };
   }
 
   const source = settings.queueRedis ?? redis;
@@ -67,7 +71,7 @@ export function openBackend(
         `the queue's Redis evicts keys (maxmemory-policy ${policy}). Answers stay right, but jobs can be lost; set noeviction there, or use queueRedis.`,
       ),
   });
-  return { store: guard, guard, queue };
+  return { store: guard, guard, queue, schedules: queue.schedules };
 }
 
 const LOST_INVALIDATION =

@@ -20,3 +20,10 @@ export function duration(text: string): number {
   if (ms <= toMilliseconds('1d')) return ms;
   throw new InvalidArgumentError('Expected a duration up to 1d, such as 250ms or 30s.');
 }
+
+/** Gathers repeated `--header "name: value"` options. */
+export function header(text: string, earlier: Record<string, string> = {}): Record<string, string> {
+  const [, name, value = ''] = /^([\w!#$%&'*+.^`|~-]+):(.*)$/.exec(text) ?? [];
+  if (name) return { ...earlier, [name.toLowerCase()]: value.trim() };
+  throw new InvalidArgumentError('Expected "name: value", such as "Accept-Language: de".');
+}

@@ -1,3 +1,5 @@
+import { messageOf } from '../observe/log.js';
+
 const writeOut = process.stdout.write.bind(process.stdout);
 let json = false;
 
@@ -17,9 +19,8 @@ export function reportFailure(error: unknown): void {
   else console.error(messageOf(error));
 }
 
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
-}
+/** Users' text, without the control characters that a terminal would act on. */
+export const printable = (text: string): string => text.replace(/\p{Cc}/gu, '\uFFFD');
 
 export function count(amount: number, noun: string): string {
   return `${amount} ${noun}${amount === 1 ? '' : 's'}`;

@@ -2,6 +2,7 @@ import type { LRUCache } from 'lru-cache';
 import type { Store } from '../backends/store.js';
 import type { Entries } from '../cache/entries.js';
 import type { Keyring } from '../cache/keyring.js';
+import type { Notes } from '../cache/notes.js';
 import type { Settings } from '../config/settings.js';
 import type { Events } from '../observe/events.js';
 import type { Log } from '../observe/log.js';
@@ -16,6 +17,7 @@ export interface Context {
   keyring: Keyring;
   store: Store;
   entries: Entries;
+  notes: Notes;
   outbox: Outbox;
   routes: Routes;
   events: Events;

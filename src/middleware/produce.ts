@@ -26,16 +26,18 @@ async function begin(exchange: Exchange, run: Run): Promise<Outcome | undefined>
   if (policy.caching && bypasses(req, policy.caching)) return { ...refused, reason: 'refused' };
 
   const subject = subjectOf(req, policy, route, settings);
-  const found = await entries.find(addressOf(keyring, subject), {
-    intent: 'prefetch',
+  const address = addressOf(keyring, subject);
+  const asked = {
     startedAt: run.startedAt,
     triggeredAt: run.request.triggeredAt,
-    replaces: run.request.replaces,
     variant: run.request.variant,
     timeout: policy.timeout,
     waits: false,
-    header: (name) => requestHeader(req, name),
-  });
+    header: (name: string) => requestHeader(req, name),
+  };
+  const old = run.request.renews ? await entries.find(address, { ...asked, intent: 'peek' }) : null;
+  const replaces = old?.kind === 'hit' ? old.entry.id : run.request.replaces;
+  const found = await entries.find(address, { ...asked, intent: 'prefetch', replaces });
   if (found.kind !== 'claimed') return outcomeOf(found.kind === 'miss' ? found.cause : undefined);
 
   const fill = new Fill(exchange, subject.audience.kind, found.filling, (outcome) =>

@@ -35,7 +35,15 @@ export interface RequestWork {
   variant: readonly string[] | undefined;
 }
 
-export type Work = RuleWork | RequestWork;
+/** One URL of a warming, for a process that has no app and waits to hear how it went. */
+export interface WarmWork {
+  kind: 'warm';
+  url: string;
+  headers: Record<string, string>;
+  reply: string;
+}
+
+export type Work = RuleWork | RequestWork | WarmWork;
 
 export interface Job {
   /** For events about the whole job. */

@@ -26,6 +26,7 @@ export class Planner {
     switch (work.kind) {
       case 'rules':
         return this.#fromRules(job, work);
+      case 'warm':
       case 'refresh':
       case 'async':
         return [{ ...work, rule, route, awaited: work.kind === 'async', triggeredAt: undefined }];

@@ -19,6 +19,8 @@ export interface TargetRequest {
   awaited?: boolean;
   /** The id of the entry that it refreshes. */
   replaces?: string | undefined;
+  /** It replaces whatever entry is there. */
+  renews?: boolean;
   /** The request headers that select it, if it is not the first variant of its URL. */
   variant?: readonly string[] | undefined;
   triggeredAt: number | undefined;

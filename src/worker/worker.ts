@@ -5,6 +5,7 @@ import { messageOf } from '../observe/log.js';
 import { openJobs, type Job } from './job.js';
 import type { Planner } from './planner.js';
 import type { Prefetcher } from './prefetcher.js';
+import type { Outcome } from './run.js';
 
 export interface WorkerParts {
   consumer: Consumer;
@@ -12,6 +13,8 @@ export interface WorkerParts {
   events: Events;
   planner: Planner;
   prefetcher: Prefetcher;
+  /** Tells whoever asked for a warming how it went. */
+  answer(reply: string, running: Promise<Outcome>): Promise<void>;
   deadline: number;
   now(): number;
 }
@@ -83,7 +86,10 @@ export class Worker {
     let runs: Promise<unknown>[] = [];
     this.#planning += 1;
     try {
-      runs = (await planner.plan(job)).map((request) => prefetcher.run(request));
+      runs = (await planner.plan(job)).map((request) => {
+        const running = prefetcher.run(request);
+        return job.work.kind === 'warm' ? this.parts.answer(job.work.reply, running) : running;
+      });
     } catch (error) {
       events.emit('failed', { ...about, stage: 'job', reason: 'error', detail: messageOf(error) });
     }

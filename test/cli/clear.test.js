@@ -17,7 +17,8 @@ test.each([
   ['--tag items --tag other', 'fwd=miss'],
   ['--route items.show', 'fwd=miss'],
   ['--route /api/items/:id --app app.js', 'fwd=miss'],
-  ['--tag other --route /api/items', 'hit'],
+  ['--url /api/items/*', 'fwd=miss'],
+  ['--tag other --route /api/items --url /api/items/2 --user 7', 'hit'],
 ])('after clear %s the request is a %s', async (args, status) => {
   const user = await runningShop();
   const { code, stdout } = await user.run('clear', '--json', ...args.split(' '));

@@ -21,7 +21,7 @@ test.each([
   [['worker'], '--app'],
   [['worker', '--app', 'app.js', '--concurrency', '0'], 'whole number'],
   [['worker', '--app', 'app.js', '--drain', 'soon'], '--drain'],
-  [['clear'], '--all, --tag or --route'],
+  [['clear'], '--all, --tag, --route'],
   [['clear', '--all', '--tag', 'a'], 'cannot be used with'],
   [['clear', '--tag', ''], 'must not be empty'],
 ])('%j is a usage error', async (args, message) => {

@@ -13,7 +13,7 @@ const ALWAYS = {
   replyMapping: 'legacy',
   enableAutoPipelining: false,
   commandTimeout: undefined,
-  // A host that vanishes closes no connection. No command of ours blocks for this long.
+  // A host that vanishes closes no connection. No prompt or patient command blocks for this long.
   socketTimeout: 5000,
   retryStrategy: retry,
   sentinelRetryStrategy: retry,
@@ -30,6 +30,8 @@ const ROLES = {
   },
   /** Waits out any outage, as BullMQ's workers and a subscriber need. */
   patient: { enableOfflineQueue: true, maxRetriesPerRequest: null },
+  /** BullMQ blocks for up to 10 s while a scheduled job is not yet due. */
+  sleepy: { enableOfflineQueue: true, maxRetriesPerRequest: null, socketTimeout: 15_000 },
 } satisfies Record<string, RedisOptions>;
 
 const isClient = (source: RedisSource): source is Client =>
@@ -65,7 +67,7 @@ function open(source: RedisSource, role: keyof typeof ROLES): Client {
       stringNumbers: false,
       replyMapping: 'legacy',
       commandTimeout: undefined,
-      socketTimeout: ALWAYS.socketTimeout,
+      socketTimeout: options.socketTimeout,
       maxRetriesPerRequest: ROLES[role].maxRetriesPerRequest,
     },
   });

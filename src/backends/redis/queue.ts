@@ -5,6 +5,7 @@ import { fromJob, toJob } from './batch.js';
 import { connect, defineScripts, mastersOf, type Client } from './connection.js';
 import { RedisConsumer } from './consumer.js';
 import { trimQueue } from './lua/queue.js';
+import { RedisSchedules } from './schedules.js';
 
 /** A job's key outlives its deadline by this much, for when no process is left to remove it. */
 const ORPHAN_MS = 600_000;
@@ -20,6 +21,7 @@ export interface RedisQueueOptions extends QueueLimits {
 }
 
 export class RedisQueue implements Queue {
+  readonly schedules: RedisSchedules;
   readonly #client: Client;
   readonly #prefix: string;
   readonly #scripts;
@@ -28,6 +30,7 @@ export class RedisQueue implements Queue {
   constructor(private readonly options: RedisQueueOptions) {
     this.#prefix = `${options.prefix}:{${options.name}}`;
     this.#client = connect(options.source, 'prompt', (error) => options.onError(error));
+    this.schedules = new RedisSchedules(this.#client, options.source, `${this.#prefix}:schedules`);
     this.#scripts = defineScripts(this.#client, { trimQueue });
     this.#client.once('ready', () => void this.#checkEviction());
   }

@@ -1,0 +1,59 @@
+import { Option } from 'commander';
+import { createPrefetch, type Prefetch } from '../index.js';
+import { APP_HELP, duration } from './arguments.js';
+import { loadApp } from './load-app.js';
+import { finishesWithin } from './within.js';
+
+export interface ConnectOptions {
+  app?: string;
+  timeout: number;
+}
+
+/** For the commands that act on what is in Redis. */
+export const connectOptions = (): [Option, Option] => [
+  new Option('--app <module>', `${APP_HELP} (default: settings from PREFETCH_*)`),
+  new Option('--timeout <duration>', 'how long to wait for Redis')
+    .argParser(duration)
+    .default(5000, '5s'),
+];
+
+export interface Purpose {
+  /** Completes "There is no Redis to …". */
+  verb: string;
+  /** Starts an error: "Nothing was cleared". */
+  failure: string;
+  /** What to call in an embedded app instead. */
+  method: string;
+  needsRules?: boolean;
+}
+
+async function engineFor(app: string | undefined, purpose: Purpose): Promise<Prefetch> {
+  const noRedis = new Error(
+    `There is no Redis to ${purpose.verb}: set PREFETCH_REDIS_URL and PREFETCH_SECRET, or give --app an app ` +
+      `that uses Redis. An embedded store lives in its own process: call prefetch.${purpose.method}() there.`,
+  );
+  if (app === undefined) {
+    if (!process.env.PREFETCH_REDIS_URL) throw noRedis;
+    // Enabled whatever this shell says. A faulty rule file must not block what needs no rules.
+    return createPrefetch({ enabled: true, ...(purpose.needsRules ? {} : { rules: [] }) });
+  }
+  const { enabled, embedded, prefetch } = await loadApp(app);
+  if (!enabled) {
+    throw new Error(`${purpose.failure}: prefetching is disabled in ${app}. See PREFETCH_ENABLED.`);
+  }
+  if (embedded) throw noRedis;
+  return prefetch;
+}
+
+export const timeoutAdvice = (ms: number): string =>
+  `within ${ms} ms. Check its address, or raise --timeout.`;
+
+/** The app's engine, or one made from the environment, once it has reached Redis. */
+export async function connect(
+  { app, timeout }: ConnectOptions,
+  purpose: Purpose,
+): Promise<Prefetch> {
+  const prefetch = await engineFor(app, purpose);
+  if (await finishesWithin(timeout, prefetch.ready())) return prefetch;
+  throw new Error(`${purpose.failure}: Redis could not be reached ${timeoutAdvice(timeout)}`);
+}

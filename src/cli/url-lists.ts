@@ -1,0 +1,101 @@
+// The lists of URLs that `forefetch warm` reads: lines of text, and sitemaps.
+import { createReadStream } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+import { XMLParser, XMLValidator } from 'fast-xml-parser';
+import { decodeText } from '../config/text.js';
+import { messageOf } from '../observe/log.js';
+
+/** The sitemap protocol's own limit. */
+const MAX_BYTES = 50 * 2 ** 20;
+const FETCH_MS = 30_000;
+
+export interface Listed {
+  url: string;
+  /** Such as `urls.txt:3`. */
+  place: string;
+  /** Set for a part of a sitemap index that could not be read. */
+  fault?: string;
+}
+
+const isRemote = (source: string) => /^https?:\/\//i.test(source);
+
+async function open(source: string): Promise<AsyncIterable<Uint8Array>> {
+  if (source === '-') return process.stdin;
+  if (!isRemote(source)) return createReadStream(source);
+  const response = await fetch(source, { signal: AbortSignal.timeout(FETCH_MS) });
+  if (!response.ok || !response.body) throw new Error(`it answered ${response.status}`);
+  return response.body;
+}
+
+async function readText(source: string): Promise<string> {
+  try {
+    const chunks: Uint8Array[] = [];
+    let size = 0;
+    for await (const chunk of await open(source)) {
+      if ((size += chunk.length) > MAX_BYTES) throw new Error('it is over 50 MiB; split it');
+      chunks.push(chunk);
+    }
+    const bytes = Buffer.concat(chunks);
+    const zipped = bytes[0] === 0x1f && bytes[1] === 0x8b;
+    return decodeText(zipped ? gunzipSync(bytes, { maxOutputLength: MAX_BYTES }) : bytes);
+  } catch (error) {
+    throw new Error(`Could not read ${source}: ${messageOf(error)}`, { cause: error });
+  }
+}
+
+function fromLines(text: string, source: string): Listed[] {
+  return text.split('\n').flatMap((line, index) => {
+    const bare = line.replace(/(^|\s)#.*/, '').replace(/^[\s\u200b]+|[\s\u200b\p{Cc}]+$/gu, '');
+    const url = /^(["'])(.*)\1$/.exec(bare)?.[2] ?? bare;
+    return url ? { url, place: `${source}:${index + 1}` } : [];
+  });
+}
+
+type Locations = { loc?: unknown }[];
+interface Sitemap {
+  urlset?: { url?: Locations };
+  sitemapindex?: { sitemap?: Locations };
+}
+
+function parseSitemap(text: string, source: string): Sitemap {
+  const valid = XMLValidator.validate(text);
+  if (valid !== true) throw new Error(`${source}:${valid.err.line}: ${valid.err.msg}`);
+  if (/<!ENTITY/i.test(text)) throw new Error(`${source}: a sitemap must not define entities.`);
+  const sitemap = new XMLParser({
+    removeNSPrefix: true,
+    parseTagValue: false,
+    htmlEntities: true,
+    processEntities: { enabled: true, maxTotalExpansions: Infinity },
+    isArray: (name) => name === 'url' || name === 'sitemap',
+  }).parse(text) as Sitemap;
+  if ('urlset' in sitemap || 'sitemapindex' in sitemap) return sitemap;
+  throw new Error(`${source} is not a sitemap: it has neither <urlset> nor <sitemapindex>.`);
+}
+
+/** An index that is a file has its parts beside it; one that was fetched, on its own origin. */
+async function readPart(index: string, { url, place }: Listed): Promise<Listed[]> {
+  try {
+    if (!isRemote(index)) return await readList(join(dirname(index), basename(url)), false);
+    if (new URL(url).origin === new URL(index).origin) return await readList(url, false);
+    return [{ url, place, fault: 'it is not on the origin of its index' }];
+  } catch (error) {
+    return [{ url, place, fault: messageOf(error) }];
+  }
+}
+
+/** `source` is a file, a URL, or `-` for standard input. Its content tells which kind it is. */
+export async function readList(source: string, followsIndex = true): Promise<Listed[]> {
+  const text = await readText(source);
+  if (!text.trimStart().startsWith('<')) return fromLines(text, source);
+  const { urlset, sitemapindex } = parseSitemap(text.trimStart(), source);
+  const listed = (urlset?.url ?? sitemapindex?.sitemap ?? []).map(({ loc }, index) => ({
+    url: typeof loc === 'string' ? loc : '',
+    place: `${source}, entry ${index + 1}`,
+  }));
+  if (!sitemapindex) return listed;
+  if (!followsIndex) throw new Error(`${source} is an index within an index.`);
+  const parts = [];
+  for (const part of listed) parts.push(await readPart(source, part));
+  return parts.flat();
+}
