@@ -12,6 +12,11 @@ export const READS = [
     subject: (_user, shelf) => `shelf:${shelf}`,
   },
   {
+    path: '/orders',
+    guard: (prefetch) => prefetch.cache({ lifetime: '3s', grace: '4s' }),
+    subject: (user) => `user:${user}`,
+  },
+  {
     path: '/catalog/:shelf',
     isPublic: true,
     guard: (prefetch) => prefetch.target({ shared: true, tags: shelfTag }),
