@@ -8,6 +8,9 @@ import { until, within } from './config/timing.js';
 import type { Context } from './middleware/context.js';
 import { ExpressHost } from './middleware/host.js';
 import { NOWHERE } from './observe/events.js';
+import { Governor } from './predict/governor.js';
+import { countEvents } from './stats/count.js';
+import { Tally } from './stats/tally.js';
 import type { Round, WarmSummary } from './warm/options.js';
 import { answer, askWorker } from './warm/relay.js';
 import { Repeats } from './warm/repeats.js';
@@ -22,6 +25,7 @@ import { Worker } from './worker/worker.js';
 export type Basics = Pick<Context, 'settings' | 'rules' | 'keyring' | 'routes' | 'events' | 'log'>;
 
 const SWEEP_MS = 1000;
+const REVIEW_MS = 250;
 /** How long `close` waits for the last jobs to reach the queue. */
 const FLUSH_MS = 1000;
 
@@ -32,6 +36,8 @@ export class Runtime {
   readonly #prefetcher: Prefetcher;
   readonly #warmer: Warmer;
   readonly #lag: Lag | undefined;
+  readonly #tally: Tally;
+  readonly #reviewer: NodeJS.Timeout;
   readonly #sweeper: NodeJS.Timeout;
   #worker: Worker | undefined;
   #closing: Promise<void> | undefined;
@@ -40,7 +46,7 @@ export class Runtime {
     const { settings, keyring, routes, events, log } = basics;
     const outbox = new Outbox(settings, keyring, events, () => this.#backend);
     this.#backend = openBackend(settings, events, log, (batch, why) => outbox.dropped(batch, why));
-    const { store, queue, schedules } = this.#backend;
+    const { store, queue, schedules, ledger } = this.#backend;
     const notes = new Notes(store, keyring);
     // A mark has to outlast every job that was triggered before it.
     const entries = new Entries(store, keyring, settings.deadline + 1000, settings.codec);
@@ -60,7 +66,14 @@ export class Runtime {
     this.#lag = settings.redis ? undefined : new Lag();
     const host = new ExpressHost(routes);
     const now = () => store.now();
-    this.#prefetcher = new Prefetcher({ settings, events, host, now, lag: this.#lag });
+    this.#tally = new Tally(ledger, keyring);
+    countEvents(events, this.#tally);
+    const judge = new Governor(settings.governor, this.#tally, events, now);
+    let reviewing: Promise<unknown> | undefined;
+    this.#reviewer = setInterval(() => {
+      if (queue.connected) reviewing ??= judge.review().finally(() => (reviewing = undefined));
+    }, REVIEW_MS).unref();
+    this.#prefetcher = new Prefetcher({ settings, events, host, judge, now, lag: this.#lag });
     const relay = { outbox, notes, deadline: settings.deadline };
     this.#warmer = new Warmer({
       repeats: new Repeats(schedules, keyring),
@@ -165,6 +178,7 @@ export class Runtime {
     const { store, queue, schedules } = this.#backend;
     this.context.closed = true;
     clearInterval(this.#sweeper);
+    clearInterval(this.#reviewer);
     this.#lag?.close();
     // A frozen queue still counts as connected.
     const limit = performance.now() + FLUSH_MS;
@@ -178,6 +192,7 @@ export class Runtime {
       await this.#worker.close();
     }
     await this.#prefetcher.quiet();
+    await within(FLUSH_MS, this.#tally.flush()).catch(() => undefined);
     await schedules.close();
     await Promise.all([queue.close(), store.close()]);
   }

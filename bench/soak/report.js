@@ -2,7 +2,7 @@ import { FAULTS } from './faults.js';
 import { flatness, printMemory } from './memory.js';
 
 /** The keys that may stay: the servers last seen, and BullMQ's own. */
-const FIXED = /:(\{board\}:server|\{prefetch\}:prefetch:(id|meta|marker))$/;
+const FIXED = /:(\{board\}:server|l:\w+|\{prefetch\}:prefetch:(id|meta|marker))$/;
 
 const list = (counts) =>
   Object.entries(counts)

@@ -3,6 +3,8 @@ import type { Settings } from '../config/settings.js';
 import { NOWHERE, type Events } from '../observe/events.js';
 import { messageOf, type Log } from '../observe/log.js';
 import { GuardedStore } from './guard.js';
+import type { Ledger } from './ledger.js';
+import { MemoryLedger } from './memory/ledger.js';
 import { MemoryQueue } from './memory/queue.js';
 import { MemorySchedules } from './memory/schedules.js';
 import { MemoryStore } from './memory/store.js';
@@ -19,6 +21,7 @@ export interface Backend {
   guard: GuardedStore | undefined;
   queue: Queue;
   schedules: Schedules;
+  ledger: Ledger;
 }
 
 /** Opens the embedded back end or the Redis one, as the settings say. */
@@ -49,7 +52,7 @@ export function openBackend(
     const bytes = settings.maxMemory ?? Math.max(64 * 2 ** 20, 4 * settings.maxSize);
     const store = guard ?? new MemoryStore(bytes);
     const queue = new MemoryQueue({ maxQueued, onDrop, now: () => store.now() });
-    return { store, guard, queue, schedules: new MemorySchedules() };
+    return { store, guard, queue, schedules: new MemorySchedules(), ledger: new MemoryLedger() };
   }
 
   const source = settings.queueRedis ?? redis;
@@ -71,7 +74,7 @@ export function openBackend(
         `the queue's Redis evicts keys (maxmemory-policy ${policy}). Answers stay right, but jobs can be lost; set noeviction there, or use queueRedis.`,
       ),
   });
-  return { store: guard, guard, queue, schedules: queue.schedules };
+  return { store: guard, guard, queue, schedules: queue.schedules, ledger: queue.ledger };
 }
 
 const LOST_INVALIDATION =

@@ -22,6 +22,7 @@ export interface EntryHead extends ResponseHead {
   /** A poller is owed this response, however late it comes for it. */
   awaited?: boolean | undefined;
   rule: string | undefined;
+  target?: number | undefined;
   handlerMs: number;
   /** Where replacers put live values: the offset in the body, and the replacer's name. */
   holes?: Hole[] | undefined;

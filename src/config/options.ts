@@ -59,6 +59,13 @@ export interface PrefetchOptions {
   store?: Store;
   /** Compresses bodies. Default: deflate, from 1 kB up. */
   codec?: Codec;
+  /** Watches traffic and prefetches what is likely to come next, without rules. Default `false`. */
+  learn?: boolean;
+  /**
+   * Throttles a source of prefetches once less than `threshold` (0.1) of its last `sample` (200) or
+   * more were used. Default `true`.
+   */
+  governor?: boolean | { threshold?: number; sample?: number };
   /** Anything with pino's `warn` and `error`. Default: the console. */
   logger?: Logger;
 }

@@ -37,6 +37,19 @@ const secrets = is
 const word = (pattern: RegExp, allowed: string) =>
   z.string('expected text').regex(pattern, `expected only letters, digits and ${allowed}`);
 
+const SHARE = 'expected a share between 0 and 1, such as 0.1';
+const governor = z.strictObject(
+  {
+    threshold: z.number(SHARE).gt(0, SHARE).lt(1, SHARE).default(0.1),
+    sample: is.count.default(200),
+  },
+  {
+    error: ({ code }) =>
+      code === 'invalid_type' ? 'expected true, false or { threshold, sample }' : undefined,
+  },
+);
+export type GovernorSettings = z.output<typeof governor>;
+
 const schema = z.strictObject({
   rules: z.custom<PrefetchOptions['rules']>().optional(),
   enabled: is.flag.default(true),
@@ -62,6 +75,11 @@ const schema = z.strictObject({
   strategies: z.custom<NonNullable<PrefetchOptions['strategies']>>().default({}),
   store: is.implementing<Store>(STORE_METHODS).optional(),
   codec: is.implementing<Codec>(['encode', 'decode']).optional(),
+  learn: is.flag.default(false),
+  governor: z.preprocess(
+    (value) => (value === false ? null : value === true ? undefined : value),
+    governor.nullable().prefault({}),
+  ),
   logger: is.implementing<Logger>(['warn', 'error']).optional(),
 } satisfies Record<keyof PrefetchOptions, z.ZodType>);
 

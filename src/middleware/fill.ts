@@ -111,6 +111,7 @@ export class Fill {
         ...life,
         variant: Array.from(names, (name) => [name, requestHeader(req, name)]),
         rule: run?.request.rule,
+        target: run?.request.target,
         handlerMs,
         holes: holes.length > 0 ? holes : undefined,
       };

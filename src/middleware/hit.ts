@@ -7,8 +7,17 @@ import { refresh } from './refresh.js';
 import { replay } from './replay.js';
 
 function served({ route, req }: Exchange, { head }: Entry, first: boolean, savedMs: number) {
-  const { rule, handlerMs, usableUntil: expiresAt } = head;
-  return { rule, route, path: pathOf(req.originalUrl), handlerMs, savedMs, first, expiresAt };
+  const { rule, target, handlerMs, usableUntil: expiresAt } = head;
+  return {
+    rule,
+    target,
+    route,
+    path: pathOf(req.originalUrl),
+    handlerMs,
+    savedMs,
+    first,
+    expiresAt,
+  };
 }
 
 /** RFC 9211 marks a stale hit by a negative ttl. */

@@ -7,6 +7,8 @@ import { messageOf, type Log } from './log.js';
 export interface PrefetchEvent<Reason extends string = string> {
   /** The rule's name, or `METHOD /pattern` for a rule without one. */
   rule: string | undefined;
+  /** The position among the rule's targets, from 0. */
+  target?: number | undefined;
   /** A route pattern: the trigger's for a whole job, otherwise the target's. */
   route: string | undefined;
   reason: Reason;
@@ -25,6 +27,7 @@ export type DropReason =
   | 'overtaken'
   | 'invalidated'
   | 'paused'
+  | 'throttled'
   | 'closing';
 
 export type Skip = SkipReason | 'not-a-target' | 'already-stored' | 'already-running';
@@ -43,6 +46,15 @@ export interface Served extends Timed {
   expiresAt: number;
 }
 
+/** What the governor went by. The times are totals, in milliseconds. */
+export interface Judged {
+  /** How many recent prefetches it looked at, and the share of them that was used. */
+  prefetches: number;
+  share: number;
+  savedMs: number;
+  wastedMs: number;
+}
+
 export interface PrefetchEvents {
   queued: PrefetchEvent;
   dropped: PrefetchEvent<DropReason> & Partial<Timed>;
@@ -55,6 +67,8 @@ export interface PrefetchEvents {
   invalidated: PrefetchEvent<'write' | 'invalidate' | 'clear'>;
   failed: PrefetchEvent & Partial<Timed> & { stage: 'dispatch' | 'job' | 'store' | 'request' };
   breaker: PrefetchEvent<'open' | 'closed'>;
+  throttled: PrefetchEvent<'unused'> & Judged;
+  recovered: PrefetchEvent<'used'> & Judged;
 }
 
 export type EventName = keyof PrefetchEvents;
@@ -76,6 +90,8 @@ export class Events {
     invalidated: [],
     failed: [],
     breaker: [],
+    throttled: [],
+    recovered: [],
   };
 
   constructor(private readonly log: Log) {

@@ -10,6 +10,7 @@ export interface Rule {
   readonly method: string;
   readonly route: string;
   firesOn(status: number): boolean;
+  readonly governed: boolean;
   /** Whether it reads the response's body. */
   readonly readsBody: boolean;
   readonly pattern: Pattern;

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { flag } from '../config/parse.js';
 import { builtIns } from '../strategies/index.js';
 import * as is from '../strategies/options.js';
 import { METHODS } from './types.js';
@@ -43,10 +44,7 @@ export const targetSchema = (value: z.ZodType) =>
     url: value.optional().describe('A URL of the same origin, in place of "route".'),
     params: map(value),
     query: map(value.nullable()),
-    keepQuery: z
-      .union([z.boolean(), z.stringbool()], 'expected true or false')
-      .optional()
-      .describe("Start from the trigger's query."),
+    keepQuery: flag.optional().describe("Start from the trigger's query."),
     headers: map(value),
     cookies: map(value),
     when: value.optional().describe('The target is skipped unless this is true.'),
@@ -56,6 +54,7 @@ export const ruleSchema = (trigger: z.ZodType, target: z.ZodType) =>
   z.strictObject({
     name: is.text.pipe(is.name).optional(),
     description: is.text.nullish(),
+    governor: flag.optional().describe('False keeps the rule running however little it is used.'),
     trigger,
     targets: z.array(target, 'expected a list of targets').min(1, 'expected at least one target'),
   });

@@ -58,6 +58,8 @@ interface RuleSetOf<Step> {
   rules?: readonly {
     name?: string;
     description?: string;
+    /** `false` keeps the rule running however little it is used. */
+    governor?: boolean;
     trigger: {
       /** Default `GET`. */
       method?: Method | Lowercase<Method>;

@@ -43,7 +43,13 @@ export interface WarmWork {
   reply: string;
 }
 
-export type Work = RuleWork | RequestWork | WarmWork;
+/** Paths, with their queries, that a client expects to ask for. */
+export interface HintWork {
+  kind: 'hint';
+  urls: string[];
+}
+
+export type Work = RuleWork | RequestWork | WarmWork | HintWork;
 
 export interface Job {
   /** For events about the whole job. */

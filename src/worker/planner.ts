@@ -26,6 +26,8 @@ export class Planner {
     switch (work.kind) {
       case 'rules':
         return this.#fromRules(job, work);
+      case 'hint':
+        return work.urls.map((url) => ({ url, rule, guess: true, triggeredAt: job.triggeredAt }));
       case 'warm':
       case 'refresh':
       case 'async':
@@ -49,10 +51,11 @@ export class Planner {
       const limits = { origin: job.caller.origin, maxTargets: maxTargets - wanted.length };
       for (const planned of await within(deadline, planRule(rule, facts, limits))) {
         if (planned.kind === 'request') {
-          wanted.push({ ...planned, rule: id, guess: true, triggeredAt: job.triggeredAt });
+          const guess = { guess: true, ungoverned: !rule.governed, triggeredAt: job.triggeredAt };
+          wanted.push({ ...planned, ...guess, rule: id });
         } else {
-          const { route, reason, detail } = planned;
-          this.events.emit('skipped', { rule: id, route, reason, detail });
+          const { target, route, reason, detail } = planned;
+          this.events.emit('skipped', { rule: id, target, route, reason, detail });
         }
       }
     }

@@ -8,13 +8,14 @@ import { headersFor } from './headers.js';
 import type { Lag } from './lag.js';
 import { Pauses } from './pauses.js';
 import { reportOutcome } from './report.js';
-import type { Destination, Host, Outcome, TargetRequest } from './run.js';
+import type { Destination, Host, Judge, Outcome, TargetRequest } from './run.js';
 import { Slots } from './slots.js';
 
 export interface PrefetcherParts {
   settings: Settings;
   events: Events;
   host: Host;
+  judge: Judge;
   now(): number;
   /** Set where prefetches share the event loop with users' requests. */
   lag: Lag | undefined;
@@ -31,7 +32,11 @@ export class Prefetcher {
   #aborted = false;
 
   constructor(private readonly parts: PrefetcherParts) {
-    this.slots = new Slots(parts.settings.concurrency, () => this.onRoom?.());
+    this.slots = new Slots(
+      parts.settings.concurrency,
+      () => parts.now(),
+      () => this.onRoom?.(),
+    );
   }
 
   /** Never rejects. */
@@ -41,8 +46,15 @@ export class Prefetcher {
       const outcome = { kind: 'skipped', reason: 'not-a-target', detail: destination } as const;
       return this.#report(request, request.route, outcome);
     }
-    const outcome = await this.slots.run(0, () => this.#attempt(request, destination));
-    return this.#report(request, destination.route, outcome);
+    const { judge } = this.parts;
+    const { route } = destination;
+    if (!judge.admits(request, route)) {
+      return this.#report(request, route, { kind: 'dropped', reason: 'throttled' });
+    }
+    const attempt = () => this.#attempt(request, destination);
+    const outcome = await this.slots.run(judge.worth(request, route), request.expiresAt, attempt);
+    judge.ran(request, route, outcome);
+    return this.#report(request, route, outcome);
   }
 
   /** Resolves when no prefetch is running or waiting for a slot. */
@@ -76,7 +88,7 @@ export class Prefetcher {
   #report(request: TargetRequest, route: string | undefined, outcome: Outcome): Outcome {
     const { events } = this.parts;
     const { kind } = outcome;
-    const about = { rule: request.rule, route, path: pathOf(request.url) };
+    const about = { rule: request.rule, target: request.target, route, path: pathOf(request.url) };
     reportOutcome(events, about, outcome);
 
     const status = kind === 'uncacheable' ? outcome.status : 0;

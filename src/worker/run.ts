@@ -6,6 +6,8 @@ import type { Caller } from './job.js';
 /** One request that the engine means to make. */
 export interface TargetRequest {
   rule: string;
+  /** Its position among the rule's targets. */
+  target?: number | undefined;
   /** The rule's pattern for it, where it has one. */
   route?: string | undefined;
   url: string;
@@ -15,6 +17,10 @@ export interface TargetRequest {
   cookies?: Record<string, string>;
   /** True when nobody has asked for it yet: a rule, a hint or a prediction thinks they will. */
   guess?: boolean;
+  /** How likely a prediction is to come true. */
+  chance?: number | undefined;
+  /** Its rule has opted out of the governor. */
+  ungoverned?: boolean;
   /** A client polls for the response. */
   awaited?: boolean;
   /** The id of the entry that it refreshes. */
@@ -68,4 +74,12 @@ export interface Host {
   /** A string says why no prefetch may go to that path. */
   destinationOf(path: string): Destination | string;
   handle(req: IncomingMessage, res: ServerResponse, run: Run): void;
+}
+
+/** Decides which prefetches are worth their cost. */
+export interface Judge {
+  admits(request: TargetRequest, route: string): boolean;
+  /** The wait that it can be expected to save, in milliseconds. */
+  worth(request: TargetRequest, route: string): number;
+  ran(request: TargetRequest, route: string, outcome: Outcome): void;
 }

@@ -1,5 +1,11 @@
+/** The most that wait while the worker looks for something better. */
+const MAX_PASSED_OVER = 1000;
+/** How long the best worth that was seen sets the standard. */
+const STANDARD_MS = 2000;
+
 interface Waiter {
   worth: number;
+  expiresAt: number;
   start(): void;
 }
 
@@ -7,9 +13,11 @@ interface Waiter {
 export class Slots {
   #taken = 0;
   readonly #waiters: Waiter[] = [];
+  #standard = { worth: 0, until: 0 };
 
   constructor(
     public size: number,
+    private readonly now: () => number,
     private readonly onRoom: () => void,
   ) {}
 
@@ -18,23 +26,43 @@ export class Slots {
     return this.#taken + this.#waiters.length;
   }
 
-  async run<T>(worth: number, work: () => Promise<T>): Promise<T> {
-    if (this.#taken < this.size) this.#taken += 1;
-    else await new Promise<void>((start) => this.#waiters.push({ worth, start }));
+  /** True if all that wait are worth much less than what the next job may well hold. */
+  get wantsBetter(): boolean {
+    const { length } = this.#waiters;
+    if (length === 0 || length >= MAX_PASSED_OVER || this.now() > this.#standard.until)
+      return false;
+    return this.#waiters.every(({ worth }) => worth < this.#standard.worth / 2);
+  }
+
+  async run<T>(worth: number, expiresAt: number, work: () => Promise<T>): Promise<T> {
+    const now = this.now();
+    if (worth < Infinity && (worth >= this.#standard.worth || now > this.#standard.until)) {
+      this.#standard = { worth, until: now + STANDARD_MS };
+    }
+    // Not at once, so that the targets of one job compete for the free slots too.
+    queueMicrotask(() => this.#fill());
+    await new Promise<void>((start) => this.#waiters.push({ worth, expiresAt, start }));
     try {
       return await work();
     } finally {
-      this.#handOver();
+      this.#taken -= 1;
+      this.#fill();
+      this.onRoom();
     }
   }
 
-  #handOver(): void {
-    let best: Waiter | undefined;
-    for (const waiter of this.#waiters) if (!best || waiter.worth >= best.worth) best = waiter;
-    if (best) {
-      this.#waiters.splice(this.#waiters.lastIndexOf(best), 1);
-      best.start();
-    } else this.#taken -= 1;
-    this.onRoom();
+  #fill(): void {
+    while (this.#taken < this.size && this.#waiters.length > 0) {
+      const now = this.now();
+      let best = 0;
+      let bestWorth = -1;
+      for (const [index, { worth, expiresAt }] of this.#waiters.entries()) {
+        // One that is too late gives its slot straight back.
+        const rank = expiresAt <= now ? Infinity : worth;
+        if (rank >= bestWorth) [best, bestWorth] = [index, rank];
+      }
+      this.#taken += 1;
+      this.#waiters.splice(best, 1)[0]?.start();
+    }
   }
 }

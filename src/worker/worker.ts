@@ -55,7 +55,9 @@ export class Worker {
   async #takeJobs(): Promise<void> {
     const { consumer, prefetcher } = this.parts;
     while (!this.#stopped) {
-      if (this.#planning + prefetcher.slots.load >= prefetcher.slots.size) {
+      const { slots } = prefetcher;
+      const full = this.#planning + slots.load >= slots.size;
+      if (full && (this.#planning > 0 || !slots.wantsBetter)) {
         await new Promise<void>((resolve) => (this.#wake = resolve));
         continue;
       }

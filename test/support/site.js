@@ -19,7 +19,7 @@ export const SETUPS = BACKENDS.flatMap((backend) =>
 
 const EVENTS = [
   ...['queued', 'dropped', 'skipped', 'stored', 'uncacheable', 'hit', 'joined', 'miss'],
-  ...['invalidated', 'failed', 'breaker'],
+  ...['invalidated', 'failed', 'breaker', 'throttled', 'recovered'],
 ];
 
 /** Options for a private corner of the shared Redis. The long timeout is for a busy machine. */

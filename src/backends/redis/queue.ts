@@ -4,6 +4,7 @@ import type { Batch, Consumer, Queue, QueueDepth, QueueLimits } from '../queue.j
 import { fromJob, toJob } from './batch.js';
 import { connect, defineScripts, mastersOf, type Client } from './connection.js';
 import { RedisConsumer } from './consumer.js';
+import { RedisLedger } from './ledger.js';
 import { trimQueue } from './lua/queue.js';
 import { RedisSchedules } from './schedules.js';
 
@@ -22,6 +23,8 @@ export interface RedisQueueOptions extends QueueLimits {
 
 export class RedisQueue implements Queue {
   readonly schedules: RedisSchedules;
+  /** On this connection, where it cannot hold up a lookup. */
+  readonly ledger: RedisLedger;
   readonly #client: Client;
   readonly #prefix: string;
   readonly #scripts;
@@ -31,6 +34,7 @@ export class RedisQueue implements Queue {
     this.#prefix = `${options.prefix}:{${options.name}}`;
     this.#client = connect(options.source, 'prompt', (error) => options.onError(error));
     this.schedules = new RedisSchedules(this.#client, options.source, `${this.#prefix}:schedules`);
+    this.ledger = new RedisLedger(this.#client, options.prefix);
     this.#scripts = defineScripts(this.#client, { trimQueue });
     this.#client.once('ready', () => void this.#checkEviction());
   }

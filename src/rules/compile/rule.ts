@@ -52,7 +52,12 @@ export function compileRule(
   routes: Routes,
   strategies: Scope['strategies'],
 ): { name: string | undefined; rule?: Omit<Rule, 'id'> } {
-  const { name, trigger: written, targets: list = [] } = check(schema, data, spot, 'a rule');
+  const {
+    name,
+    governor,
+    trigger: written,
+    targets: list = [],
+  } = check(schema, data, spot, 'a rule');
   const where = spot.at('trigger');
   const trigger = written === undefined ? {} : check(triggerSchema, written, where, 'a trigger');
   const pattern = trigger.route ? routes.resolve(trigger.route, where.at('route')) : undefined;
@@ -70,6 +75,7 @@ export function compileRule(
     method,
     route: pattern.text,
     firesOn: statuses ? (status: number) => statuses.includes(status) : byDefault,
+    governed: governor !== false,
     readsBody: needs.some(({ part }) => part === 'body'),
     pattern,
     needs,

@@ -1,0 +1,20 @@
+/** One of a fixed handful of tables. Each write keeps the whole book for `ttl` more. */
+export interface Book {
+  name: string;
+  ttl: number;
+  /** Past this many fields, new ones are not written. */
+  maxFields: number;
+}
+
+/**
+ * What all processes count and learn together. It is never used on a request's path, and any call
+ * may reject. It is given hashed names and sealed values only; numbers are read back as text.
+ */
+export interface Ledger {
+  /** Resolves with the new totals. */
+  add(book: Book, amounts: readonly [field: string, amount: number][]): Promise<number[]>;
+  put(book: Book, values: readonly [field: string, value: Buffer][]): Promise<void>;
+  get(book: Book, fields: readonly string[]): Promise<(Buffer | undefined)[]>;
+  read(book: Book): Promise<Map<string, Buffer>>;
+  remove(book: Book, fields: readonly string[]): Promise<void>;
+}

@@ -1,0 +1,75 @@
+import { within } from '../../config/timing.js';
+import type { Book, Ledger } from '../ledger.js';
+import { defineScripts, type Client } from './connection.js';
+import { writeBook } from './lua/ledger.js';
+
+/** Fields in one command: Redis answers lookups in between. */
+const STEP = 200;
+const PATIENCE_MS = 2000;
+
+/** Each book is one hash. */
+export class RedisLedger implements Ledger {
+  readonly #scripts;
+
+  constructor(
+    private readonly client: Client,
+    private readonly prefix: string,
+  ) {
+    this.#scripts = defineScripts(client, { writeBook });
+  }
+
+  async add(book: Book, amounts: readonly [string, number][]): Promise<number[]> {
+    return (await this.#write('add', book, amounts)).map((total) => Number(String(total)));
+  }
+
+  async put(book: Book, values: readonly [string, Buffer][]): Promise<void> {
+    await this.#write('put', book, values);
+  }
+
+  async get(book: Book, fields: readonly string[]): Promise<(Buffer | undefined)[]> {
+    const key = this.#key(book);
+    const values = await inSteps(fields, (some) => this.client.hmgetBuffer(key, ...some));
+    return values.map((value) => value ?? undefined);
+  }
+
+  async read(book: Book): Promise<Map<string, Buffer>> {
+    const all = new Map<string, Buffer>();
+    let cursor = '0';
+    do {
+      const scan = this.client.hscanBuffer(this.#key(book), cursor, 'COUNT', STEP);
+      const [next, pairs] = await within(PATIENCE_MS, scan);
+      for (let at = 0; at < pairs.length; at += 2)
+        all.set(String(pairs[at]), pairs[at + 1] as Buffer);
+      cursor = String(next);
+    } while (cursor !== '0');
+    return all;
+  }
+
+  async remove(book: Book, fields: readonly string[]): Promise<void> {
+    await inSteps(fields, async (some) => [await this.client.hdel(this.#key(book), ...some)]);
+  }
+
+  #write(how: 'add' | 'put', book: Book, pairs: readonly [string, number | Buffer][]) {
+    const fixed = [how, book.ttl, book.maxFields];
+    return inSteps(
+      pairs,
+      (some) =>
+        this.#scripts.writeBook([this.#key(book)], ...fixed, ...some.flat()) as Promise<Buffer[]>,
+    );
+  }
+
+  #key({ name }: Book): string {
+    return `${this.prefix}:l:${name}`;
+  }
+}
+
+async function inSteps<In, Out>(
+  items: readonly In[],
+  call: (some: In[]) => Promise<Out[]>,
+): Promise<Out[]> {
+  const results: Out[] = [];
+  for (let start = 0; start < items.length; start += STEP) {
+    results.push(...(await within(PATIENCE_MS, call(items.slice(start, start + STEP)))));
+  }
+  return results;
+}

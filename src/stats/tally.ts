@@ -1,0 +1,98 @@
+// Statistics format 1. In the book, `<row>` holds a sealed label and `<row> <counter>` a total.
+import type { Book, Ledger } from '../backends/ledger.js';
+import type { Keyring } from '../cache/keyring.js';
+
+export const TOTALS: Book = { name: 'totals1', ttl: 30 * 86_400_000, maxFields: 50_000 };
+/** In one process. Whatever comes after them is counted as one. */
+const MAX_ROWS = 5000;
+
+/** What a row of counters is about. It never holds a URL or a user. */
+export interface Label {
+  rule?: string | undefined;
+  route?: string | undefined;
+  /** The position among its rule's targets, from 0. */
+  target?: number | undefined;
+}
+
+export class Row {
+  /** Counted here, and not yet added to the ledger. */
+  pending = new Map<string, number>();
+  /** Of all processes, as of this process's last addition to each. */
+  readonly totals = new Map<string, number>();
+
+  constructor(
+    readonly label: Label,
+    private readonly dirty: Set<Row>,
+  ) {}
+
+  /** Adding 0 refreshes a total. */
+  add(counter: string, amount = 1): void {
+    if (this.pending.size === 0) this.dirty.add(this);
+    this.pending.set(counter, (this.pending.get(counter) ?? 0) + amount);
+  }
+
+  total(counter: string): number {
+    return this.totals.get(counter) ?? 0;
+  }
+}
+
+/** Counts in this process, and adds the counts to those of all processes when flushed. */
+export class Tally {
+  readonly #rows = new Map<string | undefined, Map<string | undefined, Row[]>>();
+  readonly #dirty = new Set<Row>();
+  readonly #overflow = new Row({ rule: '(other)' }, this.#dirty);
+  #size = 0;
+  #flushing: Promise<void> = Promise.resolve();
+
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly keyring: Keyring,
+  ) {}
+
+  row({ rule, route, target }: Label): Row {
+    const slot = (target ?? -1) + 1;
+    const known = this.#rows.get(rule)?.get(route)?.[slot];
+    if (known) return known;
+    if (this.#size >= MAX_ROWS) return this.#overflow;
+    this.#size += 1;
+    const routes = this.#rows.get(rule) ?? new Map<string | undefined, Row[]>();
+    const rows = routes.get(route) ?? [];
+    this.#rows.set(rule, routes.set(route, rows));
+    return (rows[slot] = new Row({ rule, route, target }, this.#dirty));
+  }
+
+  /** Never rejects. Counts whose fate is unknown are not sent again: none may count twice. */
+  flush(): Promise<void> {
+    return (this.#flushing = this.#flushing.then(() => this.#send()).catch(() => undefined));
+  }
+
+  async #send(): Promise<void> {
+    const sent = [...this.#dirty].flatMap((row) => {
+      const { pending } = row;
+      row.pending = new Map();
+      const name = this.#nameOf(row.label);
+      return Array.from(pending, ([counter, amount]) => ({ row, name, counter, amount }));
+    });
+    this.#dirty.clear();
+    if (sent.length === 0) return;
+    const amounts = sent.map(({ name, counter, amount }): [string, number] => [
+      `${name} ${counter}`,
+      amount,
+    ]);
+    const totals = await this.ledger.add(TOTALS, amounts);
+
+    const labels = new Map<string, Buffer>();
+    for (const [index, { row, name, counter, amount }] of sent.entries()) {
+      const total = totals[index] ?? 0;
+      // The label is written by each process once, and again if the book was lost.
+      const isNew = row.totals.size === 0 || (total > 0 && total === amount);
+      if (isNew && !labels.has(name)) labels.set(name, this.keyring.sealJson(row.label, name));
+      row.totals.set(counter, total);
+    }
+    await this.ledger.put(TOTALS, [...labels]);
+  }
+
+  #nameOf(label: Label): string {
+    return this.keyring.newest.commonName(`row ${JSON.stringify(label)}`);
+  }
+}
