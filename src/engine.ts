@@ -14,6 +14,7 @@ import { selectionToInvalidation } from './middleware/invalidate.js';
 import { marked, type Mark } from './middleware/marks.js';
 import { cachePolicy, targetPolicy, type Policy } from './middleware/policy.js';
 import { Routes } from './middleware/routes.js';
+import { Signal } from './middleware/signal.js';
 import { createTarget } from './middleware/target.js';
 import { createTrigger } from './middleware/trigger.js';
 import { isPrefetch } from './middleware/visit.js';
@@ -39,6 +40,7 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
   const routes = new Routes();
   const basics = { settings, rules, log, events, routes, keyring: new Keyring(settings.secret) };
   const runtime = settings.enabled ? new Runtime(basics) : undefined;
+  const signal = new Signal(routes, runtime?.context);
 
   const target = (policy: Policy) =>
     runtime ? createTarget(runtime.context, policy) : passThrough({ kind: 'target', policy });
@@ -48,6 +50,7 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
       assertAttachable(app, routes.app);
       routes.app = app;
       if (runtime) install(runtime.context, app);
+      app.use(signal.usher());
       const { enabled, redis } = settings;
       const check = () => checkRules(routes, rules.rules);
       setInternals(app, { prefetch, rules, enabled, embedded: !redis, check });
@@ -57,6 +60,7 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
     cache: (given) => target(cachePolicy(given, settings)),
     noCache: () => noCache,
     readOnly: () => readOnly,
+    signal: () => signal.handler(),
     isPrefetch,
     async invalidate(selection) {
       const invalidation = selectionToInvalidation(basics, selection);

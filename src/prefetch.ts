@@ -29,6 +29,8 @@ export interface Prefetch {
   noCache: () => RequestHandler;
   /** Marks a POST that changes nothing, so that it invalidates nothing. */
   readOnly: () => RequestHandler;
+  /** Answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. Not a write. */
+  signal: () => RequestHandler;
   /** True only for the engine's own requests. No header can make it true. */
   isPrefetch: (req: Request) => boolean;
   /** Drops entries, for every process, by the time it resolves. Rejects if that is not certain. */

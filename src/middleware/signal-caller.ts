@@ -1,0 +1,40 @@
+// A hint is a script's POST, but it stands for a GET, which may be a navigation.
+import type { Request, Response } from 'express';
+import type { Caller } from '../worker/job.js';
+import { callerOf, type Connection } from './caller.js';
+import type { Context } from './context.js';
+
+// No script can read what its browser accepts when it navigates. The first is the Fetch standard's.
+const DOCUMENT = 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8';
+const CHROMIUM_DOCUMENT =
+  'text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,image/apng,*/*;q=0.8,application/signed-exchange;v=b3;q=0.7';
+
+const OF_THE_POST = /^content-|^transfer-encoding$|[cx]srf|idempotency/;
+
+/** Browsers send Sec-Fetch-Site only to HTTPS and localhost; elsewhere Origin must do. */
+export function isCrossSite(req: Request): boolean {
+  const { 'sec-fetch-site': site, origin } = req.headers;
+  if (site !== undefined) return site === 'cross-site';
+  if (origin === undefined) return false;
+  return !URL.canParse(origin) || new URL(origin).hostname !== req.hostname?.toLowerCase();
+}
+
+/** The sender of a hint, with the headers that their coming GET will have. */
+export function hintCaller(
+  context: Context,
+  req: Request,
+  res: Response,
+  connection: Connection,
+  navigate: boolean,
+): Caller {
+  const caller = callerOf(context, req, connection, res);
+  const { headers } = caller;
+  for (const name in headers) if (OF_THE_POST.test(name)) delete headers[name];
+  // A GET has an Origin only when a script sends it to another origin.
+  if (navigate || headers.origin === connection.origin) delete headers.origin;
+  if (navigate) {
+    const isChromium = req.headers['user-agent']?.includes('Chrome/');
+    headers.accept = isChromium ? CHROMIUM_DOCUMENT : DOCUMENT;
+  }
+  return caller;
+}
