@@ -1,0 +1,48 @@
+import type { Shape } from './shape.js';
+
+/** A visit ends after this long without a request. */
+export const VISIT_MS = 30 * 60_000;
+export const MAX_STEPS = 40;
+
+/** One request of a user. */
+export interface Step {
+  url: string;
+  method: string;
+  /** The hash of both, and the key of their row. */
+  id: number;
+  at: number;
+  /** The keys of the rows in which it got a vote, and so credits what follows it. */
+  asUrl: number | undefined;
+  asPair: number | undefined;
+  asShape: number | undefined;
+  /** These two are kept for the last few steps only. */
+  shape: Shape | undefined;
+  values: [path: string, hash: number][] | undefined;
+}
+
+/** A URL that was considered, and waits to show whether the user wanted it. */
+export interface Offer {
+  id: number;
+  /** When it was first considered, and when it was predicted, if it was. */
+  at: number;
+  predictedAt?: number | undefined;
+  seen: boolean;
+  /** Its evidence, summed over the times that it was considered. */
+  evidence: number[];
+}
+
+/** All that is known of one user, oldest first. It is plain JSON. */
+export interface History {
+  steps: Step[];
+  offers: Offer[];
+}
+
+export const emptyHistory = (): History => ({ steps: [], offers: [] });
+
+/** The position of the first step of the visit that `steps[index]` belongs to. */
+export function visitStart(steps: readonly Step[], index: number): number {
+  let start = index;
+  while (start > 0 && (steps[start] as Step).at - (steps[start - 1] as Step).at <= VISIT_MS)
+    start--;
+  return start;
+}

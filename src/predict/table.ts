@@ -1,0 +1,128 @@
+import { addSums, addVotes, age, emptyRow, freshness, itemOf, mergeRow, vouch } from './row.js';
+import type { Row, Vouched } from './row.js';
+
+export const SHARDS = 128;
+/** In each shard: 40,960 rows in all. */
+const MAX_ROWS = 320;
+/** Characters of URLs and rules in each shard: 8 MiB in all. */
+const MAX_TEXT = 64 * 1024;
+/** A row with less than this left of its votes is forgotten. */
+const FORGOTTEN = 0.1;
+
+export type Shard = Map<number, Row>;
+
+/** Who is counted, and when. */
+export interface Ballot {
+  voter: number;
+  day: number;
+}
+
+function textIn(row: Row): number {
+  let size = row.text?.length ?? 0;
+  for (const { text } of row.items) size += text?.length ?? 0;
+  return size;
+}
+
+/** Keeps the `room` rows with the most votes left, and the newest among equals. */
+function prune(shard: Shard, day: number, room: number): void {
+  const worth = new Float64Array(shard.size);
+  let at = 0;
+  for (const row of shard.values()) worth[at++] = row.votes * freshness(row, day);
+  const sorted = worth.slice().sort();
+  const excess = shard.size - room;
+  const least = sorted[excess - 1] ?? -1;
+  let ties = excess - sorted.indexOf(least);
+  at = 0;
+  for (const [key, row] of shard) {
+    const votes = worth[at++] ?? 0;
+    const faded = votes < FORGOTTEN && row.day < day;
+    if (votes < least || (votes === least && ties-- > 0) || faded) shard.delete(key);
+  }
+}
+
+function pruneText(shard: Shard, day: number): void {
+  const size = () => [...shard.values()].reduce((sum, row) => sum + textIn(row), 0);
+  while (size() > MAX_TEXT) prune(shard, day, Math.floor(shard.size * 0.75));
+}
+
+/** Adds `changes` to `shard`, within the caps. */
+export function mergeShard(shard: Shard, changes: Shard, day: number): Shard {
+  for (const [key, change] of changes) {
+    const row = shard.get(key) ?? emptyRow(change.day);
+    mergeRow(row, change);
+    shard.set(key, row);
+  }
+  prune(shard, day, MAX_ROWS);
+  pruneText(shard, day);
+  return shard;
+}
+
+/** The whole model: rows by the hash of their context. It is pruned and shared a shard at a time. */
+export class Table {
+  readonly shards: Shard[] = Array.from({ length: SHARDS }, () => new Map<number, Row>());
+  /** If set, it gets every change too: what other processes have yet to hear. */
+  journal: Table | undefined;
+
+  get(key: number): Row | undefined {
+    return this.#shardOf(key).get(key);
+  }
+
+  /** Counts an occurrence of a context, unless the voter has `quota` of its recent votes. */
+  vote(key: number, ballot: Ballot, quota: number): boolean {
+    const row = this.#open(key, ballot.day);
+    let held = 0;
+    for (const voter of row.recent) if (voter === ballot.voter) held += 1;
+    if (held >= quota) return false;
+    addVotes(row, 1, [ballot.voter]);
+    this.journal?.vote(key, ballot, Infinity);
+    return true;
+  }
+
+  /** Counts `id` as having followed an occurrence that got a vote. */
+  credit(key: number, id: number, leads: boolean, day: number): void {
+    const item = itemOf(this.#open(key, day), id);
+    item.count += 1;
+    if (leads) item.lead += 1;
+    this.journal?.credit(key, id, leads, day);
+  }
+
+  add(key: number, amounts: readonly number[], day: number): void {
+    addSums(this.#open(key, day), amounts);
+    this.journal?.add(key, amounts, day);
+  }
+
+  /** Vouches for a row, or for its item `id`. True if it has passed the bar, and has its text. */
+  vouch(key: number, id: number | undefined, { voter, day }: Ballot, text: () => string): boolean {
+    const subject = this.#subject(key, id, day);
+    if (subject.text !== undefined) return true;
+    const passed = vouch(subject, voter);
+    const copy = this.journal && this.journal.#subject(key, id, day);
+    if (copy) vouch(copy, voter);
+    if (!passed) return false;
+    // A slice of a string would keep all of it alive, such as a chunk of a log.
+    subject.text = Buffer.from(text()).toString();
+    if (copy) copy.text = subject.text;
+    pruneText(this.#shardOf(key), day);
+    return true;
+  }
+
+  #subject(key: number, id: number | undefined, day: number): Vouched {
+    const row = this.#open(key, day);
+    return id === undefined ? row : itemOf(row, id);
+  }
+
+  #shardOf(key: number): Shard {
+    return this.shards[key & (SHARDS - 1)] as Shard;
+  }
+
+  #open(key: number, day: number): Row {
+    const shard = this.#shardOf(key);
+    let row = shard.get(key);
+    if (row) age(row, day);
+    else {
+      if (shard.size >= MAX_ROWS) prune(shard, day, MAX_ROWS * 0.75);
+      shard.set(key, (row = emptyRow(day)));
+    }
+    return row;
+  }
+}
