@@ -4,6 +4,7 @@ import { Command, CommanderError } from 'commander';
 import { addCheck } from './commands/check.js';
 import { addClear } from './commands/clear.js';
 import { addInit } from './commands/init.js';
+import { addLearn } from './commands/learn.js';
 import { addWarm } from './commands/warm.js';
 import { addWorker } from './commands/worker.js';
 import { exit, reportFailure } from './output.js';
@@ -18,7 +19,7 @@ const program = new Command('forefetch')
   .showHelpAfterError('Add --help to see the options.')
   .exitOverride();
 
-for (const add of [addInit, addCheck, addWorker, addClear, addWarm]) add(program);
+for (const add of [addInit, addCheck, addWorker, addClear, addWarm, addLearn]) add(program);
 
 try {
   await program.parseAsync();

@@ -1,0 +1,108 @@
+import { loadRules, type Rule } from '../../rules/index.js';
+import type { LearnedRule } from '../index.js';
+import { Replay, type Step } from './replay.js';
+import { ruleSetOf, type Found } from './rule-file.js';
+import { stepsOf } from './steps.js';
+import { teach } from './teach.js';
+import type { Traffic } from './traffic.js';
+
+export const LEARNED_SHARE = 0.7;
+/** Once is chance. */
+const TWICE = 2;
+const TICKS_PER_REPORT = 1024;
+
+export interface MineOptions {
+  minHitRate: number;
+  /** In milliseconds. */
+  ttl: number;
+}
+
+export interface Mined {
+  rules: Found[];
+  learnedFrom: number;
+  testedOn: number;
+  /** The share of the later requests that the rules together would have answered. */
+  coverage: number;
+  leftOut: { weak: number; untested: number; redundant: number; unsafe: number };
+}
+
+async function score(learned: LearnedRule[], steps: Iterable<Step>, ttl: number, tick: () => void) {
+  const book = loadRules(ruleSetOf(learned), {});
+  const replay = new Replay(book, ttl);
+  for (const step of learned.length > 0 ? steps : []) {
+    await replay.play(step);
+    tick();
+  }
+  const scored = book.rules.map((rule, index) => ({
+    rule,
+    learned: learned[index] as LearnedRule,
+    ...replay.scoreOf(rule),
+  }));
+  return { replay, scored };
+}
+
+/** Learns rules from the earlier part of the traffic, and keeps those that work on the later part. */
+export async function mine(
+  traffic: Traffic,
+  { minHitRate, ttl }: MineOptions,
+  onProgress: (done: number, total: number) => void,
+): Promise<Mined> {
+  const steps = stepsOf(traffic);
+  const split = Math.ceil(steps.size * LEARNED_SHARE);
+  let done = 0;
+  const tick = () => {
+    if (done++ % TICKS_PER_REPORT === 0) onProgress(done, steps.size + split);
+  };
+
+  const { rules: candidates, unsafe, recording } = teach(steps, split, tick);
+  const { replay, scored } = await score(candidates, steps.slice(split, steps.size), ttl, tick);
+  const leftOut = { weak: 0, untested: 0, redundant: 0, unsafe };
+  const chosen = new Set<Rule>();
+  const kept: (Found & { gain: number })[] = [];
+  // Of two rules that make the same URLs, the one that wastes less stays.
+  scored.sort((a, b) => b.hits - a.hits || a.prefetches - b.prefetches);
+  for (const { rule, learned, hits, prefetches } of scored) {
+    const gain = replay.gainOf(rule, chosen);
+    const holds = (amount: number) =>
+      amount >= (recording ? 1 : TWICE) && amount >= minHitRate * prefetches;
+    // A recording often ends in another part of the app than it began in.
+    if (prefetches === 0 && !recording) leftOut.untested++;
+    else if (prefetches > 0 && !holds(hits)) leftOut.weak++;
+    else if (prefetches > 0 && !holds(gain)) leftOut.redundant++;
+    else {
+      chosen.add(rule);
+      kept.push({ ...learned, later: { hits, prefetches }, gain });
+    }
+  }
+
+  // The predictor's own counts fade, and stop at about a hundred.
+  const earlier = await score(kept, steps.slice(0, split), ttl, tick);
+  const rules: Found[] = [];
+  let answered = 0;
+  for (const [index, { gain, ...found }] of kept.entries()) {
+    const { hits = 0, prefetches = 0 } = earlier.scored[index] ?? {};
+    if (hits < TWICE && gain === 0) leftOut.untested++;
+    else rules.push({ ...found, support: hits, confidence: hits / Math.max(1, prefetches) });
+    answered += gain;
+  }
+
+  const { dropped } = traffic.timeline;
+  if (dropped > 0)
+    traffic.warnings.push(
+      `The log is longer than can be held: its oldest ${dropped} requests were not used.`,
+    );
+  if (recording && steps.size > 0) {
+    traffic.warnings.push(
+      'The requests come from only one or two users, so read the rules for names that are theirs alone.' +
+        (traffic.harHosts.size > 0 ? '' : ' Behind a proxy, log X-Forwarded-For or a user id.'),
+    );
+  }
+  const testedOn = steps.size - split;
+  return {
+    rules,
+    learnedFrom: split,
+    testedOn,
+    coverage: answered / Math.max(1, testedOn),
+    leftOut,
+  };
+}

@@ -1,0 +1,136 @@
+import { hashOf } from '../hash.js';
+import { isHar, readHar } from './har.js';
+import { readLines } from './lines.js';
+import { exampleOf } from './redact.js';
+import type { Logged } from './request.js';
+import { peek, textOf } from './text.js';
+import { Timeline } from './timeline.js';
+
+const MAX_URL = 8192;
+const MAX_HOSTS = 1000;
+/** A file that starts with this many unreadable lines is not read to its end. */
+const PATIENCE = 10_000;
+
+const ASSET =
+  /^[^?]*\.(m?js|css|map|png|jpe?g|gif|svg|ico|webp|avif|bmp|xbm|woff2?|[ot]tf|eot|wasm|mp[34]|webm)(\?|$)/i;
+const ASSET_TYPE = /^(image|font|audio|video)\/|css|javascript|event-stream/;
+const ROBOT = /bot[/-]|crawler|spider|kube-probe|health-?check|GoogleHC|Prometheus|uptime/i;
+const METHODS = new Set(['GET', 'POST', 'PUT', 'PATCH', 'DELETE']);
+const ABSOLUTE = /^https?:\/\/(?:[^/?#]*@)?([^/?#]*)\/?/i;
+
+export const hostName = (host: string): string => host.toLowerCase().replace(/:(80|443)$/, '');
+
+/** As a rule's default trigger statuses. */
+const succeeded = (status: number) =>
+  (status >= 200 && status < 300) || (status >= 302 && status <= 304);
+
+export interface Example {
+  file: string;
+  line: number;
+  text: string;
+}
+
+/** The requests of some files that a rule could start from or prefetch, and a count of the rest. */
+export class Traffic {
+  readonly timeline = new Timeline();
+  readonly ignored = {
+    failed: 0,
+    assets: 0,
+    robots: 0,
+    otherMethods: 0,
+    otherHosts: 0,
+    notRequests: 0,
+  };
+  readonly unreadable: { count: number; example?: Example } = { count: 0 };
+  readonly warnings: string[] = [];
+  /** The hosts in HAR files, by how much of an API each seems to be. */
+  readonly harHosts = new Map<string, number>();
+  requests = 0;
+  /** Whether any request names its user. */
+  named = false;
+  #lastTime = 0;
+
+  constructor(private readonly host: string | undefined) {}
+
+  async read(file: string, bytes: AsyncIterable<Buffer>): Promise<void> {
+    const damaged = () =>
+      this.warnings.push(`${file} is cut short or damaged. What came before that was read.`);
+    const [head, text] = await peek(textOf(bytes, damaged), 1024);
+    const har = isHar(head.join(''));
+
+    let [requests, unreadable, timeless] = [0, 0, 0];
+    let first: Example | undefined;
+    const unknown = ({ line, text }: Example) =>
+      new Error(
+        `unknown format. Line ${line} is:\n  ${text}\n` +
+          'Expected an access log in common or combined format, JSON lines that hold a URL, or a HAR file.',
+      );
+    await (har ? readHar : readLines)(text, {
+      request: (request) => {
+        requests++;
+        if (request.at === undefined) timeless++;
+        this.#add(request, har ? file : undefined);
+      },
+      other: (line, text) => {
+        first ??= { file, line, text: exampleOf(text) };
+        this.ignored.notRequests++;
+      },
+      unreadable: (line, text, lines = 1) => {
+        first ??= { file, line, text: exampleOf(text) };
+        this.unreadable.example ??= { file, line, text: exampleOf(text) };
+        this.unreadable.count += lines;
+        if (requests === 0 && (unreadable += lines) >= PATIENCE) throw unknown(first);
+      },
+    });
+    this.timeline.endFile();
+    if (requests === 0 && first) throw unknown(first);
+    if (requests === 0) this.warnings.push(`${file} holds no requests.`);
+    if (timeless > 0)
+      this.warnings.push(
+        `${file} has requests without a time (${timeless}). They were taken in the order of their lines.`,
+      );
+  }
+
+  #reasonToIgnore(request: Logged, url: string, host: string | undefined) {
+    if (this.host && host && host !== this.host) return 'otherHosts';
+    if (!METHODS.has(request.method)) return 'otherMethods';
+    if (!succeeded(request.status) || url.length > MAX_URL) return 'failed';
+    if (ASSET.test(url) || ASSET_TYPE.test(request.type ?? '')) return 'assets';
+    if (request.prefetch || ROBOT.test(request.agent ?? '')) return 'robots';
+    return undefined;
+  }
+
+  #add(request: Logged, har: string | undefined): void {
+    this.requests++;
+    const at = (this.#lastTime = request.at ?? this.#lastTime + 1);
+    const absolute = ABSOLUTE.exec(request.url);
+    // A HAR also lists data:, blob: and ws: URLs.
+    if (!absolute && !request.url.startsWith('/')) return void this.ignored.assets++;
+    const named = absolute?.[1] ?? request.host;
+    const host = named && hostName(named);
+    const url = (absolute ? `/${request.url.slice(absolute[0].length)}` : request.url)
+      .replace(/#.*/s, '')
+      .replace(/[^!-~]+/g, (text) => encodeURIComponent(Buffer.from(text).toString()));
+    const reason = this.#reasonToIgnore(request, url, host);
+    if (reason) return void this.ignored[reason]++;
+
+    const { method, body, address = '', agent = '' } = request;
+    if (har && host && (this.harHosts.has(host) || this.harHosts.size < MAX_HOSTS)) {
+      const api = method === 'GET' && (body !== undefined || request.type?.includes('json'));
+      this.harHosts.set(host, (this.harHosts.get(host) ?? 0) + (api ? 1 : 0.001));
+    }
+    // A client's port changes with each connection.
+    const client = har ?? address.replace(/^::ffff:|(?<=\.\d{1,3}|\]):\d+$|,.*/g, '') + agent;
+    if (request.user) this.named = true;
+    this.timeline.add({
+      at,
+      // Wrapping a line can lose a space.
+      client: hashOf(`${host}|${client}`.replaceAll(' ', '')),
+      user: request.user ? hashOf(`${host}|${request.user}`) : 0,
+      harHost: har && host ? hashOf(host) : 0,
+      method,
+      url,
+      body,
+    });
+  }
+}

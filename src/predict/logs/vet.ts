@@ -1,0 +1,38 @@
+import { loadRules } from '../../rules/index.js';
+import type { LearnedRule } from '../index.js';
+import { holdsSecret } from '../secrets.js';
+import { decode } from '../shape.js';
+import { looksSecret } from './redact.js';
+import { ruleSetOf } from './rule-file.js';
+
+/** The text that a rule has copied from URLs. */
+function literalsOf({ trigger, target }: LearnedRule): string[] {
+  const values = [...Object.values(target.params ?? {}), ...Object.values(target.query ?? {})];
+  return [trigger.route, target.route, target.url, ...values].filter(
+    (it) => typeof it === 'string',
+  );
+}
+
+function loads(rule: LearnedRule): boolean {
+  try {
+    return loadRules(ruleSetOf([rule]), {}).rules.length === 1;
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * Keeps the rules that `check` accepts and that are fit to be committed. One person with several
+ * addresses counts as several users, so the predictor's bar alone does not keep their URLs out.
+ */
+export function vet(
+  learned: readonly LearnedRule[],
+  isPrivate: (word: string) => boolean = () => false,
+): { rules: LearnedRule[]; unsafe: number } {
+  const risky = (text: string) =>
+    holdsSecret(text) ||
+    looksSecret(text) ||
+    text.split(/[/?&=]/).some((word) => isPrivate(decode(word.replaceAll('\\', '')) ?? word));
+  const rules = learned.filter((rule) => !literalsOf(rule).some(risky) && loads(rule));
+  return { rules, unsafe: learned.length - rules.length };
+}
