@@ -1,4 +1,4 @@
-import type { Request } from 'express';
+import type { Request, Response } from 'express';
 
 const MAX_URLS = 10;
 const MAX_BYTES = 16 * 1024;
@@ -18,6 +18,10 @@ export class Refusal {
     readonly message: string,
     readonly headers: Record<string, string> = {},
   ) {}
+
+  send(res: Response): void {
+    res.status(this.status).set(this.headers).json({ error: this.message, reason: this.reason });
+  }
 }
 
 const TOO_LARGE = new Refusal(413, 'too-large', 'The body is too large: the limit is 16 kB.');

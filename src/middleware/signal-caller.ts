@@ -3,11 +3,7 @@ import type { Request, Response } from 'express';
 import type { Caller } from '../worker/job.js';
 import { callerOf, type Connection } from './caller.js';
 import type { Context } from './context.js';
-
-// No script can read what its browser accepts when it navigates. The first is the Fetch standard's.
-const DOCUMENT = 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8';
-const CHROMIUM_DOCUMENT =
-  'text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,image/apng,*/*;q=0.8,application/signed-exchange;v=b3;q=0.7';
+import { navigationAccept } from './signal-accept.js';
 
 const OF_THE_POST = /^content-|^transfer-encoding$|[cx]srf|idempotency/;
 
@@ -32,9 +28,6 @@ export function hintCaller(
   for (const name in headers) if (OF_THE_POST.test(name)) delete headers[name];
   // A GET has an Origin only when a script sends it to another origin.
   if (navigate || headers.origin === connection.origin) delete headers.origin;
-  if (navigate) {
-    const isChromium = req.headers['user-agent']?.includes('Chrome/');
-    headers.accept = isChromium ? CHROMIUM_DOCUMENT : DOCUMENT;
-  }
+  if (navigate) headers.accept = navigationAccept(req);
   return caller;
 }

@@ -2,7 +2,8 @@ import type { Request, RequestHandler } from 'express';
 import { pathOf } from '../cache/url.js';
 import { markOf, type Mark } from './marks.js';
 import type { Routes } from './routes.js';
-import { readHint } from './signal-body.js';
+import { noteNavigation } from './signal-accept.js';
+import { readHint, Refusal } from './signal-body.js';
 import { visitOf } from './visit.js';
 
 /** To everything else `signal()` is a `readOnly()`; this object tells the two apart. */
@@ -29,13 +30,21 @@ export function findSignal(
  * reached: that must not count as a write, and a parser's error would not name our limits.
  */
 export function meetHints(routes: Routes, inUse: () => boolean): RequestHandler {
-  return function forefetchHints(req, _res, next) {
-    const found = req.method !== 'GET' && inUse() && findSignal(routes, req);
+  return function forefetchHints(req, res, next) {
+    if (!inUse()) return next();
+    if (req.method === 'GET') noteNavigation(req);
+    const found = req.method !== 'GET' && findSignal(routes, req);
     if (!found) return next();
     visitOf(req).readOnly = true;
     if (!found.behindParser || req.method !== 'POST') return next();
     // Express 4's parsers pass over a request with this flag, Express 5's over one that has ended.
     Object.assign(req, { _body: true });
-    void readHint(req).then(() => next());
+    void readHint(req)
+      .then((hint) => {
+        // A parser would take the rest of a body that was refused before its end.
+        if (hint instanceof Refusal && !req.readableEnded) hint.send(res);
+        else next();
+      })
+      .catch(next);
   };
 }

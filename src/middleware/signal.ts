@@ -44,7 +44,7 @@ export class Signal {
     const forefetchSignal: RequestHandler = (req, res, next) => {
       visitOf(req).readOnly = true;
       this.#take(req, res)
-        .then((refusal) => answer(res, refusal))
+        .then((refusal) => (refusal ? refusal.send(res) : void res.status(202).end()))
         .catch(next);
     };
     return marked(SIGNAL, forefetchSignal);
@@ -75,12 +75,6 @@ export class Signal {
     const route = (findSignal(this.routes, req)?.pattern ?? own) || '/';
     return { rule: `(hint) ${route}`, route };
   }
-}
-
-function answer(res: Response, refusal: Refusal | undefined): void {
-  if (!refusal) return void res.status(202).end();
-  const { status, headers, reason, message } = refusal;
-  res.status(status).set(headers).json({ error: message, reason });
 }
 
 /** By then the session is saved, and the cookies that the client will send next are known. */
