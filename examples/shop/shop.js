@@ -12,6 +12,7 @@ import { adminRoutes } from './routes/admin.js';
 import { articleRoutes } from './routes/articles.js';
 import { catalogRoutes } from './routes/catalog.js';
 import { courseRoutes } from './routes/courses.js';
+import { pageRoutes } from './routes/page.js';
 import { seed } from './seed.js';
 
 export const UPSTREAM_DELAY_MS = 120;
@@ -66,10 +67,12 @@ function createApp(services) {
   const app = express();
   services.prefetch.attach(app);
   app.use(express.json(), services.auth.sessions);
+  app.all('/api/hints', services.auth.requireUser, services.prefetch.signal());
   app.use('/api', accountRoutes(services), catalogRoutes(services));
   app.use('/api/articles', articleRoutes(services));
   app.use('/api/courses', courseRoutes(services));
   app.use('/api/admin', adminRoutes(services));
+  app.use(pageRoutes());
   app.use(sendError);
   return app;
 }

@@ -1,0 +1,18 @@
+import { createRequire } from 'node:module';
+import { basename, dirname } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import express from 'express';
+
+const PUBLIC = fileURLToPath(new URL('../public', import.meta.url));
+
+/** The page and its scripts. The client is one module, so it needs no bundler. */
+export function pageRoutes() {
+  const router = express.Router();
+  const client = createRequire(import.meta.url).resolve('forefetch/client');
+
+  router.get('/forefetch-client.js', (req, res) => {
+    res.sendFile(basename(client), { root: dirname(client) });
+  });
+  router.use(express.static(PUBLIC));
+  return router;
+}
