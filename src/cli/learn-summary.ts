@@ -33,10 +33,16 @@ export function describeTraffic({ requests, ignored, unreadable, warnings }: Tra
   ];
 }
 
+export function describeSample({ usable, learnedFrom, testedOn }: Mined): string[] {
+  const used = learnedFrom + testedOn;
+  return used < usable ? [`The counts are of a sample: ${used} of ${usable} requests.`] : [];
+}
+
 export function describeMining(mined: Mined, minHitRate: number): string[] {
   const { learnedFrom, testedOn, leftOut, coverage, rules } = mined;
   return [
     `Learned from the earlier ${count(learnedFrom, 'request')} and tested on the later ${testedOn}.`,
+    ...describeSample(mined),
     ...tally('Rules left out', {
       [`with a hit rate under ${percent(minHitRate)} or a single hit`]: leftOut.weak,
       'never set off in the later part': leftOut.untested,

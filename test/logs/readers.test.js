@@ -217,7 +217,8 @@ test('files come out by time, and a second keeps its order across files and in a
       timeline.add({ at: Number(at), url, method: 'GET', client: 1, user: 0, harHost: 0 });
     timeline.endFile();
   }
-  expect([...timeline.sorted(() => true).slice(0, 7)].map((it) => it.url).join('')).toBe('abcdefg');
+  const urls = Array.from(timeline.sort(timeline.places()), (place) => timeline.request(place).url);
+  expect(urls.join('')).toBe('abcdefg');
 });
 
 test.each([

@@ -11,7 +11,7 @@ import { hostName, Traffic } from '../../predict/logs/traffic.js';
 import { vet } from '../../predict/logs/vet.js';
 import { duration } from '../arguments.js';
 import { connect, connectOptions, timeoutAdvice, type ConnectOptions } from '../connect.js';
-import { describeMining, describeTraffic } from '../learn-summary.js';
+import { describeMining, describeSample, describeTraffic } from '../learn-summary.js';
 import { chooseFormat, count, printable, report } from '../output.js';
 import { Progress } from '../progress.js';
 import { finishesWithin } from '../within.js';
@@ -163,6 +163,7 @@ async function learnFrom(files: string[], options: Options): Promise<Outcome> {
       `Learned by "forefetch learn" from the earlier ${percent(LEARNED_SHARE)} of the log (${count(mined.learnedFrom, 'request')}).`,
       'Support: how often the target followed the trigger there.',
       `Hit rate: the share of its prefetches that were used in the later part (${count(mined.testedOn, 'request')}).`,
+      ...describeSample(mined),
     ],
     summary: [...describeTraffic(traffic), ...describeMining(mined, options.minHitRate)],
     data: { requests, ignored, unreadable, warnings, ...figures },

@@ -3,9 +3,10 @@ import { given, type Logged } from './request.js';
 import { timeOf } from './time.js';
 
 // The spaces are optional because a line that was wrapped at one has lost it.
-const CORE = /\[(\d[^\][]{14,40})\][^"[]{0,200}"((?:[^"\\]|\\.)*)" ?(\d{3}|-|0) ?(?:\d+|-)?/;
+const CORE = /\[(\d[^\][]{14,40})\][^"[]{0,200}"([^"\\]*(?:\\.[^"\\]*)*)" ?(\d{3}|-|0) ?(?:\d+|-)?/;
 const REQUEST_LINE = /^([A-Z]{3,12}) ?((?:\/|https?:\/\/).*?) ?(?:HTTP\/[\d.]+)?$/;
-const QUOTED = /"((?:[^"\\]|\\.)*)("?)/g;
+const QUOTED = /"([^"\\]*(?:\\.[^"\\]*)*)("?)/g;
+const FIRST_ADDRESS = /^[\da-f.:]{3,45}(?=[, ]|$)/i;
 const HOST = /^(?:[\w-]+\.)+[a-z][\w-]*(?::\d+)?$|^[\w.-]+:\d+$/i;
 
 /** Apache and nginx write quotes, and bytes beyond ASCII, with a backslash. */
@@ -16,6 +17,8 @@ const unescape = (url: string) =>
 
 /** `[prefix] [vhost] address[, proxy…] ident user`, read from its end. */
 function readHead(head: string): Pick<Logged, 'host' | 'address' | 'user'> {
+  const space = head.indexOf(' ');
+  if (space === head.length - 5 && head.endsWith(' - - ')) return { address: head.slice(0, space) };
   const words = head.trim().split(/\s+/);
   // The user's name may hold spaces; the ident before it is nearly always a dash.
   const dash = words.indexOf('-', Math.max(1, words.length - (words.at(-1) === '-' ? 2 : 4)));
@@ -32,8 +35,8 @@ function readHead(head: string): Pick<Logged, 'host' | 'address' | 'user'> {
 
 /** The client in an X-Forwarded-For value. */
 export function forwardedFor(text: string | undefined): string | undefined {
-  const first = text?.split(',', 1)[0]?.trim();
-  return first && first.length < 46 && isIP(first) ? first : undefined;
+  const first = text && FIRST_ADDRESS.exec(text)?.[0];
+  return first && isIP(first) ? first : undefined;
 }
 
 /** `cut` if the line ends inside a quoted field. */
@@ -47,7 +50,9 @@ export function parseCommon(line: string): (Logged & { cut: boolean }) | 'other'
   // A server also logs connections that sent no request, or no HTTP.
   if (!method || !url) return 'other';
 
-  const fields = [...line.slice(core.index + whole.length).matchAll(QUOTED)];
+  const fields: RegExpExecArray[] = [];
+  QUOTED.lastIndex = core.index + whole.length;
+  for (let field; (field = QUOTED.exec(line));) fields.push(field);
   const { host, address, user } = readHead(line.slice(0, core.index));
   let forwarded: string | undefined;
   for (const [, text] of fields) forwarded ??= forwardedFor(text);

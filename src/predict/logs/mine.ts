@@ -19,6 +19,8 @@ export interface MineOptions {
 
 export interface Mined {
   rules: Found[];
+  /** The requests that could be used: more than the next two together, if those are a sample. */
+  usable: number;
   learnedFrom: number;
   testedOn: number;
   /** The share of the later requests that the rules together would have answered. */
@@ -100,6 +102,7 @@ export async function mine(
   const testedOn = steps.size - split;
   return {
     rules,
+    usable: steps.usable,
     learnedFrom: split,
     testedOn,
     coverage: answered / Math.max(1, testedOn),

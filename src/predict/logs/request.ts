@@ -39,7 +39,9 @@ type Header = (name: string) => string | undefined;
 export function credentialIn(header: Header): string | undefined {
   const token = given(header('authorization')) ?? given(header('x-api-key'));
   if (token) return token;
-  const cookies = [...(header('cookie') ?? '').matchAll(SESSION_COOKIE)].map(([, it = '']) => it);
+  const cookie = header('cookie');
+  if (!cookie) return undefined;
+  const cookies = [...cookie.matchAll(SESSION_COOKIE)].map(([, it = '']) => it);
   return given(
     cookies
       .filter((it) => !/^[^=]*[cx]srf|^_/i.test(it))

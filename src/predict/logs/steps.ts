@@ -1,12 +1,18 @@
 import { hashOf } from '../hash.js';
 import type { Step } from './replay.js';
+import type { Timeline } from './timeline.js';
 import type { Traffic } from './traffic.js';
 
 const SEVERAL = -1;
 const MAX_CLIENTS = 500_000;
+/** More requests than this cost time, and say no more about a rule that is worth having. */
+const MAX_STEPS = 150_000;
+const SAMPLE = 120_000;
 
 export interface Steps {
   size: number;
+  /** More than `size`, if these are a sample. */
+  usable: number;
   /** In order of time. */
   slice(from: number, to: number): Iterable<Step>;
 }
@@ -22,23 +28,53 @@ function chooseHost(traffic: Traffic): number | undefined {
   return hashOf(best[0]);
 }
 
-/** The traffic as users' steps. A client's requests without a name, such as its login, go to its one named user. */
-export function stepsOf(traffic: Traffic): Steps {
-  const host = chooseHost(traffic);
-  const sorted = traffic.timeline.sorted((harHost) => !host || !harHost || harHost === host);
-  traffic.ignored.otherHosts += traffic.timeline.size - sorted.size;
-
+/** A client's requests without a name, such as its login, belong to its one named user. */
+function usersOf(timeline: Timeline, places: Uint32Array): (place: number) => number {
   const owners = new Map<number, number>();
-  for (const { client, user } of traffic.named ? sorted.slice(0, sorted.size) : []) {
+  for (const place of places) {
+    const [client, user] = [timeline.number(place, 'client'), timeline.number(place, 'user')];
     if (!user || owners.size >= MAX_CLIENTS) continue;
     owners.set(client, (owners.get(client) ?? user) === user ? user : SEVERAL);
   }
+  return (place) => {
+    const client = timeline.number(place, 'client');
+    const owner = timeline.number(place, 'user') || (owners.get(client) ?? SEVERAL);
+    return owner === SEVERAL ? client : owner;
+  };
+}
+
+/** Whole users, so that their sequences stay whole. A few very busy ones cannot be sampled. */
+function sample(places: Uint32Array, userAt: (place: number) => number): Uint32Array {
+  const share = SAMPLE / places.length;
+  const some = places.filter((place) => userAt(place) / 2 ** 53 < share);
+  return some.length < SAMPLE / 2 ? places : some;
+}
+
+/** The traffic, or a sample of it, as users' steps. */
+export function stepsOf(traffic: Traffic): Steps {
+  const { timeline } = traffic;
+  const host = chooseHost(traffic);
+  let all = timeline.places();
+  if (host) all = all.filter((place) => [0, host].includes(timeline.number(place, 'harHost')));
+  traffic.ignored.otherHosts += timeline.size - all.length;
+
+  const userAt = usersOf(timeline, all);
+  const places = timeline
+    .sort(all.length > MAX_STEPS ? sample(all, userAt) : all)
+    .subarray(-MAX_STEPS);
   return {
-    size: sorted.size,
+    size: places.length,
+    usable: all.length,
     *slice(from, to) {
-      for (const { at, client, user, method, url, body } of sorted.slice(from, to)) {
-        const owner = user || (owners.get(client) ?? SEVERAL);
-        yield { user: String(owner === SEVERAL ? client : owner), at, method, url, body };
+      for (const place of places.subarray(from, to)) {
+        const { method, url, body } = timeline.request(place);
+        yield {
+          user: userAt(place).toString(16),
+          at: timeline.number(place, 'at'),
+          method,
+          url,
+          body,
+        };
       }
     },
   };

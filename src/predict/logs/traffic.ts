@@ -8,6 +8,7 @@ import { Timeline } from './timeline.js';
 
 const MAX_URL = 8192;
 const MAX_HOSTS = 1000;
+const MAX_AGENTS = 2000;
 /** A file that starts with this many unreadable lines is not read to its end. */
 const PATIENCE = 10_000;
 
@@ -15,6 +16,7 @@ const ASSET =
   /^[^?]*\.(m?js|css|map|png|jpe?g|gif|svg|ico|webp|avif|bmp|xbm|woff2?|[ot]tf|eot|wasm|mp[34]|webm)(\?|$)/i;
 const ASSET_TYPE = /^(image|font|audio|video)\/|css|javascript|event-stream/;
 const ROBOT = /bot[/-]|crawler|spider|kube-probe|health-?check|GoogleHC|Prometheus|uptime/i;
+const PORT = /^::ffff:|(?<=\.\d{1,3}|\]):\d+$/g;
 const METHODS = new Set(['GET', 'POST', 'PUT', 'PATCH', 'DELETE']);
 const ABSOLUTE = /^https?:\/\/(?:[^/?#]*@)?([^/?#]*)\/?/i;
 
@@ -46,9 +48,8 @@ export class Traffic {
   /** The hosts in HAR files, by how much of an API each seems to be. */
   readonly harHosts = new Map<string, number>();
   requests = 0;
-  /** Whether any request names its user. */
-  named = false;
   #lastTime = 0;
+  readonly #agents = new Map<string, { hash: number; robot: boolean }>();
 
   constructor(private readonly host: string | undefined) {}
 
@@ -91,12 +92,23 @@ export class Traffic {
       );
   }
 
+  #agent(text = '') {
+    let agent = this.#agents.get(text);
+    if (agent) return agent;
+    // Wrapping a line can lose a space.
+    agent = { hash: hashOf(text.replaceAll(' ', '')), robot: ROBOT.test(text) };
+    if (this.#agents.size >= MAX_AGENTS) this.#agents.clear();
+    // A copy, because a slice would keep its whole piece of the file alive.
+    if (text.length < 1000) this.#agents.set(Buffer.from(text).toString(), agent);
+    return agent;
+  }
+
   #reasonToIgnore(request: Logged, url: string, host: string | undefined) {
     if (this.host && host && host !== this.host) return 'otherHosts';
     if (!METHODS.has(request.method)) return 'otherMethods';
     if (!succeeded(request.status) || url.length > MAX_URL) return 'failed';
     if (ASSET.test(url) || ASSET_TYPE.test(request.type ?? '')) return 'assets';
-    if (request.prefetch || ROBOT.test(request.agent ?? '')) return 'robots';
+    if (request.prefetch || this.#agent(request.agent).robot) return 'robots';
     return undefined;
   }
 
@@ -114,20 +126,19 @@ export class Traffic {
     const reason = this.#reasonToIgnore(request, url, host);
     if (reason) return void this.ignored[reason]++;
 
-    const { method, body, address = '', agent = '' } = request;
+    const { method, body, address = '' } = request;
     if (har && host && (this.harHosts.has(host) || this.harHosts.size < MAX_HOSTS)) {
       const api = method === 'GET' && (body !== undefined || request.type?.includes('json'));
       this.harHosts.set(host, (this.harHosts.get(host) ?? 0) + (api ? 1 : 0.001));
     }
     // A client's port changes with each connection.
-    const client = har ?? address.replace(/^::ffff:|(?<=\.\d{1,3}|\]):\d+$|,.*/g, '') + agent;
-    if (request.user) this.named = true;
+    const client = har ?? (address.includes(':') ? address.replace(PORT, '') : address);
+    const site = host ? hashOf(host) : 0;
     this.timeline.add({
       at,
-      // Wrapping a line can lose a space.
-      client: hashOf(`${host}|${client}`.replaceAll(' ', '')),
-      user: request.user ? hashOf(`${host}|${request.user}`) : 0,
-      harHost: har && host ? hashOf(host) : 0,
+      client: hashOf(client, this.#agent(request.agent).hash - site),
+      user: request.user ? hashOf(request.user, site) : 0,
+      harHost: har ? site : 0,
       method,
       url,
       body,
