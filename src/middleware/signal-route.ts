@@ -4,7 +4,7 @@ import { markOf, type Mark } from './marks.js';
 import type { Routes } from './routes.js';
 import { noteNavigation } from './signal-accept.js';
 import { readHint, Refusal } from './signal-body.js';
-import { visitOf } from './visit.js';
+import { isPrefetch, visitOf } from './visit.js';
 
 /** To everything else `signal()` is a `readOnly()`; this object tells the two apart. */
 export const SIGNAL: Mark = { kind: 'readOnly' };
@@ -32,7 +32,7 @@ export function findSignal(
 export function meetHints(routes: Routes, inUse: () => boolean): RequestHandler {
   return function forefetchHints(req, res, next) {
     if (!inUse()) return next();
-    if (req.method === 'GET') noteNavigation(req);
+    if (req.method === 'GET' && !isPrefetch(req)) noteNavigation(req);
     const found = req.method !== 'GET' && findSignal(routes, req);
     if (!found) return next();
     visitOf(req).readOnly = true;
