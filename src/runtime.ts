@@ -9,6 +9,8 @@ import type { Context } from './middleware/context.js';
 import { ExpressHost } from './middleware/host.js';
 import { NOWHERE } from './observe/events.js';
 import { Governor } from './predict/governor.js';
+import type { LearnedRule } from './predict/index.js';
+import { Learner } from './predict/live/learner.js';
 import { countEvents } from './stats/count.js';
 import { Tally } from './stats/tally.js';
 import type { Round, WarmSummary } from './warm/options.js';
@@ -35,6 +37,7 @@ export class Runtime {
   readonly #backend: Backend;
   readonly #prefetcher: Prefetcher;
   readonly #warmer: Warmer;
+  readonly #learner: Learner;
   readonly #lag: Lag | undefined;
   readonly #tally: Tally;
   readonly #reviewer: NodeJS.Timeout;
@@ -74,6 +77,7 @@ export class Runtime {
       if (queue.connected) reviewing ??= judge.review().finally(() => (reviewing = undefined));
     }, REVIEW_MS).unref();
     this.#prefetcher = new Prefetcher({ settings, events, host, judge, now, lag: this.#lag });
+    this.#learner = new Learner({ ...this.context, ledger, host });
     const relay = { outbox, notes, deadline: settings.deadline };
     this.#warmer = new Warmer({
       repeats: new Repeats(schedules, keyring),
@@ -142,6 +146,12 @@ export class Runtime {
     return this.#warmer.warm(round);
   }
 
+  /** What the shared model holds. It needs no app, and no `learn` option in this process. */
+  async learned(): Promise<LearnedRule[]> {
+    await this.ready();
+    return this.#learner.rules();
+  }
+
   async startWorker(concurrency: number | undefined): Promise<void> {
     if (!this.context.routes.app) {
       throw new Error('forefetch: startWorker() needs the app. Call attach(app) first.');
@@ -163,7 +173,7 @@ export class Runtime {
     if (!this.#worker) this.#backend.schedules.serve((schedule) => this.#warmer.repeat(schedule));
     return (this.#worker ??= new Worker({
       consumer: this.#backend.queue.consume(),
-      planner: new Planner(settings, rules, events),
+      planner: new Planner(settings, rules, events, (job, work) => this.#learner.plan(job, work)),
       prefetcher: this.#prefetcher,
       answer: (reply, running) => answer(notes, reply, running),
       deadline: settings.deadline,
@@ -193,6 +203,7 @@ export class Runtime {
     }
     await this.#prefetcher.quiet();
     await within(FLUSH_MS, this.#tally.flush()).catch(() => undefined);
+    await this.#learner.close(this.#connected ? 3 * FLUSH_MS : 0);
     await schedules.close();
     await Promise.all([queue.close(), store.close()]);
   }

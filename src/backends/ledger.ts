@@ -14,6 +14,8 @@ export interface Ledger {
   /** Resolves with the new totals. */
   add(book: Book, amounts: readonly [field: string, amount: number][]): Promise<number[]>;
   put(book: Book, values: readonly [field: string, value: Buffer][]): Promise<void>;
+  /** Writes a field only if it still holds `before`, and tells if it did. */
+  swap(book: Book, field: string, before: Buffer | undefined, value: Buffer): Promise<boolean>;
   get(book: Book, fields: readonly string[]): Promise<(Buffer | undefined)[]>;
   read(book: Book): Promise<Map<string, Buffer>>;
   remove(book: Book, fields: readonly string[]): Promise<void>;

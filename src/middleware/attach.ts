@@ -1,6 +1,7 @@
 import type { Application } from 'express';
 import type { Context } from './context.js';
 import { isRouter, stackOf } from './layers.js';
+import { createWatcher } from './learn.js';
 import { noteHeaders } from './received.js';
 import { visitOf } from './visit.js';
 import { watchWrite } from './writes.js';
@@ -22,10 +23,12 @@ export function assertAttachable(app: Application, attached: Application | undef
 }
 
 export function install(context: Context, app: Application): void {
+  const watch = context.settings.learn ? createWatcher(context) : undefined;
   app.use(function forefetch(req, res, next) {
     noteHeaders(req);
     if (context.timesRequests) visitOf(req).startedAt ??= context.store.now();
     if (req.method !== 'GET' && !SAFE_METHODS.has(req.method)) watchWrite(context, req, res);
+    watch?.(req, res);
     next();
   });
 }

@@ -18,16 +18,19 @@ export function createTrigger(context: Context): RequestHandler {
 /** If a rule matches, queues a job when the response has finished. Safe to call twice. */
 export function armTrigger(context: Context, req: Request, res: Response): void {
   const known = peekVisit(req);
-  if (known?.run ?? known?.trigger) return;
+  if (known?.run ?? known?.armed) return;
   const matches = context.rules.match(req.method, pathOf(req.originalUrl));
   if (matches.length === 0 || context.closed) return;
 
   const rules = matches.map(({ rule }) => rule);
   try {
     const readsBody = rules.some((rule) => rule.readsBody);
-    const tap = readsBody ? new BodyTap(res, context.settings.maxSize) : undefined;
     const connection = connectionOf(req);
-    visitOf(req).trigger = { at: context.store.now(), tap };
+    const visit = visitOf(req);
+    const { maxSize } = context.settings;
+    const tap = readsBody ? new BodyTap(res, maxSize) : visit.trigger?.tap;
+    visit.armed = true;
+    visit.trigger = { at: context.store.now(), tap };
     res.once('finish', () => {
       try {
         enqueue(context, req, res, rules, connection);

@@ -16,6 +16,8 @@ export interface Visit {
   readOnly?: boolean;
   exempt?: boolean;
   /** Set once a trigger has matched. */
+  armed?: boolean;
+  /** Set if prefetches may follow, from a rule or from learning. */
   trigger?: { at: number; tap: BodyTap | undefined };
   /** Makes an outer target give up its capture. */
   abandon?: (() => void) | undefined;

@@ -1,15 +1,16 @@
 // Gathers the URLs that could come next, and what speaks for each.
 import { hashOf } from './hash.js';
-import { visitStart, type Step } from './history.js';
+import { visitStart, type Kind, type Step } from './history.js';
 import { pairKey, shapeKey, type RuleText } from './learn.js';
+import { habitsOf, isPolled, mannerOf, successorOf } from './manner.js';
 import { follow } from './recipes.js';
 import { findItem, freshness, type Row } from './row.js';
 import type { Table } from './table.js';
 import type { Values } from './values.js';
 
 /** The length of a candidate's evidence. The stored sums depend on it and on its order. */
-export const SIGNS = 14;
-const MAX_CANDIDATES = 16;
+export const SIGNS = 24;
+const MAX_CANDIDATES = 12;
 /** How many earlier requests of the visit still have a say. */
 const EARLIER = 4;
 /** The pair of last URLs outweighs the last URL alone once it has more votes than this. */
@@ -18,8 +19,7 @@ const BACK_OFF = 3;
 export interface Candidate {
   id: number;
   url: string;
-  /** The user has asked for it in this visit. */
-  seen: boolean;
+  kind: Kind;
   /** The first is the best single estimate of its chance. */
   evidence: number[];
 }
@@ -28,99 +28,140 @@ export interface Candidate {
 const shareOf = (row: Row | undefined, count: number | undefined, day: number) =>
   row && count ? Math.min(1, count / (row.votes + 1 / freshness(row, day))) : 0;
 
-/** The share of the user's own earlier requests for this URL that each URL came straight after. */
-function habitsOf(steps: readonly Step[], index: number): Map<number, number> {
-  const habits = new Map<number, number>();
-  let total = 1;
-  let weight = 1;
-  for (let at = index - 1; at >= 0; at--) {
-    if (steps[at]?.id !== steps[index]?.id) continue;
-    const next = steps[at + 1] as Step;
-    if (visitStart(steps, at + 1) <= at) habits.set(next.id, (habits.get(next.id) ?? 0) + weight);
-    total += weight;
-    weight *= 0.8;
+/** What is known just after one request. */
+export class Outlook {
+  readonly #step: Step;
+  readonly #visit: Step[];
+  readonly #row: Row | undefined;
+  readonly #pair: Row | undefined;
+  readonly #earlier: (Row | undefined)[];
+  readonly #habits: Map<number, number>;
+  readonly #manner;
+  readonly #ruled = new Map<number, number>();
+  /** A URL gets here by passing the bar, by being the user's own, or by being made from their own. */
+  readonly #found = new Map<number, { url: string | undefined; promise: number }>();
+  readonly #successor: string | undefined;
+
+  constructor(
+    private readonly table: Table,
+    steps: readonly Step[],
+    index: number,
+    values: Values | undefined,
+    private readonly day: number,
+  ) {
+    const step = (this.#step = steps[index] as Step);
+    const visit = (this.#visit = steps.slice(visitStart(steps, index), index + 1));
+    this.#row = table.get(step.id);
+    this.#pair = table.get(pairKey(visit.at(-2), step));
+    this.#earlier = visit.slice(-1 - EARLIER, -1).map(({ id }) => table.get(id));
+    this.#habits = habitsOf(steps, index);
+    this.#manner = mannerOf(table, visit);
+    this.#successor = step.method === 'GET' ? successorOf(step.url) : undefined;
+
+    this.#noteItems(this.#row, 1);
+    this.#noteItems(this.#pair, 0.5);
+    for (const row of this.#earlier) this.#noteItems(row, 1 / EARLIER);
+    for (const [at, own] of steps.entries()) {
+      const recency = visit.includes(own) ? 0.25 / (index + 1 - at) : 0;
+      const promise = recency + (this.#habits.get(own.id) ?? 0);
+      if (own.method === 'GET' && promise > 0) this.#note(own.id, promise, own.url);
+    }
+    if (this.#successor) this.#note(hashOf(this.#successor), 0.5, this.#successor);
+    this.#noteRules(values);
+    for (const { id } of steps.slice(index + 1)) this.#found.delete(id);
   }
-  for (const [id, sum] of habits) habits.set(id, sum / total);
-  return habits;
-}
 
-export function candidatesFor(
-  table: Table,
-  steps: readonly Step[],
-  index: number,
-  values: Values | undefined,
-  day: number,
-  allowed: (url: string) => boolean,
-): Candidate[] {
-  const step = steps[index] as Step;
-  const visit = steps.slice(visitStart(steps, index), index);
-  const row = table.get(step.id);
-  const pair = table.get(pairKey(visit.at(-1), step));
-  const earlier = visit.slice(-EARLIER).map(({ id }) => table.get(id));
-  const habits = habitsOf(steps, index);
+  /** The most promising of those that are `wanted`. */
+  candidates(wanted: (id: number, url: string) => boolean): Candidate[] {
+    const best: Candidate[] = [];
+    for (const [id, found] of [...this.#found].sort(([, a], [, b]) => b.promise - a.promise)) {
+      const url = found.url ?? this.table.get(id)?.text;
+      if (!url || !wanted(id, url)) continue;
+      const own = this.#visit.filter((step) => step.id === id);
+      if (isPolled(own)) continue;
+      const kind = id === this.#step.id ? 'same' : own.length > 0 ? 'seen' : 'new';
+      best.push({ id, url, kind, evidence: this.#evidenceFor(id, url, own) });
+      if (best.length === MAX_CANDIDATES) break;
+    }
+    return best;
+  }
 
-  // A URL gets here in three ways: it passed the bar, it is the user's own, or a rule made it.
-  const urls = new Map<number, string>();
-  for (const source of [row, pair, ...earlier]) {
-    for (const { id } of source?.items ?? []) {
-      const text = urls.has(id) ? undefined : table.get(id)?.text;
-      if (text) urls.set(id, text);
+  #note(id: number, promise: number, url?: string): void {
+    const known = this.#found.get(id);
+    this.#found.set(id, { url: url ?? known?.url, promise: promise + (known?.promise ?? 0) });
+  }
+
+  #noteItems(row: Row | undefined, weight: number): void {
+    for (const { id, count } of row?.items ?? [])
+      this.#note(id, weight * shareOf(row, count, this.day));
+  }
+
+  #noteRules(values: Values | undefined): void {
+    const { shape } = this.#step;
+    const rules = this.table.get(shapeKey(this.#step) ?? 0);
+    for (const { text, count } of rules?.items ?? []) {
+      const url = text && shape && follow((JSON.parse(text) as RuleText)[2], shape, values);
+      if (!url) continue;
+      const id = hashOf(url);
+      const share = Math.max(this.#ruled.get(id) ?? 0, shareOf(rules, count, this.day));
+      this.#ruled.set(id, share);
+      this.#note(id, share, url);
     }
   }
-  for (const own of steps) {
-    if (own.method === 'GET' && (habits.has(own.id) || visit.includes(own)))
-      urls.set(own.id, own.url);
-  }
-  const ruled = new Map<number, number>();
-  const rules = table.get(shapeKey(step) ?? 0);
-  for (const { text, count } of rules?.items ?? []) {
-    const url = text && step.shape && follow((JSON.parse(text) as RuleText)[2], step.shape, values);
-    if (!url) continue;
-    const id = hashOf(url);
-    urls.set(id, url);
-    ruled.set(id, Math.max(ruled.get(id) ?? 0, shareOf(rules, count, day)));
-  }
-  // A client that asks for the same URL again is polling, and wants what is new by then.
-  for (const { id } of steps.slice(index + (process.env.SELF ? 1 : 0))) urls.delete(id);
 
-  const votes = row ? row.votes * freshness(row, day) : 0;
-  const pairVotes = pair ? Math.max(0, pair.votes * freshness(pair, day) - 1) : 0;
-  const trust = pairVotes / (pairVotes + BACK_OFF);
-  const depth = visit.length / (visit.length + 3);
-  const returning = visit.some(({ id }) => id === step.id);
-  const candidates = Array.from(urls, ([id, url]): Candidate => {
+  #evidenceFor(id: number, url: string, own: readonly Step[]): number[] {
+    const { day } = this;
+    const [row, pair, visit] = [this.#row, this.#pair, this.#visit];
+    const { reloads, returns, counting, usual } = this.#manner;
+    const after = (context: Row | undefined, next = id) =>
+      shareOf(context, findItem(context, next)?.count, day);
     const item = findItem(row, id);
-    const later = shareOf(row, item?.count, day);
-    const paired = pair ? (findItem(pair, id)?.count ?? 0) / Math.max(1, pair.votes - 1) : 0;
-    const blended = trust * Math.min(1, paired) + (1 - trust) * later;
-    const before = earlier.map((one) => shareOf(one, findItem(one, id)?.count, day));
-    const rule = ruled.get(id) ?? 0;
-    const habit = habits.get(id) ?? 0;
-    const last = visit.findLastIndex((own) => own.id === id);
-    const times = visit.filter((own) => own.id === id).length;
-    const evidence = [
+    const fresh = row ? freshness(row, day) : 0;
+    const [votes, count] = [fresh * (row?.votes ?? 0), fresh * (item?.count ?? 0)];
+    const left = fresh * (row?.items.reduce((sum, { lead }) => sum + lead, 0) ?? 0);
+
+    const later = after(row);
+    // The pair's newest vote is this request's own, and says nothing yet.
+    const pairVotes = Math.max(0, (pair?.votes ?? 0) - 1);
+    const paired = Math.min(pairVotes, findItem(pair, id)?.count ?? 0);
+    const blended = (paired + BACK_OFF * later) / (pairVotes + BACK_OFF);
+    const ifStaying = Math.min(1, count / (left + 2));
+    const before =
+      this.#earlier.reduce((sum, one) => sum + after(one), 0) / (this.#earlier.length || 1);
+    const rule = this.#ruled.get(id) ?? 0;
+    const habit = this.#habits.get(id) ?? 0;
+    const depth = (visit.length - 1) / (visit.length + 2);
+    const last = own.at(-1);
+    const next = url === this.#successor;
+    return [
       Math.max(blended, rule, habit),
+      // Everyone's behaviour after this URL, read in several ways.
       blended,
+      blended * blended,
       later,
       shareOf(row, item?.lead, day),
-      rule,
-      habit,
-      before.reduce((sum, share) => sum + share, 0) / EARLIER,
+      ifStaying,
       blended / Math.sqrt(votes + 1),
+      after(this.table.get(id), this.#step.id),
+      // After the URLs before it.
+      before,
+      Math.sqrt(before * later),
+      // How far this user follows the others.
       blended * depth,
-      returning ? blended : 0,
-      last < 0 ? 0 : 0.25 / (visit.length - last),
-      times > 1 ? 0.5 - 0.5 / times : 0,
-      depth / 4,
+      ifStaying * depth,
+      blended * usual,
+      blended * (reloads + returns),
+      visit.length === 1 ? blended : 0,
+      rule,
+      next ? 0.5 : 0,
+      next ? counting : 0,
+      // Their own behaviour.
+      habit,
+      last ? 0.5 / (visit.length - visit.indexOf(last)) : 0,
+      last ? 0.5 - 0.5 / own.length : 0,
+      last === this.#step ? reloads : last ? returns : 0,
+      depth / 2,
       0.25,
     ];
-    return { id, url, seen: last >= 0, evidence };
-  });
-  const promise = ({ evidence }: Candidate) =>
-    (evidence[0] ?? 0) + (evidence[6] ?? 0) + (evidence[10] ?? 0) + (evidence[11] ?? 0);
-  const best: Candidate[] = [];
-  for (const one of candidates.sort((a, b) => promise(b) - promise(a))) {
-    if (best.length < MAX_CANDIDATES && allowed(one.url)) best.push(one);
   }
-  return best;
 }

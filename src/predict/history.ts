@@ -20,13 +20,17 @@ export interface Step {
   values: [path: string, hash: number][] | undefined;
 }
 
+/** A reload, a return within the visit, and going on to a new URL follow different laws. */
+export const KINDS = ['same', 'seen', 'new'] as const;
+export type Kind = (typeof KINDS)[number];
+
 /** A URL that was considered, and waits to show whether the user wanted it. */
 export interface Offer {
   id: number;
   /** When it was first considered, and when it was predicted, if it was. */
   at: number;
   predictedAt?: number | undefined;
-  seen: boolean;
+  kind: Kind;
   /** Its evidence, summed over the times that it was considered. */
   evidence: number[];
 }

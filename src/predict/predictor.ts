@@ -2,10 +2,10 @@ import { LRUCache } from 'lru-cache';
 import { canonicalUrl } from '../cache/url.js';
 import { METHODS } from '../rules/types.js';
 import { Calibration } from './calibration.js';
-import { candidatesFor, type Candidate } from './evidence.js';
+import { Outlook, type Candidate } from './evidence.js';
 import { exportRules, type LearnedRule } from './export.js';
 import { voterOf } from './hash.js';
-import { emptyHistory, visitStart, type History, type Offer, type Step } from './history.js';
+import { emptyHistory, KINDS, visitStart, type History, type Offer, type Step } from './history.js';
 import { learnFrom, type Observation } from './learn.js';
 import { dayOf } from './row.js';
 import { holdsSecret } from './secrets.js';
@@ -13,12 +13,17 @@ import { Table, type Ballot } from './table.js';
 
 const MAX_USERS = 10_000;
 const MAX_PREDICTIONS = 5;
-const MAX_OFFERS = 48;
+const MAX_OFFERS = 32;
+/**
+ * A use counts this much less for each request that came between. What is wanted only much later
+ * can still be predicted then, on better evidence.
+ */
+const PATIENCE = 0.75;
 /** One path of this origin, in at most 512 characters, that does not climb. */
 const PLAIN_URL = /^\/(?![/\\])(?!([^?]*\/)?\.\.?([/?]|$))[!"$-~]{0,511}$/;
 
 export interface PredictorOptions {
-  /** The least chance at which a URL is predicted. Default 0.25. */
+  /** The least chance at which a URL is predicted. Default 0.15. */
   threshold?: number | undefined;
   /** How long an entry waits to be used, in milliseconds. Default: until the visit ends. */
   ttl?: number | undefined;
@@ -31,18 +36,23 @@ export interface Prediction {
 
 export const isLearnable = (url: string): boolean => PLAIN_URL.test(url) && !holdsSecret(url);
 
+/** Keeps a stored history short. */
+const short = (sign: number) => Math.round(sign * 1000) / 1000;
+
 /** Learns from users' requests what they ask for next. Its memory is bounded. */
 export class Predictor {
   readonly table = new Table();
   readonly threshold: number;
   readonly #ttl: number;
   readonly #users = new LRUCache<string, History>({ max: MAX_USERS });
-  // Going back to a page and going on to a new one follow different laws.
-  readonly #seen = new Calibration(this.table, 'seen');
-  readonly #unseen = new Calibration(this.table, 'unseen');
+  readonly #calibrations = {
+    same: new Calibration(this.table, 'same'),
+    seen: new Calibration(this.table, 'seen'),
+    new: new Calibration(this.table, 'new'),
+  };
   #day = 0;
 
-  constructor({ threshold = 0.25, ttl = Infinity }: PredictorOptions = {}) {
+  constructor({ threshold = 0.15, ttl = Infinity }: PredictorOptions = {}) {
     this.threshold = threshold;
     this.#ttl = ttl;
   }
@@ -52,8 +62,9 @@ export class Predictor {
     return this.advance(this.historyOf(user), user, request);
   }
 
+  /** Faster than `observe`: it does not predict, and only samples what it has seen plenty of. */
   learn(user: string, request: Observation): void {
-    this.#learn(this.historyOf(user), this.#ballot(user, request), request);
+    this.#learn(this.historyOf(user), this.#ballot(user, request, true), request);
   }
 
   /** What a rule file can express, as of `at` or else of the latest request. */
@@ -80,18 +91,14 @@ export class Predictor {
     this.#settle(history, index, ballot.day);
 
     const { at, values } = request;
-    const waits = ({ id }: Candidate) =>
+    const waits = (id: number) =>
       history.offers.some((offer) => offer.id === id && offer.predictedAt !== undefined);
-    const candidates = candidatesFor(
-      this.table,
-      history.steps,
-      index,
-      values,
-      ballot.day,
-      (url) => isLearnable(url) && allowed(url),
-    ).filter((one) => !waits(one));
+    const outlook = new Outlook(this.table, history.steps, index, values, ballot.day);
+    const candidates = outlook.candidates(
+      (id, url) => !waits(id) && isLearnable(url) && allowed(url),
+    );
     const likely = candidates
-      .map((one) => ({ ...one, chance: this.#calibration(one).chanceOf(one.evidence) }))
+      .map((one) => ({ ...one, chance: this.#calibrations[one.kind].chanceOf(one.evidence) }))
       .filter(({ chance }) => chance >= this.threshold)
       .sort((a, b) => b.chance - a.chance)
       .slice(0, MAX_PREDICTIONS);
@@ -102,8 +109,8 @@ export class Predictor {
     return likely.map(({ url, chance }) => ({ url, chance }));
   }
 
-  #ballot(person: string, { at }: Observation): Ballot {
-    return { voter: voterOf(person), day: dayOf(at) };
+  #ballot(person: string, { at }: Observation, sparse = false): Ballot {
+    return { voter: voterOf(person), day: dayOf(at), sparse };
   }
 
   #learn(history: History, ballot: Ballot, request: Observation): number | undefined {
@@ -115,10 +122,6 @@ export class Predictor {
     return learnFrom(this.table, history, { url, at, method, route, values }, ballot);
   }
 
-  #calibration({ seen }: { seen: boolean }): Calibration {
-    return seen ? this.#seen : this.#unseen;
-  }
-
   /** Ends the offers that this request uses, and those that can no longer be used. */
   #settle(history: History, index: number, day: number): void {
     const { id, at, method } = history.steps[index] as Step;
@@ -126,31 +129,29 @@ export class Predictor {
     if (method !== 'GET' || visitStart(history.steps, index) === index) history.offers = [];
     history.offers = history.offers.filter((offer) => {
       if (at - (offer.predictedAt ?? offer.at) > this.#ttl) return false;
-      if (offer.id === id) this.#calibration(offer).used(offer.evidence, day);
+      if (offer.id === id) this.#calibrations[offer.kind].used(offer.evidence, day);
+      offer.evidence = offer.evidence.map((sign) => short(sign * PATIENCE));
       return offer.id !== id;
     });
   }
 
   #consider(history: History, candidates: Candidate[], ballot: Ballot, at: number): void {
-    for (const seen of [true, false]) {
-      const some = candidates.filter((one) => one.seen === seen);
+    for (const kind of KINDS) {
+      const some = candidates.filter((one) => one.kind === kind);
       const all = some.map(({ evidence }) => evidence);
-      if (!this.#calibration({ seen }).considered(all, ballot)) continue;
+      if (!this.#calibrations[kind].considered(all, ballot)) continue;
       for (const one of some) {
         const offer = offerOf(history, one, at);
-        // Rounded to keep the stored history short.
-        offer.evidence = one.evidence.map(
-          (sign, i) => Math.round((sign + (offer.evidence[i] ?? 0)) * 1000) / 1000,
-        );
+        offer.evidence = one.evidence.map((sign, i) => short(sign + (offer.evidence[i] ?? 0)));
       }
     }
   }
 }
 
 /** The user's offer for a candidate, which becomes the newest. */
-function offerOf({ offers }: History, { id, seen }: Candidate, at: number): Offer {
-  const index = offers.findIndex((offer) => offer.id === id);
-  const [offer = { id, at, seen, evidence: [] }] = index < 0 ? [] : offers.splice(index, 1);
+function offerOf({ offers }: History, { id, kind }: Candidate, at: number): Offer {
+  const index = offers.findIndex((offer) => offer.id === id && offer.kind === kind);
+  const [offer = { id, at, kind, evidence: [] }] = index < 0 ? [] : offers.splice(index, 1);
   offers.push(offer);
   return offer;
 }

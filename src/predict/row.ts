@@ -70,7 +70,9 @@ export function addVotes(row: Row, votes: number, voters: readonly number[]): vo
   const memory = row.sums ? MEMORY_OF_SUMS : MEMORY;
   if (row.votes > memory) fade(row, (0.8 * memory) / row.votes);
   row.votes += votes;
-  for (const voter of voters) if (row.recent.push(voter) > RECENT) row.recent.shift();
+  // Most rows never get a second vote or item, and `push` would make room for 17.
+  if (row.recent.length === 0) row.recent = voters.slice();
+  else for (const voter of voters) if (row.recent.push(voter) > RECENT) row.recent.shift();
 }
 
 /** True once the bar is passed. */
@@ -100,7 +102,8 @@ export function itemOf(row: Row, id: number): Item {
     items.pop();
   }
   const item = { id, count: 0, lead: 0, users: undefined, text: undefined };
-  items.push(item);
+  if (items.length === 0) row.items = [item];
+  else items.push(item);
   return item;
 }
 

@@ -12,7 +12,7 @@ const ROOT = hashOf('segments');
 const NEW = 0;
 const QUOTA = 3;
 
-const ID = /^\d+$|^(?=.*\d)[\da-f-]{8,}$|\d{3}|^(?=(.*\d){2})[\w-]{16,}$/i;
+const ID = /^\d+$|\d{3}|^(?=\D*\d)[\da-f-]{8,}$|^(?=\D*\d\D*\d)[\w-]{16,}$/i;
 
 /** A path segment is named `p` and its position; a query value, `?` and its key. */
 export type Slot = [name: string, value: string];

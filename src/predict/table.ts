@@ -8,6 +8,10 @@ const MAX_ROWS = 320;
 const MAX_TEXT = 64 * 1024;
 /** A row with less than this left of its votes is forgotten. */
 const FORGOTTEN = 0.1;
+const PLENTY = 75;
+
+/** A key's low bits choose the shard. The next 32 name the row, and are quick to look up. */
+const slotOf = (key: number) => (key / SHARDS) | 0;
 
 export type Shard = Map<number, Row>;
 
@@ -15,6 +19,8 @@ export type Shard = Map<number, Row>;
 export interface Ballot {
   voter: number;
   day: number;
+  /** A row with plenty of votes takes only one in eight. */
+  sparse: boolean;
 }
 
 function textIn(row: Row): number {
@@ -33,16 +39,19 @@ function prune(shard: Shard, day: number, room: number): void {
   const least = sorted[excess - 1] ?? -1;
   let ties = excess - sorted.indexOf(least);
   at = 0;
-  for (const [key, row] of shard) {
+  shard.forEach((row, key) => {
     const votes = worth[at++] ?? 0;
     const faded = votes < FORGOTTEN && row.day < day;
     if (votes < least || (votes === least && ties-- > 0) || faded) shard.delete(key);
-  }
+  });
 }
 
 function pruneText(shard: Shard, day: number): void {
-  const size = () => [...shard.values()].reduce((sum, row) => sum + textIn(row), 0);
-  while (size() > MAX_TEXT) prune(shard, day, Math.floor(shard.size * 0.75));
+  let size = 0;
+  for (const row of shard.values()) size += textIn(row);
+  if (size <= MAX_TEXT) return;
+  prune(shard, day, Math.floor(shard.size * 0.75));
+  pruneText(shard, day);
 }
 
 /** Adds `changes` to `shard`, within the caps. */
@@ -62,14 +71,16 @@ export class Table {
   readonly shards: Shard[] = Array.from({ length: SHARDS }, () => new Map<number, Row>());
   /** If set, it gets every change too: what other processes have yet to hear. */
   journal: Table | undefined;
+  #seed = 1;
 
   get(key: number): Row | undefined {
-    return this.#shardOf(key).get(key);
+    return this.#shardOf(key).get(slotOf(key));
   }
 
   /** Counts an occurrence of a context, unless the voter has `quota` of its recent votes. */
   vote(key: number, ballot: Ballot, quota: number): boolean {
     const row = this.#open(key, ballot.day);
+    if (ballot.sparse && row.votes > PLENTY && !this.#drawn()) return false;
     let held = 0;
     for (const voter of row.recent) if (voter === ballot.voter) held += 1;
     if (held >= quota) return false;
@@ -102,8 +113,13 @@ export class Table {
     // A slice of a string would keep all of it alive, such as a chunk of a log.
     subject.text = Buffer.from(text()).toString();
     if (copy) copy.text = subject.text;
-    pruneText(this.#shardOf(key), day);
+    if (subject.text !== '') pruneText(this.#shardOf(key), day);
     return true;
+  }
+
+  #drawn(): boolean {
+    this.#seed = (Math.imul(this.#seed, 1664525) + 1013904223) | 0;
+    return this.#seed >>> 29 === 0;
   }
 
   #subject(key: number, id: number | undefined, day: number): Vouched {
@@ -117,11 +133,11 @@ export class Table {
 
   #open(key: number, day: number): Row {
     const shard = this.#shardOf(key);
-    let row = shard.get(key);
+    let row = shard.get(slotOf(key));
     if (row) age(row, day);
     else {
       if (shard.size >= MAX_ROWS) prune(shard, day, MAX_ROWS * 0.75);
-      shard.set(key, (row = emptyRow(day)));
+      shard.set(slotOf(key), (row = emptyRow(day)));
     }
     return row;
   }

@@ -49,7 +49,19 @@ export interface HintWork {
   urls: string[];
 }
 
-export type Work = RuleWork | RequestWork | WarmWork | HintWork;
+/** A client's request that has been answered, to learn from and to predict after. */
+export interface LearnWork {
+  kind: 'learn';
+  /** Keyed hashes: of whose history it joins, and of who counts as one person. */
+  user: string;
+  person: string;
+  signedIn: boolean;
+  method: string;
+  url: string;
+  values: Record<string, string> | undefined;
+}
+
+export type Work = LearnWork | RuleWork | RequestWork | WarmWork | HintWork;
 
 export interface Job {
   /** For events about the whole job. */

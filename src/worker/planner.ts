@@ -2,10 +2,10 @@ import type { Settings } from '../config/settings.js';
 import { within } from '../config/timing.js';
 import type { Events } from '../observe/events.js';
 import { planRule, type Rulebook } from '../rules/index.js';
-import type { Job, RuleWork } from './job.js';
+import type { Job, LearnWork, RuleWork } from './job.js';
 import type { TargetRequest } from './run.js';
 
-type Wanted = Omit<TargetRequest, 'caller' | 'queuedAt' | 'expiresAt'>;
+export type Wanted = Omit<TargetRequest, 'caller' | 'queuedAt' | 'expiresAt'>;
 
 /** Turns a job into the requests that it stands for. */
 export class Planner {
@@ -13,6 +13,7 @@ export class Planner {
     private readonly settings: Settings,
     private readonly rules: Rulebook,
     private readonly events: Events,
+    private readonly predict: (job: Job, work: LearnWork) => Promise<Wanted[]>,
   ) {}
 
   async plan(job: Job): Promise<TargetRequest[]> {
@@ -26,6 +27,8 @@ export class Planner {
     switch (work.kind) {
       case 'rules':
         return this.#fromRules(job, work);
+      case 'learn':
+        return this.predict(job, work);
       case 'hint':
         return work.urls.map((url) => ({ url, rule, guess: true, triggeredAt: job.triggeredAt }));
       case 'warm':

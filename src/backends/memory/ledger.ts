@@ -3,6 +3,8 @@ import { ownCopy } from './shelf.js';
 
 type Value = number | Buffer;
 
+const NOTHING = Buffer.alloc(0);
+
 const toBuffer = (value: Value) => (typeof value === 'number' ? Buffer.from(String(value)) : value);
 
 /** The embedded ledger. Its books last as long as the process. */
@@ -21,6 +23,11 @@ export class MemoryLedger implements Ledger {
   put(book: Book, values: readonly [string, Buffer][]): Promise<void> {
     for (const [field, value] of values) this.#write(book, field, ownCopy(value));
     return Promise.resolve();
+  }
+
+  swap(book: Book, field: string, before: Buffer | undefined, value: Buffer): Promise<boolean> {
+    const same = toBuffer(this.#open(book).get(field) ?? NOTHING).equals(before ?? NOTHING);
+    return Promise.resolve(same && this.#write(book, field, ownCopy(value)));
   }
 
   get(book: Book, fields: readonly string[]): Promise<(Buffer | undefined)[]> {

@@ -1,7 +1,8 @@
+import { hash } from 'node:crypto';
 import { within } from '../../config/timing.js';
 import type { Book, Ledger } from '../ledger.js';
 import { defineScripts, type Client } from './connection.js';
-import { writeBook } from './lua/ledger.js';
+import { swapField, writeBook } from './lua/ledger.js';
 
 /** Fields in one command: Redis answers lookups in between. */
 const STEP = 200;
@@ -15,7 +16,7 @@ export class RedisLedger implements Ledger {
     private readonly client: Client,
     private readonly prefix: string,
   ) {
-    this.#scripts = defineScripts(client, { writeBook });
+    this.#scripts = defineScripts(client, { swapField, writeBook });
   }
 
   async add(book: Book, amounts: readonly [string, number][]): Promise<number[]> {
@@ -24,6 +25,12 @@ export class RedisLedger implements Ledger {
 
   async put(book: Book, values: readonly [string, Buffer][]): Promise<void> {
     await this.#write('put', book, values);
+  }
+
+  async swap(book: Book, field: string, before: Buffer | undefined, value: Buffer) {
+    const digest = before ? hash('sha1', before) : '';
+    const swapping = this.#scripts.swapField([this.#key(book)], book.ttl, field, digest, value);
+    return (await within(PATIENCE_MS, swapping)) === 1;
   }
 
   async get(book: Book, fields: readonly string[]): Promise<(Buffer | undefined)[]> {

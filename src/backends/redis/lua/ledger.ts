@@ -25,3 +25,12 @@ end
 redis.call('PEXPIRE', KEYS[1], ARGV[2])
 return totals
 `;
+
+/** KEYS[1]: a book. ARGV: the ttl, a field, the SHA-1 of what it must hold or "", its new value. */
+export const swapField = /* lua */ `
+local held = redis.call('HGET', KEYS[1], ARGV[2])
+if (held and redis.sha1hex(held) or '') ~= ARGV[3] then return 0 end
+redis.call('HSET', KEYS[1], ARGV[2], ARGV[4])
+redis.call('PEXPIRE', KEYS[1], ARGV[1])
+return 1
+`;

@@ -1,0 +1,88 @@
+import type { Request, Response } from 'express';
+import { LRUCache } from 'lru-cache';
+import { canonicalUrl } from '../cache/url.js';
+import { LEARNED } from '../predict/live/learner.js';
+import { networkOf } from '../predict/live/network.js';
+import { isLearnable } from '../predict/predictor.js';
+import { MAX_BODY, valuesOf } from '../predict/values.js';
+import { RateLimit } from '../worker/rate.js';
+import { BodyTap } from './body-tap.js';
+import { callerOf, connectionOf, type Connection } from './caller.js';
+import type { Context } from './context.js';
+import { reportFault } from './faults.js';
+import { credentialsIn, knownUser } from './subject.js';
+import { visitOf } from './visit.js';
+
+const METHODS = new Set(['GET', 'POST', 'PUT', 'PATCH', 'DELETE']);
+const ASSET_PATH =
+  /^[^?]*\.(m?js|css|map|png|jpe?g|gif|svg|ico|webp|avif|woff2?|ttf|mp[34]|webm)(\?|$)/i;
+const ASSET_TYPE = /^(image|audio|video|font)\/|css|javascript|wasm|event-stream/i;
+
+/** Not 202, which answers a hint or a request that the client will repeat, and not 206. */
+const succeeded = (status: number) => [200, 201, 203, 204, 302, 303, 304].includes(status);
+
+/** Queues a job for each request that a client has had its answer to. */
+export function createWatcher(context: Context): (req: Request, res: Response) => void {
+  const { settings, keyring, store, outbox } = context;
+  // Apart from the rules' allowance, so that learning takes nothing from it.
+  const rate = new RateLimit(settings.userRate, 4 * settings.userRate);
+  /** Whose credentials they were, for the routes on which no auth runs. */
+  const owners = new LRUCache<string, string>({ max: 20_000 });
+
+  function whoSent(req: Request, { ip, origin }: Connection) {
+    const name = (text: string) => keyring.newest.name(`learner ${text}`);
+    const credentials = credentialsIn(req, settings);
+    const bearer = name(credentials.length > 0 ? JSON.stringify(credentials) : `ip ${ip}`);
+    const id = knownUser(req, settings);
+    const known = id === undefined ? owners.get(bearer) : name(`user ${id}`);
+    if (known && credentials.length > 0) owners.set(bearer, known);
+    // Anyone can make up cookies, so without a user a public address says more than they do.
+    const network = known ? undefined : networkOf(ip);
+    return {
+      user: name(`${known ?? bearer} ${origin}`),
+      person: network ? name(`ip ${network}`) : (known ?? bearer),
+      signedIn: known !== undefined,
+    };
+  }
+
+  function enqueue(req: Request, res: Response, connection: Connection): void {
+    const { trigger } = visitOf(req);
+    const type = String(res.getHeader('content-type') ?? '');
+    const url = canonicalUrl(req.originalUrl);
+    if (!trigger || !succeeded(res.statusCode) || ASSET_TYPE.test(type)) return;
+    if (!isLearnable(url)) return;
+    const who = whoSent(req, connection);
+    if (!rate.allows(who.user)) return;
+    // A 304 has lost its type, but not the body that the handler made.
+    const body = type === '' || /json/i.test(type) ? trigger.tap?.body : undefined;
+    const values = typeof body === 'string' || Buffer.isBuffer(body) ? valuesOf(body) : undefined;
+    outbox.send({
+      rule: LEARNED,
+      route: undefined,
+      triggeredAt: trigger.at,
+      queuedAt: store.now(),
+      caller: callerOf(context, req, connection, res),
+      work: { kind: 'learn', ...who, method: req.method, url, values },
+    });
+  }
+
+  const guarded = (act: () => void) => {
+    try {
+      act();
+    } catch (error) {
+      reportFault(context, undefined, error);
+    }
+  };
+
+  return (req, res) => {
+    if (!METHODS.has(req.method) || ASSET_PATH.test(req.originalUrl) || context.closed) return;
+    const visit = visitOf(req);
+    if (visit.run) return;
+    guarded(() => {
+      const connection = connectionOf(req);
+      const tap = new BodyTap(res, Math.min(MAX_BODY, settings.maxSize));
+      visit.trigger = { at: store.now(), tap };
+      res.once('finish', () => guarded(() => enqueue(req, res, connection)));
+    });
+  };
+}
