@@ -20,12 +20,13 @@ export function scale() {
   const predictor = new Predictor();
   const heaps = [];
   for (let done = 0; done < 5 * STEP; done += STEP) {
-    const started = performance.now();
+    const started = process.cpuUsage();
     for (let n = done; n < done + STEP; n++) predictor.learn(...requestAt(n));
-    const rate = Math.round((1000 * STEP) / (performance.now() - started));
+    const { user, system } = process.cpuUsage(started);
+    const rate = Math.round((1e6 * STEP) / (user + system));
     globalThis.gc();
     heaps.push(process.memoryUsage().heapUsed / 2 ** 20);
-    console.log(`${done + STEP} URLs: ${rate} a second, heap ${heaps.at(-1).toFixed(0)} MiB`);
+    console.log(`${done + STEP} URLs: ${rate} a CPU second, heap ${heaps.at(-1).toFixed(0)} MiB`);
   }
   console.log(`${predictor.rules().length} rules`);
   return heaps.at(-1) < 1.2 * heaps[0];

@@ -6,7 +6,7 @@ import { hashOf } from './hash.js';
 import type { Ballot, Table } from './table.js';
 
 /** With no data, the chance is the best single estimate. This is how firmly that is held. */
-const RIDGE = 3;
+const RIDGE = 5;
 const WIDTH = SIGNS + 1;
 const QUOTA = 6;
 /** The weights are solved again after this many uses, or at once when the row was replaced. */

@@ -4,7 +4,7 @@ import { visitStart, type Kind, type Step } from './history.js';
 import { pairKey, shapeKey, type RuleText } from './learn.js';
 import { habitsOf, isPolled, mannerOf, successorOf } from './manner.js';
 import { follow } from './recipes.js';
-import { findItem, freshness, type Row } from './row.js';
+import { findItem, freshness, type Item, type Row } from './row.js';
 import type { Table } from './table.js';
 import type { Values } from './values.js';
 
@@ -22,6 +22,12 @@ export interface Candidate {
   kind: Kind;
   /** The first is the best single estimate of its chance. */
   evidence: number[];
+}
+
+/** What has followed only once is one user's word, and moves nobody else's prediction. */
+function backed(row: Row | undefined, id: number): Item | undefined {
+  const item = findItem(row, id);
+  return item && item.count > 1 ? item : undefined;
 }
 
 /** One vote is added against, so that a single sighting is not a certainty. */
@@ -114,8 +120,8 @@ export class Outlook {
     const [row, pair, visit] = [this.#row, this.#pair, this.#visit];
     const { reloads, returns, counting, usual } = this.#manner;
     const after = (context: Row | undefined, next = id) =>
-      shareOf(context, findItem(context, next)?.count, day);
-    const item = findItem(row, id);
+      shareOf(context, backed(context, next)?.count, day);
+    const item = backed(row, id);
     const fresh = row ? freshness(row, day) : 0;
     const [votes, count] = [fresh * (row?.votes ?? 0), fresh * (item?.count ?? 0)];
     const left = fresh * (row?.items.reduce((sum, { lead }) => sum + lead, 0) ?? 0);
@@ -123,7 +129,7 @@ export class Outlook {
     const later = after(row);
     // The pair's newest vote is this request's own, and says nothing yet.
     const pairVotes = Math.max(0, (pair?.votes ?? 0) - 1);
-    const paired = Math.min(pairVotes, findItem(pair, id)?.count ?? 0);
+    const paired = Math.min(pairVotes, backed(pair, id)?.count ?? 0);
     const blended = (paired + BACK_OFF * later) / (pairVotes + BACK_OFF);
     const ifStaying = Math.min(1, count / (left + 2));
     const before =

@@ -56,9 +56,11 @@ function creditRules(table: Table, from: Step, to: Step, ballot: Ballot): void {
 }
 
 function link(table: Table, from: Step, to: Step, distance: number, ballot: Ballot): void {
-  if (to.method !== 'GET') return;
-  if (from.asUrl !== undefined) table.credit(from.asUrl, to.id, distance === 1, ballot.day);
-  if (from.asPair !== undefined) table.credit(from.asPair, to.id, distance === 1, ballot.day);
+  if (to.method !== 'GET' || (from.asUrl ?? from.asPair ?? from.asShape) === undefined) return;
+  if (!ballot.sparse || table.get(to.id)) {
+    if (from.asUrl !== undefined) table.credit(from.asUrl, to.id, distance === 1, ballot.day);
+    if (from.asPair !== undefined) table.credit(from.asPair, to.id, distance === 1, ballot.day);
+  }
   if (distance <= RULE_REACH) creditRules(table, from, to, ballot);
 }
 
@@ -71,18 +73,19 @@ export function learnFrom(
 ): number {
   const id = hashOf(method === 'GET' ? url : `${method} ${url}`);
   const known = table.get(id) !== undefined;
+  const admitted = known || table.admits(id, ballot);
   const step: Step = {
     url,
     method,
     id,
     at,
-    asUrl: table.vote(id, ballot, 1) ? id : undefined,
+    asUrl: admitted && table.vote(id, ballot, 1) ? id : undefined,
     asPair: undefined,
     asShape: undefined,
     shape: shapeOf(table, url, route, ballot),
     values: values && hashValues(values),
   };
-  if (method === 'GET') table.vouch(id, undefined, ballot, () => url);
+  if (admitted && method === 'GET') table.vouch(id, undefined, ballot, () => url);
 
   if (steps.length >= MAX_STEPS) steps.shift();
   let index = steps.length;
@@ -91,9 +94,10 @@ export function learnFrom(
   else steps.splice(index, 0, step);
   const start = visitStart(steps, index);
 
-  // A URL that is seen only once would fill the model with pairs that never recur.
+  // A URL that is seen only once would fill the model with pairs that never recur. Only
+  // predictions read pairs.
   const pair = pairKey(index > start ? steps[index - 1] : undefined, step);
-  if (known && table.vote(pair, ballot, 1)) step.asPair = pair;
+  if (known && !ballot.sparse && table.vote(pair, ballot, 1)) step.asPair = pair;
   const shape = shapeKey(step);
   if (shape !== undefined && table.vote(shape, ballot, SHAPE_QUOTA)) step.asShape = shape;
 

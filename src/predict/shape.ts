@@ -51,6 +51,7 @@ function isFixed(table: Table, parent: number, child: number, ballot: Ballot): b
     table.credit(parent, known ? child : NEW, false, ballot.day);
   }
   if (known?.text === undefined) {
+    if (!known && !table.admits(child, ballot)) return false;
     // Its own children vote for it from now on; a leaf needs a vote to outlast the one-offs.
     table.vote(child, ballot, 1);
     if (!table.vouch(child, undefined, ballot, () => '')) return false;

@@ -72,9 +72,22 @@ export class Table {
   /** If set, it gets every change too: what other processes have yet to hear. */
   journal: Table | undefined;
   #seed = 1;
+  /** Keys that were turned away once. It exists from the time that the table is first full. */
+  #knocked: Int32Array | undefined;
 
   get(key: number): Row | undefined {
     return this.#shardOf(key).get(slotOf(key));
+  }
+
+  /** A full table, when sparse, gives a row only to what comes a second time. */
+  admits(key: number, { sparse }: Ballot): boolean {
+    const knocked = this.#knocked;
+    if (!sparse || !knocked) return true;
+    const place = key & (knocked.length - 1);
+    const mark = (key / knocked.length) | 0;
+    if (knocked[place] === mark) return true;
+    knocked[place] = mark;
+    return false;
   }
 
   /** Counts an occurrence of a context, unless the voter has `quota` of its recent votes. */
@@ -136,7 +149,10 @@ export class Table {
     let row = shard.get(slotOf(key));
     if (row) age(row, day);
     else {
-      if (shard.size >= MAX_ROWS) prune(shard, day, MAX_ROWS * 0.75);
+      if (shard.size >= MAX_ROWS) {
+        prune(shard, day, MAX_ROWS * 0.75);
+        this.#knocked ??= new Int32Array(2 ** 17);
+      }
       shard.set(slotOf(key), (row = emptyRow(day)));
     }
     return row;
