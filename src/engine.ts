@@ -6,7 +6,7 @@ import type { PrefetchOptions } from './config/options.js';
 import { count, parseOptions } from './config/parse.js';
 import { readSettings } from './config/settings.js';
 import { durationOrZero } from './config/units.js';
-import { setInternals } from './internals.js';
+import { setInternals, type Internals } from './internals.js';
 import { assertAttachable, install } from './middleware/attach.js';
 import { noCache } from './middleware/bypass.js';
 import { checkRules } from './middleware/check.js';
@@ -51,9 +51,7 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
       routes.app = app;
       if (runtime) install(runtime.context, app);
       app.use(signal.usher());
-      const { enabled, redis } = settings;
-      const check = () => checkRules(routes, rules.rules);
-      setInternals(app, { prefetch, rules, enabled, embedded: !redis, check });
+      setInternals(app, internals);
     },
     trigger: () => (runtime ? createTrigger(runtime.context) : passThrough({ kind: 'trigger' })),
     target: (given) => target(targetPolicy(given, settings)),
@@ -85,5 +83,14 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
       await runtime?.close(drain);
     },
   };
+  const internals: Internals = {
+    prefetch,
+    rules,
+    enabled: settings.enabled,
+    embedded: !settings.redis,
+    check: () => checkRules(routes, rules.rules),
+    learned: async () => (await runtime?.learned()) ?? [],
+  };
+  setInternals(prefetch, internals);
   return prefetch;
 }

@@ -1,22 +1,24 @@
 import type { Problem } from './middleware/check.js';
+import type { LearnedRule } from './predict/index.js';
 import type { Prefetch } from './prefetch.js';
 import type { Rulebook } from './rules/index.js';
 
-/** What the `forefetch` command needs from an attached app. Not public. */
+/** What the `forefetch` command needs from an engine, or from the app it is attached to. Not public. */
 export interface Internals {
   prefetch: Prefetch;
   embedded: boolean;
   enabled: boolean;
   rules: Rulebook;
   check(): Problem[];
+  learned(): Promise<LearnedRule[]>;
 }
 
 // The command and the app may each have loaded their own copy of this package.
 const INTERNALS = Symbol.for('forefetch.internals');
 
-export function setInternals(app: object, internals: Internals): void {
-  Object.defineProperty(app, INTERNALS, { value: internals, configurable: true });
+export function setInternals(holder: object, internals: Internals): void {
+  Object.defineProperty(holder, INTERNALS, { value: internals, configurable: true });
 }
 
-export const internalsOf = (app: unknown): Internals | undefined =>
-  Reflect.get(Object(app), INTERNALS) as Internals | undefined;
+export const internalsOf = (holder: unknown): Internals | undefined =>
+  Reflect.get(Object(holder), INTERNALS) as Internals | undefined;

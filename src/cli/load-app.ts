@@ -50,7 +50,9 @@ async function importTypeScript(file: string): Promise<unknown> {
 function findEngine(value: unknown, depth: number): Internals | undefined {
   if (value === null || (typeof value !== 'object' && typeof value !== 'function')) return;
   const found = internalsOf(value);
-  if (found || depth === 0) return found;
+  // An engine that is exported by default has no app to speak for.
+  if (found && found.prefetch !== value) return found;
+  if (depth === 0) return undefined;
   // Asked with `in`: jiti answers a read of a missing export from the default one, and calls its
   // `bind`, which on an Express app adds a route.
   const inside = (name: string) =>
