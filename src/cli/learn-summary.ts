@@ -47,7 +47,7 @@ export function describeMining(mined: Mined, minHitRate: number): string[] {
       [`with a hit rate under ${percent(minHitRate)} or a single hit`]: leftOut.weak,
       'never set off in the later part': leftOut.untested,
       'covered by better ones': leftOut.redundant,
-      'that may hold private values': leftOut.unsafe,
+      'that name an id or may hold a secret': leftOut.unsafe,
     }),
     ...(rules.length > 0
       ? [`The rules would have answered ${percent(coverage)} of the later requests.`]

@@ -156,6 +156,13 @@ test("one user's HAR gives rules from its bodies, for the API's host and without
   expect((await learn(files, '--host', 'stats.example')).ignored.otherHosts).toBe(16);
 });
 
+test('--from-store without Redis says what is missing', async () => {
+  expect(await project().run('learn', '--from-store')).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('PREFETCH_REDIS_URL'),
+  });
+});
+
 test.each([
   [[], 'name the logs'],
   [['a.log', '--from-store'], 'name the logs'],

@@ -4,7 +4,6 @@ import { dirname, resolve } from 'node:path';
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { internalsOf } from '../../internals.js';
 import { messageOf } from '../../observe/log.js';
-import type { LearnedRule } from '../../predict/index.js';
 import { LEARNED_SHARE, mine, type Mined, type MineOptions } from '../../predict/logs/mine.js';
 import { percent, ruleFile, type Found } from '../../predict/logs/rule-file.js';
 import { hostName, Traffic } from '../../predict/logs/traffic.js';
@@ -22,10 +21,6 @@ interface Options extends ConnectOptions, MineOptions {
   host?: string;
   fromStore?: boolean;
   json?: boolean;
-}
-
-interface Learner {
-  learned(): Promise<LearnedRule[]>;
 }
 
 interface Outcome {
@@ -176,7 +171,7 @@ async function learnFrom(files: string[], options: Options): Promise<Outcome> {
 
 async function exportLive(options: Options): Promise<Outcome> {
   // The app has its own copy of this package, which may be of another version.
-  const engine = internalsOf(await connect(options, PURPOSE)) as Partial<Learner> | undefined;
+  const engine = internalsOf(await connect(options, PURPOSE));
   if (!engine?.learned)
     throw new Error(`${PURPOSE.failure}: the app's forefetch is older than this command.`);
   const learned = engine.learned();

@@ -30,7 +30,7 @@ export function unwrap(line: string): [text: string, time?: string] {
 
 function parseJsonLine(line: string, start: number, nesting: number): Parsed {
   // A comma or a bracket follows each record of an exported array.
-  const record = objectIn(line.slice(start).replace(/[,\]]$/, ''));
+  const record = objectIn(line.slice(start, ',]'.includes(line.at(-1) ?? '') ? -1 : undefined));
   const read = record && readRecord(record);
   if (!read || 'url' in read) return read;
   const { message, at } = read;

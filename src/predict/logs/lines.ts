@@ -34,7 +34,8 @@ class Joiner {
       return this.sink.unreadable(this.#line, raw);
     }
     const [inner, time] = unwrap(raw.trim());
-    const text = inner.replace(NOISE, '').trim();
+    const noisy = inner.includes('\x1b') || inner.includes('\0') || inner.endsWith('\x1a');
+    const text = (noisy ? inner.replace(NOISE, '') : inner).trim();
     if (text === '' || text === '[' || (text === ']' && this.#held?.parsed)) return;
     const parsed = parseLine(text);
     const held = this.#held;
@@ -50,6 +51,7 @@ class Joiner {
 
   #continues(held: Held, text: string, parsed: Parsed): boolean {
     if (held.pieces >= MAX_PIECES || held.text.length > MAX_LINE) return false;
+    if (held.parsed && parsed) return false;
     const json = STARTS_JSON.test(held.text);
     if (json && !held.parsed) {
       if (typeof parsed === 'object') return false;

@@ -6,8 +6,8 @@ import type { Traffic } from './traffic.js';
 const SEVERAL = -1;
 const MAX_CLIENTS = 500_000;
 /** More requests than this cost time, and say no more about a rule that is worth having. */
-const MAX_STEPS = 150_000;
-const SAMPLE = 120_000;
+const MAX_STEPS = 100_000;
+const SAMPLE = 80_000;
 
 export interface Steps {
   size: number;
@@ -50,6 +50,9 @@ function sample(places: Uint32Array, userAt: (place: number) => number): Uint32A
   return some.length < SAMPLE / 2 ? places : some;
 }
 
+/** In two halves, because printing a number beyond 32 bits is slow. */
+const nameOf = (hash: number) => `${Math.floor(hash / 2 ** 26)}.${hash % 2 ** 26}`;
+
 /** The traffic, or a sample of it, as users' steps. */
 export function stepsOf(traffic: Traffic): Steps {
   const { timeline } = traffic;
@@ -69,7 +72,7 @@ export function stepsOf(traffic: Traffic): Steps {
       for (const place of places.subarray(from, to)) {
         const { method, url, body } = timeline.request(place);
         yield {
-          user: userAt(place).toString(16),
+          user: nameOf(userAt(place)),
           at: timeline.number(place, 'at'),
           method,
           url,

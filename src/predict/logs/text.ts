@@ -69,7 +69,7 @@ export async function* textOf(
   source: AsyncIterable<Buffer>,
   onDamage: () => void,
   layers = 0,
-): AsyncGenerator<string> {
+): AsyncGenerator<string, void> {
   const [start, bytes] = await peek(source, SNIFFED_BYTES);
   const head = Buffer.concat(start);
   const magic = head.toString('hex', 0, 4);

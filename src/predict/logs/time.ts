@@ -1,4 +1,5 @@
 const MONTHS = 'janfebmaraprmayjunjulaugsepoctnovdec';
+const EPOCH = /^\d+(\.\d+)?$/;
 const COMMON =
   /^\[?(\d\d?)\/([a-z]{3})\/(\d{4})[: ]?(\d\d:\d\d:\d\d(?:\.\d+)?) ?([+-]\d\d:?\d\d)?/i;
 const ISO =
@@ -16,7 +17,6 @@ function fromParts([year, month, day, clock = '', zone = '+00']: (string | undef
 }
 
 function parse(text: string): number {
-  if (/^\d+(\.\d+)?$/.test(text)) return fromEpoch(Number(text));
   const iso = ISO.exec(text);
   if (iso) return fromParts(iso.slice(1));
   const [, day, name = '', year, clock, zone] = COMMON.exec(text) ?? [];
@@ -33,6 +33,7 @@ let last = { text: '', at: NaN };
 /** Epoch milliseconds, or NaN. A time without a zone is UTC. */
 export function timeOf(value: string | number): number {
   if (typeof value === 'number') return fromEpoch(value);
+  if (EPOCH.test(value)) return fromEpoch(Number(value));
   if (value !== last.text)
     last = { text: value, at: value.length > 80 ? NaN : parse(value.trim()) };
   return last.at;
