@@ -7,7 +7,7 @@ import { coverageAt, markov } from './markov.js';
 import { scale } from './scale.js';
 import { readTrace, replay } from './trace.js';
 
-const THRESHOLDS = [0.5, 0.4, 0.3, undefined, 0.2, 0.15, 0.1];
+const THRESHOLDS = [0.5, 0.4, 0.3, 0.2, undefined, 0.1];
 const CURVE = Array.from({ length: 20 }, (_, step) => (20 - step) / 20).concat(0.02);
 const LEAST_COVERAGE = 0.1;
 

@@ -19,8 +19,11 @@ const MAX_OFFERS = 32;
  * can still be predicted then, on better evidence.
  */
 const PATIENCE = 0.75;
-/** One path of this origin, in at most 512 characters, that does not climb. */
-const PLAIN_URL = /^\/(?![/\\])(?!([^?]*\/)?\.\.?([/?]|$))[!"$-~]{0,511}$/;
+/** One path of this origin, in at most 512 characters. */
+const PLAIN_URL = /^\/(?![/\\])[!"$-~]{0,511}$/;
+/** The commonest URLs, which have only one spelling. */
+const CANONICAL = /^[^%?]*(\?\w+=[\w.-]*)?$/;
+const CLIMBS = /\/\.\.?([/?]|$)/;
 
 export interface PredictorOptions {
   /** The least chance at which a URL is predicted. Default 0.15. */
@@ -34,7 +37,8 @@ export interface Prediction {
   chance: number;
 }
 
-export const isLearnable = (url: string): boolean => PLAIN_URL.test(url) && !holdsSecret(url);
+export const isLearnable = (url: string): boolean =>
+  PLAIN_URL.test(url) && !CLIMBS.test(url) && !holdsSecret(url);
 
 /** Keeps a stored history short. */
 const short = (sign: number) => Math.round(sign * 1000) / 1000;
@@ -115,7 +119,7 @@ export class Predictor {
 
   #learn(history: History, ballot: Ballot, request: Observation): number | undefined {
     const { at, method = 'GET', route, values } = request;
-    const url = canonicalUrl(request.url);
+    const url = CANONICAL.test(request.url) ? request.url : canonicalUrl(request.url);
     const known = (METHODS as readonly string[]).includes(method);
     if (!known || !Number.isFinite(at) || !isLearnable(url)) return undefined;
     this.#day = Math.max(this.#day, ballot.day);

@@ -1,6 +1,7 @@
 // Tells the fixed parts of a URL from its values, without being told the routes.
 import { hashOf } from './hash.js';
 import { findItem } from './row.js';
+import { split } from './split.js';
 import type { Ballot, Table } from './table.js';
 
 /** Stands for a variable segment. No URL that is learned holds a space. */
@@ -67,7 +68,7 @@ export function shapeOf(
   ballot: Ballot,
 ): Shape | undefined {
   const mark = url.indexOf('?');
-  const segments = (mark < 0 ? url : url.slice(0, mark)).split('/');
+  const segments = split(url, '/', 0, mark < 0 ? url.length : mark);
   if (segments.length > MAX_SEGMENTS) return undefined;
   const hints = hintsOf(route, segments.length);
   const slots: Slot[] = [];
@@ -88,7 +89,7 @@ export function shapeOf(
     if (value === undefined) return undefined;
     slots.push([`p${at}`, value]);
   }
-  for (const pair of mark < 0 ? [] : url.slice(mark + 1).split('&')) {
+  for (const pair of mark < 0 ? [] : split(url, '&', mark + 1)) {
     const equals = pair.indexOf('=');
     const name = `?${pair.slice(0, equals)}`;
     const value = decode(pair.slice(equals + 1));

@@ -39,6 +39,19 @@ test('a running worker learns from another', async () => {
   );
 });
 
+test('workers that write at once lose nothing of each other', async () => {
+  const site = await catchAll(setup);
+  const other = await site.addWorker({ queueName: 'other' });
+  // Each sees the step once, which is too little alone.
+  await Promise.all([walk(site, 'u', JOURNEY), walk(other, 'v', JOURNEY)]);
+  await Promise.all([site.worker.prefetch.close(), other.prefetch.close()]);
+
+  const third = await site.addWorker();
+  await walk(third, 'ann', ['/news']);
+  expect(await walk(third, 'bob', JOURNEY)).toEqual(['miss', 'hit']);
+  expect(site.seen('failed')).toEqual([]);
+});
+
 test('nothing is readable, every key expires, and a later format is left alone', async () => {
   const body = () => ({ id: 'value-in-the-body', text: 'words in the body' });
   const site = await catchAll(setup, { body });
