@@ -23,14 +23,15 @@ export interface Purpose {
   /** Starts an error: "Nothing was cleared". */
   failure: string;
   /** What to call in an embedded app instead. */
-  method: string;
+  method?: string;
   needsRules?: boolean;
 }
 
 async function engineFor(app: string | undefined, purpose: Purpose): Promise<Prefetch> {
+  const instead = purpose.method ? `: call prefetch.${purpose.method}() there` : '';
   const noRedis = new Error(
     `There is no Redis to ${purpose.verb}: set PREFETCH_REDIS_URL and PREFETCH_SECRET, or give --app an app ` +
-      `that uses Redis. An embedded store lives in its own process: call prefetch.${purpose.method}() there.`,
+      `that uses Redis. An embedded store lives in its own process${instead}.`,
   );
   if (app === undefined) {
     if (!process.env.PREFETCH_REDIS_URL) throw noRedis;

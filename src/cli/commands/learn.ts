@@ -32,7 +32,7 @@ interface Outcome {
   advice: string;
 }
 
-const PURPOSE = { verb: 'export rules from', failure: 'Nothing was exported', method: 'learned' };
+const PURPOSE = { verb: 'export rules from', failure: 'Nothing was exported' };
 
 function share(text: string): number {
   const value = /^\d+(\.\d+)?%?$/.test(text) ? parseFloat(text) : NaN;
