@@ -24,6 +24,7 @@ import { Log } from './observe/log.js';
 import type { Prefetch } from './prefetch.js';
 import { loadRules } from './rules/index.js';
 import { Runtime } from './runtime.js';
+import { statsWhenOff } from './stats/monitor.js';
 import { readRound } from './warm/options.js';
 
 const workerSchema = z.strictObject({ concurrency: count.optional() });
@@ -69,6 +70,7 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
       const round = readRound(urls, given);
       return (await runtime?.warm(round)) ?? { total: 0, stored: 0, fresh: 0, failed: [] };
     },
+    stats: async () => (await runtime?.stats()) ?? statsWhenOff(basics),
     on: (event, listener) => events.on(event, listener),
     ready: async () => runtime?.ready(),
     idle: async () => runtime?.idle(),

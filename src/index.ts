@@ -14,5 +14,6 @@ export type { PrefetchEvent, PrefetchEvents } from './observe/events.js';
 export type { Logger } from './observe/log.js';
 export type { CloseOptions, Prefetch, WorkerOptions } from './prefetch.js';
 export type { RuleSet, RuleSource } from './rules/index.js';
+export type { Stats } from './stats/types.js';
 export type { Strategy } from './strategies/index.js';
 export type { WarmOptions, WarmSummary } from './warm/options.js';

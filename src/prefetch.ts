@@ -3,6 +3,7 @@ import type { Duration } from './config/units.js';
 import type { Selection } from './middleware/invalidate.js';
 import type { CacheOptions, TargetOptions } from './middleware/policy.js';
 import type { EventName, Listener } from './observe/events.js';
+import type { Stats } from './stats/types.js';
 import type { WarmOptions, WarmSummary } from './warm/options.js';
 
 export interface WorkerOptions {
@@ -39,6 +40,8 @@ export interface Prefetch {
   clear: () => Promise<void>;
   /** Fills entries ahead of traffic. A URL that fails is in the summary, and stops no other. */
   warm: (urls: string | Iterable<string | URL>, options?: WarmOptions) => Promise<WarmSummary>;
+  /** The figures of all processes, and what is wrong. Without Redis in reach, this process's. */
+  stats: () => Promise<Stats>;
   /** Listens in this process. Returns a function that removes the listener. */
   on: <Name extends EventName>(event: Name, listener: Listener<Name>) => () => void;
   /** Resolves once connected, however long that takes. Requests need not wait for it. */

@@ -11,8 +11,8 @@ import { NOWHERE } from './observe/events.js';
 import { Governor } from './predict/governor.js';
 import type { LearnedRule } from './predict/index.js';
 import { Learner } from './predict/live/learner.js';
-import { countEvents } from './stats/count.js';
-import { Tally } from './stats/tally.js';
+import { Monitor } from './stats/monitor.js';
+import type { Stats } from './stats/types.js';
 import type { Round, WarmSummary } from './warm/options.js';
 import { answer, askWorker } from './warm/relay.js';
 import { Repeats } from './warm/repeats.js';
@@ -34,14 +34,15 @@ const FLUSH_MS = 1000;
 /** The connections, timers and worker of an enabled engine, from start to close. */
 export class Runtime {
   readonly context: Context;
+  readonly monitor: Monitor;
   readonly #backend: Backend;
   readonly #prefetcher: Prefetcher;
   readonly #warmer: Warmer;
   readonly #learner: Learner;
   readonly #lag: Lag | undefined;
-  readonly #tally: Tally;
   readonly #reviewer: NodeJS.Timeout;
   readonly #sweeper: NodeJS.Timeout;
+  readonly #createdAt = performance.now();
   #worker: Worker | undefined;
   #closing: Promise<void> | undefined;
 
@@ -53,12 +54,25 @@ export class Runtime {
     const notes = new Notes(store, keyring);
     // A mark has to outlast every job that was triggered before it.
     const entries = new Entries(store, keyring, settings.deadline + 1000, settings.codec);
+    const now = () => store.now();
+    this.monitor = new Monitor({
+      ...basics,
+      backend: this.#backend,
+      state: () => ({
+        attached: routes.app !== undefined,
+        worker: this.#worker !== undefined && !this.context.closed,
+        throttled: judge.throttled,
+      }),
+    });
+    const { tally } = this.monitor;
+    const judge = new Governor(settings.governor, tally, events, now);
     this.context = {
       ...basics,
       store,
       entries,
       notes,
       outbox,
+      tally,
       varied: new Set(),
       timesRequests: false,
       refreshing: new LRUCache({ max: 10_000, ttl: settings.deadline }),
@@ -68,13 +82,10 @@ export class Runtime {
 
     this.#lag = settings.redis ? undefined : new Lag();
     const host = new ExpressHost(routes);
-    const now = () => store.now();
-    this.#tally = new Tally(ledger, keyring);
-    countEvents(events, this.#tally);
-    const judge = new Governor(settings.governor, this.#tally, events, now);
     let reviewing: Promise<unknown> | undefined;
+    const review = () => Promise.all([judge.review(), this.monitor.flush()]);
     this.#reviewer = setInterval(() => {
-      if (queue.connected) reviewing ??= judge.review().finally(() => (reviewing = undefined));
+      if (queue.connected) reviewing ??= review().finally(() => (reviewing = undefined));
     }, REVIEW_MS).unref();
     this.#prefetcher = new Prefetcher({ settings, events, host, judge, now, lag: this.#lag });
     this.#learner = new Learner({ ...this.context, ledger, host });
@@ -141,9 +152,13 @@ export class Runtime {
         'forefetch: warm() needs the app. Call attach(app) and add the routes first.',
       );
     }
-    const { guard } = this.#backend;
-    if (guard?.open) await guard.started();
+    await this.#started();
     return this.#warmer.warm(round);
+  }
+
+  async stats(): Promise<Stats> {
+    await this.#started();
+    return this.monitor.stats();
   }
 
   /** What the shared model holds. It needs no app, and no `learn` option in this process. */
@@ -159,6 +174,7 @@ export class Runtime {
     if (concurrency !== undefined) this.#prefetcher.slots.size = concurrency;
     await this.ready();
     await this.#startWorker().ready();
+    await this.monitor.announce();
   }
 
   /** A later call may shorten the drain of an earlier one. */
@@ -166,6 +182,12 @@ export class Runtime {
     const limit = setTimeout(() => this.#prefetcher.abort(), drain);
     this.#closing ??= this.#close(drain);
     return this.#closing.finally(() => clearTimeout(limit));
+  }
+
+  /** Resolves once the first attempts to connect have succeeded or been given up. */
+  async #started(): Promise<void> {
+    await this.#backend.guard?.started();
+    await until(() => this.#backend.queue.connected || performance.now() > this.#createdAt + 2000);
   }
 
   #startWorker(): Worker {
@@ -202,7 +224,7 @@ export class Runtime {
       await this.#worker.close();
     }
     await this.#prefetcher.quiet();
-    await within(FLUSH_MS, this.#tally.flush()).catch(() => undefined);
+    await this.monitor.close();
     await this.#learner.close(this.#connected ? 3 * FLUSH_MS : 0);
     await schedules.close();
     await Promise.all([queue.close(), store.close()]);

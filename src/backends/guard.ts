@@ -46,6 +46,11 @@ export class GuardedStore implements Store {
     return this.#state !== 'closed';
   }
 
+  /** Open because the store failed, not because this process is starting. */
+  get tripped(): boolean {
+    return this.#state === 'open';
+  }
+
   get serving(): boolean {
     return !this.open && this.#owed.length === 0 && performance.now() >= this.#holdOffUntil;
   }

@@ -66,6 +66,8 @@ export interface PrefetchOptions {
    * more were used. Default `true`.
    */
   governor?: boolean | { threshold?: number; sample?: number };
+  /** Finds out why each request missed, at the cost of round trips. For development. Default `false`. */
+  debug?: boolean;
   /** Anything with pino's `warn` and `error`. Default: the console. */
   logger?: Logger;
 }

@@ -17,6 +17,7 @@ const ENVIRONMENT = {
   ttl: 'PREFETCH_CACHE_TTL',
   maxSize: 'PREFETCH_CACHE_MAX_SIZE',
   header: 'PREFETCH_HEADER',
+  debug: 'PREFETCH_DEBUG',
 } as const;
 
 const SECRET_LENGTH = 32;
@@ -75,6 +76,7 @@ const schema = z.strictObject({
   strategies: z.custom<NonNullable<PrefetchOptions['strategies']>>().default({}),
   store: is.implementing<Store>(STORE_METHODS).optional(),
   codec: is.implementing<Codec>(['encode', 'decode']).optional(),
+  debug: is.flag.default(false),
   learn: is.flag.default(false),
   governor: z.preprocess(
     (value) => (value === false ? null : value === true ? undefined : value),

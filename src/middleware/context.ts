@@ -7,6 +7,7 @@ import type { Settings } from '../config/settings.js';
 import type { Events } from '../observe/events.js';
 import type { Log } from '../observe/log.js';
 import type { Rulebook } from '../rules/index.js';
+import type { Tally } from '../stats/tally.js';
 import type { Outbox } from '../worker/outbox.js';
 import type { Routes } from './routes.js';
 
@@ -20,6 +21,7 @@ export interface Context {
   notes: Notes;
   outbox: Outbox;
   routes: Routes;
+  tally: Tally;
   events: Events;
   log: Log;
   /** Every header that some target varies on: a job carries them all. */

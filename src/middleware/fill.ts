@@ -119,7 +119,10 @@ export class Fill {
       const result = await this.filling.fulfil(head, body);
       if (result !== 'stored') this.done({ kind: 'dropped', reason: 'invalidated', handlerMs });
       else if (isError) this.done({ kind: 'uncacheable', reason: 'status', status, handlerMs });
-      else this.done({ kind: result, handlerMs, expiresAt: life.usableUntil, bytes: body.length });
+      else {
+        const { storedAt, usableUntil: expiresAt } = life;
+        this.done({ kind: result, handlerMs, storedAt, expiresAt, bytes: body.length });
+      }
     } catch (error) {
       reportFault(context, route, error, req.headers);
       if (this.#over) this.done({ kind: 'dropped', reason: 'store-unavailable', handlerMs });

@@ -7,17 +7,9 @@ import { refresh } from './refresh.js';
 import { replay } from './replay.js';
 
 function served({ route, req }: Exchange, { head }: Entry, first: boolean, savedMs: number) {
-  const { rule, target, handlerMs, usableUntil: expiresAt } = head;
-  return {
-    rule,
-    target,
-    route,
-    path: pathOf(req.originalUrl),
-    handlerMs,
-    savedMs,
-    first,
-    expiresAt,
-  };
+  const { rule, target, handlerMs, storedAt, usableUntil: expiresAt } = head;
+  const path = pathOf(req.originalUrl);
+  return { rule, target, route, path, handlerMs, savedMs, first, storedAt, expiresAt };
 }
 
 /** RFC 9211 marks a stale hit by a negative ttl. */

@@ -53,6 +53,7 @@ function enqueue(
   const rules = matched.filter((rule) => rule.firesOn(res.statusCode));
   const { trigger } = visitOf(req);
   if (!rules[0] || !trigger) return;
+  for (const { id, route } of rules) context.tally.row({ rule: id, route }).add('triggers');
   const about = { rule: rules[0].id, route: rules[0].route };
   if (!context.outbox.admits(visitorOf(context, req, connection.ip), about)) return;
 

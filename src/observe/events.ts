@@ -37,13 +37,17 @@ export interface Timed {
   handlerMs: number;
 }
 
-export interface Served extends Timed {
+/** When the entry was stored and when it runs out, in milliseconds since 1970. */
+export interface Dated {
+  storedAt: number;
+  expiresAt: number;
+}
+
+export interface Served extends Timed, Dated {
   /** The wait that this request was spared, in milliseconds. */
   savedMs: number;
   /** False when a `cache()` entry has been served before. */
   first: boolean;
-  /** When the entry runs out, in milliseconds since 1970. */
-  expiresAt: number;
 }
 
 /** What the governor went by. The times are totals, in milliseconds. */
@@ -59,7 +63,7 @@ export interface PrefetchEvents {
   queued: PrefetchEvent;
   dropped: PrefetchEvent<DropReason> & Partial<Timed>;
   skipped: PrefetchEvent<Skip>;
-  stored: PrefetchEvent<'prefetch' | 'live'> & Timed & { bytes: number; expiresAt: number };
+  stored: PrefetchEvent<'prefetch' | 'live'> & Timed & Dated & { bytes: number };
   uncacheable: PrefetchEvent<Unstorable> & Partial<Timed> & { status?: number };
   hit: PrefetchEvent<'fresh' | 'stale' | 'stale-if-error'> & Served;
   joined: PrefetchEvent<'running'> & Served;

@@ -1,6 +1,6 @@
 import type { GovernorSettings } from '../config/settings.js';
 import type { Events } from '../observe/events.js';
-import type { Row, Tally } from '../stats/tally.js';
+import type { Label, Row, Tally } from '../stats/tally.js';
 import type { Judge, Outcome, TargetRequest } from '../worker/run.js';
 import { Account } from './governor-account.js';
 
@@ -24,9 +24,9 @@ export class Governor implements Judge {
     private readonly now: () => number,
   ) {}
 
-  /** The rows that are throttled in this process. */
-  get throttled(): Row[] {
-    return [...this.#accounts.values()].filter((one) => one.throttled).map(({ row }) => row);
+  /** In this process. */
+  get throttled(): Label[] {
+    return [...this.#accounts.values()].filter((one) => one.throttled).map(({ row }) => row.label);
   }
 
   admits(request: TargetRequest, route: string): boolean {

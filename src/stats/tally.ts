@@ -2,7 +2,7 @@
 import type { Book, Ledger } from '../backends/ledger.js';
 import type { Keyring } from '../cache/keyring.js';
 
-export const TOTALS: Book = { name: 'totals1', ttl: 30 * 86_400_000, maxFields: 50_000 };
+const TOTALS: Book = { name: 'totals1', ttl: 30 * 86_400_000, maxFields: 50_000 };
 /** In one process. Whatever comes after them is counted as one. */
 const MAX_ROWS = 5000;
 
@@ -14,14 +14,23 @@ export interface Label {
   target?: number | undefined;
 }
 
+export interface Counted {
+  label: Label;
+  counts: Map<string, number>;
+}
+
 export class Row {
   /** Counted here, and not yet added to the ledger. */
   pending = new Map<string, number>();
+  /** Counted here, and sent. */
+  readonly sent = new Map<string, number>();
   /** Of all processes, as of this process's last addition to each. */
   readonly totals = new Map<string, number>();
 
   constructor(
     readonly label: Label,
+    /** A keyed hash of the label. */
+    readonly name: string,
     private readonly dirty: Set<Row>,
   ) {}
 
@@ -40,8 +49,8 @@ export class Row {
 export class Tally {
   readonly #rows = new Map<string | undefined, Map<string | undefined, Row[]>>();
   readonly #dirty = new Set<Row>();
-  readonly #overflow = new Row({ rule: '(other)' }, this.#dirty);
-  #size = 0;
+  readonly #all: Row[] = [];
+  #overflow: Row | undefined;
   #flushing: Promise<void> = Promise.resolve();
 
   constructor(
@@ -53,12 +62,42 @@ export class Tally {
     const slot = (target ?? -1) + 1;
     const known = this.#rows.get(rule)?.get(route)?.[slot];
     if (known) return known;
-    if (this.#size >= MAX_ROWS) return this.#overflow;
-    this.#size += 1;
+    if (this.#all.length >= MAX_ROWS) return (this.#overflow ??= this.#create({ rule: '(other)' }));
     const routes = this.#rows.get(rule) ?? new Map<string | undefined, Row[]>();
     const rows = routes.get(route) ?? [];
     this.#rows.set(rule, routes.set(route, rows));
-    return (rows[slot] = new Row({ rule, route, target }, this.#dirty));
+    return (rows[slot] = this.#create({ rule, route, target }));
+  }
+
+  /** What this process alone has counted since it started. */
+  own(): Counted[] {
+    return this.#all.map(({ label, sent, pending }) => {
+      const counts = new Map(sent);
+      for (const [counter, amount] of pending)
+        counts.set(counter, (counts.get(counter) ?? 0) + amount);
+      return { label, counts };
+    });
+  }
+
+  /** What all processes have counted, by row name. Rows under an unknown secret are left out. */
+  async shared(): Promise<Map<string, Counted>> {
+    await this.flush();
+    const fields = await this.ledger.read(TOTALS);
+    const rows = new Map<string, Counted>();
+    for (const [name, value] of fields) {
+      const label = name.includes(' ')
+        ? undefined
+        : (this.keyring.openJson(value, name) as Label | undefined);
+      if (label) rows.set(name, { label, counts: new Map() });
+    }
+    for (const [field, value] of fields) {
+      const space = field.indexOf(' ');
+      if (space > 0)
+        rows
+          .get(field.slice(0, space))
+          ?.counts.set(field.slice(space + 1), Number(String(value)) || 0);
+    }
+    return rows;
   }
 
   /** Never rejects. Counts whose fate is unknown are not sent again: none may count twice. */
@@ -67,22 +106,22 @@ export class Tally {
   }
 
   async #send(): Promise<void> {
-    const sent = [...this.#dirty].flatMap((row) => {
-      const { pending } = row;
+    const changes = [...this.#dirty].flatMap((row) => {
+      const { pending, name, sent } = row;
       row.pending = new Map();
-      const name = this.#nameOf(row.label);
+      for (const [counter, amount] of pending) sent.set(counter, (sent.get(counter) ?? 0) + amount);
       return Array.from(pending, ([counter, amount]) => ({ row, name, counter, amount }));
     });
     this.#dirty.clear();
-    if (sent.length === 0) return;
-    const amounts = sent.map(({ name, counter, amount }): [string, number] => [
+    if (changes.length === 0) return;
+    const amounts = changes.map(({ name, counter, amount }): [string, number] => [
       `${name} ${counter}`,
       amount,
     ]);
     const totals = await this.ledger.add(TOTALS, amounts);
 
     const labels = new Map<string, Buffer>();
-    for (const [index, { row, name, counter, amount }] of sent.entries()) {
+    for (const [index, { row, name, counter, amount }] of changes.entries()) {
       const total = totals[index] ?? 0;
       // The label is written by each process once, and again if the book was lost.
       const isNew = row.totals.size === 0 || (total > 0 && total === amount);
@@ -92,7 +131,13 @@ export class Tally {
     await this.ledger.put(TOTALS, [...labels]);
   }
 
-  #nameOf(label: Label): string {
-    return this.keyring.newest.commonName(`row ${JSON.stringify(label)}`);
+  #create(label: Label): Row {
+    const row = new Row(
+      label,
+      this.keyring.newest.name(`row ${JSON.stringify(label)}`),
+      this.#dirty,
+    );
+    this.#all.push(row);
+    return row;
   }
 }

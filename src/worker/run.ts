@@ -35,7 +35,7 @@ export interface TargetRequest {
 }
 
 export type Outcome = { handlerMs?: number; detail?: string } & (
-  | { kind: 'stored'; handlerMs: number; bytes: number; expiresAt: number }
+  | { kind: 'stored'; handlerMs: number; bytes: number; storedAt: number; expiresAt: number }
   | { kind: 'uncacheable'; reason: Unstorable; status: number }
   | { kind: 'skipped'; reason: Skip }
   | { kind: 'dropped'; reason: DropReason }

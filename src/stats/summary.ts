@@ -1,0 +1,114 @@
+import type { Rulebook } from '../rules/index.js';
+import type { Waiting } from './history.js';
+import type { Counted, Label } from './tally.js';
+import type { Counts, RouteStats, RuleStats, Stats, TargetStats } from './types.js';
+
+const REASONS = {
+  miss: 'missed',
+  dropped: 'dropped',
+  skipped: 'skipped',
+  uncacheable: 'uncacheable',
+  failed: 'failed',
+} as const;
+
+const nothing = (): Counts => ({
+  ...{ triggers: 0, prefetches: 0, used: 0, unused: 0, hits: 0, joins: 0, misses: 0 },
+  ...{ savedMs: 0, wastedMs: 0, missed: {}, dropped: {}, skipped: {}, uncacheable: {}, failed: {} },
+});
+
+function addRow(sum: Counts, { counts }: Counted, waiting: Waiting | undefined): void {
+  const read = (counter: string) => counts.get(counter) ?? 0;
+  for (const name of ['triggers', 'prefetches', 'used', 'hits', 'joins'] as const)
+    sum[name] += read(name);
+  sum.unused += Math.max(0, read('prefetches') - read('used') - (waiting?.count ?? 0));
+  sum.savedMs += Math.round(read('savedMs'));
+  sum.wastedMs += Math.max(
+    0,
+    Math.round(read('handlerMs') - read('usedMs') - (waiting?.handlerMs ?? 0)),
+  );
+  for (const [counter, amount] of counts) {
+    const [event = '', reason = ''] = counter.split(' ');
+    if (!Object.hasOwn(REASONS, event)) continue;
+    const reasons = sum[REASONS[event as keyof typeof REASONS]];
+    reasons[reason] = (reasons[reason] ?? 0) + amount;
+    if (event === 'miss') sum.misses += amount;
+  }
+}
+
+function addMisses(sum: Counts, route: RouteStats | undefined): void {
+  sum.misses += route?.misses ?? 0;
+  for (const [reason, amount] of Object.entries(route?.missed ?? {})) {
+    sum.missed[reason] = (sum.missed[reason] ?? 0) + amount;
+  }
+}
+
+function newRule(rule: string): RuleStats {
+  const [, kind = 'rule', trigger] =
+    /^\((hint|learned|warm|refresh|async)\)(?:.*? (\/.*))?/.exec(rule) ?? [];
+  return {
+    rule,
+    kind: kind as RuleStats['kind'],
+    trigger,
+    throttled: false,
+    ...nothing(),
+    targets: [],
+  };
+}
+
+/** A row without a target's position may be about whole jobs, and then has their trigger's route. */
+const isTarget = ({ label, counts }: Counted) =>
+  label.target !== undefined || ['prefetches', 'hits', 'joins'].some((name) => counts.has(name));
+
+function fetched<Key, Value>(map: Map<Key, Value>, key: Key, create: () => Value): Value {
+  if (!map.has(key)) map.set(key, create());
+  return map.get(key) as Value;
+}
+
+/** Sums the rows by rule, by target and by route. Rules that have never fired are there too. */
+export function summarise(
+  rows: Map<string, Counted>,
+  waiting: Map<string, Waiting>,
+  rulebook: Pick<Rulebook, 'rules'>,
+  throttled: Label[],
+): Pick<Stats, 'totals' | 'rules' | 'routes'> {
+  const totals = nothing();
+  const routes = new Map<string, RouteStats>();
+  const rules = new Map<string, RuleStats>();
+  const targets = new Map<string, TargetStats>();
+  const keyOf = ({ rule, route, target }: Label) => JSON.stringify([rule, route, target]);
+  const held = new Set(throttled.map(keyOf));
+  for (const { id, route } of rulebook.rules) rules.set(id, { ...newRule(id), trigger: route });
+
+  for (const [name, row] of rows) {
+    const { rule: id, route, target } = row.label;
+    const sums: Counts[] = [totals];
+    if (route !== undefined) sums.push(fetched(routes, route, () => ({ route, ...nothing() })));
+    const rule = id === undefined ? undefined : fetched(rules, id, () => newRule(id));
+    if (rule) sums.push(rule);
+    if (rule?.kind === 'rule' && row.counts.has('triggers')) rule.trigger ??= route;
+    if (rule && isTarget(row)) {
+      const key = keyOf(row.label);
+      if (!targets.has(key)) {
+        rule.targets.push(
+          fetched(targets, key, () => ({ route, target, throttled: held.has(key), ...nothing() })),
+        );
+      }
+      sums.push(targets.get(key) as Counts);
+    }
+    for (const sum of sums) addRow(sum, row, waiting.get(name));
+  }
+
+  for (const rule of rules.values()) {
+    rule.targets.sort((a, b) => (a.target ?? 0) - (b.target ?? 0) || b.prefetches - a.prefetches);
+    rule.throttled = rule.targets.some((target) => target.throttled);
+    for (const target of rule.targets) addMisses(target, routes.get(target.route ?? ''));
+    for (const route of new Set(rule.targets.map((one) => one.route)))
+      addMisses(rule, routes.get(route ?? ''));
+  }
+  const bySaving = (a: Counts, b: Counts) => b.savedMs - a.savedMs || b.triggers - a.triggers;
+  return {
+    totals,
+    rules: [...rules.values()].sort(bySaving),
+    routes: [...routes.values()].sort(bySaving),
+  };
+}
