@@ -1,0 +1,83 @@
+import { Counter, Gauge, Registry } from 'prom-client';
+import type { Monitor } from './monitor.js';
+import type { Counted, Label } from './tally.js';
+
+/** By the tally's name for each. Those that end in `Ms` become seconds. */
+const PLAIN = {
+  triggers: ['triggers', 'Times that a rule fired or a hint came.'],
+  prefetches: ['prefetches', 'Handler runs that the engine started.'],
+  used: ['prefetches_used', 'Prefetches that answered a request.'],
+  hits: ['hits', 'Requests answered from an entry.'],
+  joins: ['joins', 'Requests that waited for a handler that was already running.'],
+  savedMs: ['saved_seconds', 'Waiting that hits and joins were spared.'],
+  handlerMs: ['prefetch_seconds', 'Handler time of all prefetches.'],
+  usedMs: ['prefetch_used_seconds', 'Handler time of the prefetches that answered a request.'],
+} as const;
+
+const BY_REASON = {
+  miss: ['misses', 'Requests to a target that ran live.'],
+  dropped: ['dropped', 'Jobs and prefetches that were given up.'],
+  skipped: ['skipped', 'Targets that needed no request, or for which none could be made.'],
+  uncacheable: ['uncacheable', 'Responses that could not be stored.'],
+  failed: ['failures', 'Failed jobs, prefetches and store calls.'],
+  invalidated: ['invalidations', 'Writes, and calls of invalidate() and clear().'],
+} as const;
+
+/** These start at 0 as soon as their target is known, so that a ratio has both of its sides. */
+const OF_TARGETS = ['prefetches', 'used', 'hits', 'joins', 'savedMs', 'handlerMs', 'usedMs'];
+
+/** An empty label is, to Prometheus, the same as none. */
+const labelsOf = ({ rule = '', route = '' }: Label) => ({ rule, route });
+
+function addCounters(registry: Registry, rows: Counted[]): void {
+  const counters = new Map<string, Counter>();
+  const define = (table: Record<string, readonly [string, string]>, labelNames: string[]) => {
+    for (const [key, [stem, help]] of Object.entries(table)) {
+      const name = `forefetch_${stem}_total`;
+      counters.set(key, new Counter({ name, help, labelNames, registers: [registry] }));
+    }
+  };
+  define(PLAIN, ['rule', 'route']);
+  define(BY_REASON, ['rule', 'route', 'reason']);
+
+  for (const { label, counts } of rows) {
+    const labels = labelsOf(label);
+    if (OF_TARGETS.some((key) => counts.has(key))) {
+      for (const key of OF_TARGETS) counters.get(key)?.inc(labels, 0);
+    }
+    for (const [counter, amount] of counts) {
+      const [key = '', reason] = counter.split(' ');
+      const value = Math.max(0, key.endsWith('Ms') ? amount / 1000 : amount);
+      counters.get(key)?.inc(reason === undefined ? labels : { ...labels, reason }, value);
+    }
+  }
+}
+
+/**
+ * Every scrape fills a registry of its own, from what the process counts anyway. So requests pay
+ * nothing, and neither the app's global registry nor another engine is touched.
+ */
+export function scraper(monitor: Monitor | undefined) {
+  return async (): Promise<{ type: string; text: string }> => {
+    const queue = await monitor?.queueForScrape();
+    const report = monitor?.report;
+    const registry = new Registry();
+    const gauge = (stem: string, help: string, labelNames: string[] = []) =>
+      new Gauge({ name: `forefetch_${stem}`, help, labelNames, registers: [registry] });
+
+    addCounters(registry, monitor?.tally.own() ?? []);
+    gauge('enabled', '1 if prefetching is enabled in this process.').set(monitor ? 1 : 0);
+    gauge('worker', '1 if this process runs jobs.').set(report?.worker ? 1 : 0);
+    gauge('breaker_open', '1 while this process bypasses the store.').set(
+      report?.breakerOpen ? 1 : 0,
+    );
+    const throttled = gauge('throttled', '1 while this process throttles it.', ['rule', 'route']);
+    for (const label of report?.throttled ?? []) throttled.set(labelsOf(label), 1);
+    if (queue) {
+      gauge('queue_waiting', 'Jobs that wait for a worker.').set(queue.waiting);
+      gauge('queue_running', 'Batches of jobs that are being run.').set(queue.running);
+      gauge('queue_oldest_seconds', 'The wait of the oldest job.').set(queue.oldestMs / 1000);
+    }
+    return { type: registry.contentType, text: await registry.metrics() };
+  };
+}
