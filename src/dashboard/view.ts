@@ -1,0 +1,14 @@
+/** What came of the form, and the HTTP status that goes with it. */
+export interface Notice {
+  status: number;
+  text: string;
+}
+
+/** What the reader has asked for. */
+export interface View {
+  /** The chart's span: `10m`, `1h` or `24h`. */
+  range?: string | null | undefined;
+  /** Text that a rule's name or one of its routes must hold. */
+  find?: string | null | undefined;
+  notice?: Notice | undefined;
+}
