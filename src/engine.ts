@@ -10,6 +10,7 @@ import { setInternals, type Internals } from './internals.js';
 import { assertAttachable, install } from './middleware/attach.js';
 import { noCache } from './middleware/bypass.js';
 import { checkRules } from './middleware/check.js';
+import { createDashboard } from './middleware/dashboard.js';
 import { selectionToInvalidation } from './middleware/invalidate.js';
 import { marked, type Mark } from './middleware/marks.js';
 import { cachePolicy, targetPolicy, type Policy } from './middleware/policy.js';
@@ -24,6 +25,7 @@ import { Log } from './observe/log.js';
 import type { Prefetch } from './prefetch.js';
 import { loadRules } from './rules/index.js';
 import { Runtime } from './runtime.js';
+import { createMetrics } from './stats/metrics.js';
 import { statsWhenOff } from './stats/monitor.js';
 import { readRound } from './warm/options.js';
 
@@ -60,6 +62,8 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
     noCache: () => noCache,
     readOnly: () => readOnly,
     signal: () => signal.handler(),
+    dashboard: (given) => createDashboard(prefetch, given),
+    metrics: () => createMetrics(runtime?.monitor),
     isPrefetch,
     async invalidate(selection) {
       const invalidation = selectionToInvalidation(basics, selection);
@@ -91,6 +95,7 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
     enabled: settings.enabled,
     embedded: !settings.redis,
     check: () => checkRules(routes, rules.rules),
+    healthy: () => runtime?.healthy ?? false,
     learned: async () => (await runtime?.learned()) ?? [],
   };
   setInternals(prefetch, internals);

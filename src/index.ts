@@ -7,6 +7,7 @@ export type { Store } from './backends/store.js';
 export type { Codec } from './cache/codec.js';
 export type { PrefetchOptions } from './config/options.js';
 export type { Duration, Size } from './config/units.js';
+export type { DashboardOptions } from './middleware/dashboard.js';
 export type { Selection } from './middleware/invalidate.js';
 export type { CacheOptions, TargetOptions } from './middleware/policy.js';
 export type { Replacer } from './middleware/replacers.js';

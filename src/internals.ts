@@ -10,6 +10,8 @@ export interface Internals {
   enabled: boolean;
   rules: Rulebook;
   check(): Problem[];
+  /** True while it is connected and takes jobs. */
+  healthy(): boolean;
   learned(): Promise<LearnedRule[]>;
 }
 

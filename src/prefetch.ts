@@ -1,5 +1,6 @@
 import type { Application, Request, RequestHandler } from 'express';
 import type { Duration } from './config/units.js';
+import type { DashboardOptions } from './middleware/dashboard.js';
 import type { Selection } from './middleware/invalidate.js';
 import type { CacheOptions, TargetOptions } from './middleware/policy.js';
 import type { EventName, Listener } from './observe/events.js';
@@ -32,6 +33,10 @@ export interface Prefetch {
   readOnly: () => RequestHandler;
   /** Answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. Not a write. */
   signal: () => RequestHandler;
+  /** A page that shows what prefetching does. Mount it with `app.use`, under any path. */
+  dashboard: (options: DashboardOptions) => RequestHandler;
+  /** A handler that answers with this process's metrics, as Prometheus text. */
+  metrics: () => RequestHandler;
   /** True only for the engine's own requests. No header can make it true. */
   isPrefetch: (req: Request) => boolean;
   /** Drops entries, for every process, by the time it resolves. Rejects if that is not certain. */

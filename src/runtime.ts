@@ -5,6 +5,7 @@ import type { Invalidation } from './backends/store.js';
 import { Entries } from './cache/entries.js';
 import { Notes } from './cache/notes.js';
 import { until, within } from './config/timing.js';
+import { Trail } from './debug/trail.js';
 import type { Context } from './middleware/context.js';
 import { ExpressHost } from './middleware/host.js';
 import { NOWHERE } from './observe/events.js';
@@ -52,6 +53,8 @@ export class Runtime {
     this.#backend = openBackend(settings, events, log, (batch, why) => outbox.dropped(batch, why));
     const { store, queue, schedules, ledger } = this.#backend;
     const notes = new Notes(store, keyring);
+    const trail = new Trail(notes);
+    if (settings.debug) outbox.onSend = (job) => trail.begin(job);
     // A mark has to outlast every job that was triggered before it.
     const entries = new Entries(store, keyring, settings.deadline + 1000, settings.codec);
     const now = () => store.now();
@@ -73,6 +76,7 @@ export class Runtime {
       notes,
       outbox,
       tally,
+      trail,
       varied: new Set(),
       timesRequests: false,
       refreshing: new LRUCache({ max: 10_000, ttl: settings.deadline }),
@@ -108,6 +112,10 @@ export class Runtime {
 
   get #connected(): boolean {
     return this.#backend.queue.connected && (this.#backend.guard?.serving ?? true);
+  }
+
+  get healthy(): boolean {
+    return this.#connected && this.#worker !== undefined && !this.context.closed;
   }
 
   async ready(): Promise<void> {
@@ -191,12 +199,13 @@ export class Runtime {
   }
 
   #startWorker(): Worker {
-    const { settings, rules, keyring, events, store, notes } = this.context;
+    const { settings, rules, keyring, events, store, notes, trail } = this.context;
     if (!this.#worker) this.#backend.schedules.serve((schedule) => this.#warmer.repeat(schedule));
     return (this.#worker ??= new Worker({
       consumer: this.#backend.queue.consume(),
       planner: new Planner(settings, rules, events, (job, work) => this.#learner.plan(job, work)),
       prefetcher: this.#prefetcher,
+      trail,
       answer: (reply, running) => answer(notes, reply, running),
       deadline: settings.deadline,
       now: () => store.now(),

@@ -4,6 +4,7 @@ import type { Entries } from '../cache/entries.js';
 import type { Keyring } from '../cache/keyring.js';
 import type { Notes } from '../cache/notes.js';
 import type { Settings } from '../config/settings.js';
+import type { Trail } from '../debug/trail.js';
 import type { Events } from '../observe/events.js';
 import type { Log } from '../observe/log.js';
 import type { Rulebook } from '../rules/index.js';
@@ -22,6 +23,7 @@ export interface Context {
   outbox: Outbox;
   routes: Routes;
   tally: Tally;
+  trail: Trail;
   events: Events;
   log: Log;
   /** Every header that some target varies on: a job carries them all. */
@@ -31,6 +33,6 @@ export interface Context {
   /** Entries, by id, that this process has lately queued a refresh for. */
   refreshing: LRUCache<string, true>;
   /** Keys whose response could lately not be stored. */
-  unstorable: LRUCache<string, true>;
+  unstorable: LRUCache<string, { reason: string; status: number }>;
   closed: boolean;
 }

@@ -1,4 +1,5 @@
 import type { Request, Response } from 'express';
+import type { Cause } from '../debug/causes.js';
 import type { Context } from './context.js';
 import { headerText } from './head.js';
 import type { Policy } from './policy.js';
@@ -11,6 +12,8 @@ export interface Exchange {
   route: string;
   req: Request;
   res: Response;
+  /** With `debug`: why it missed. */
+  cause?: Cause | undefined;
 }
 
 /** A request header, for comparing variants: as it came, or as earlier middleware added it. */

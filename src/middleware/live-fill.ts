@@ -37,7 +37,7 @@ export function fillLive(
     fill = new Fill(exchange, about.audience, claimed.filling, (outcome) => {
       // Next time, nobody waits for a response that is never stored.
       const lasting = outcome.kind === 'uncacheable' && outcome.status < 500;
-      if (lasting && outcome.reason !== 'incomplete') context.unstorable.set(about.key, true);
+      if (lasting && outcome.reason !== 'incomplete') context.unstorable.set(about.key, outcome);
       else if (outcome.kind === 'stored') context.unstorable.delete(about.key);
       const path = pathOf(req.originalUrl);
       reportOutcome(context.events, { rule: undefined, route, path }, outcome);

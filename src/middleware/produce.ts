@@ -2,6 +2,7 @@
 import type { NextFunction } from 'express';
 import type { Miss } from '../cache/entries.js';
 import { addressOf } from '../cache/key.js';
+import { traitsOf } from '../debug/traits.js';
 import type { Outcome, Run } from '../worker/run.js';
 import { bypasses } from './bypass.js';
 import { requestHeader, type Exchange } from './exchange.js';
@@ -26,6 +27,7 @@ async function begin(exchange: Exchange, run: Run): Promise<Outcome | undefined>
   if (policy.caching && bypasses(req, policy.caching)) return { ...refused, reason: 'refused' };
 
   const subject = subjectOf(req, policy, route, settings);
+  if (run.request.traced) run.request.traits = traitsOf(keyring, subject);
   const address = addressOf(keyring, subject);
   const asked = {
     startedAt: run.startedAt,

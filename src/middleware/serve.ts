@@ -14,10 +14,18 @@ import { mayQueue, queueAgain } from './refresh.js';
 import { mayFill, subjectOf } from './subject.js';
 import { armTrigger } from './trigger.js';
 import { peekVisit } from './visit.js';
+import { announceCause, explainMiss } from './why.js';
 
-function reportMiss({ context, route, req, res }: Exchange, reason: string): void {
-  setStatus(res, 'fwd=miss');
-  context.events.emit('miss', { rule: undefined, route, path: pathOf(req.originalUrl), reason });
+function reportMiss(exchange: Exchange, reason: string): void {
+  const { context, route, req, res, cause } = exchange;
+  setStatus(res, cause ? `fwd=miss; ${announceCause(exchange, cause)}` : 'fwd=miss');
+  context.events.emit('miss', {
+    rule: undefined,
+    route,
+    path: pathOf(req.originalUrl),
+    reason,
+    ...cause,
+  });
 }
 
 /** Resolves with true if a worker will make the response. */
@@ -78,6 +86,8 @@ export async function serve(exchange: Exchange, triggers: boolean, next: NextFun
       // The mark that this lookup left must not stop this request's own prefetches.
       if (visit?.trigger) visit.trigger.at = context.store.now();
 
+      if (context.settings.debug)
+        exchange.cause = await explainMiss(exchange, subject, address[0].key, found);
       if (res.headersSent) return void (found.kind === 'claimed' && found.filling.release());
       const answered =
         found.kind === 'claimed'

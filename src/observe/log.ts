@@ -37,7 +37,7 @@ export class Log {
 
   always(level: keyof Logger, message: string, fields: object = {}): void {
     try {
-      this.logger[level]?.(fields, `forefetch: ${message}`);
+      this.logger[this.logger[level] ? level : 'warn']?.(fields, `forefetch: ${message}`);
     } catch {
       // A broken logger has nowhere to be reported, and must not fail a request.
     }

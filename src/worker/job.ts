@@ -72,6 +72,8 @@ export interface Job {
   queuedAt: number;
   caller: Caller;
   work: Work;
+  /** With `debug`: where to note what becomes of it. */
+  trail?: string;
 }
 
 const placeOf = (id: string, expiresAt: number) => `jobs ${id} ${expiresAt}`;

@@ -18,6 +18,7 @@ const RETRY_MS = 50;
  * that has gathered, so a lone job leaves at once and a busy process sends few, large batches.
  */
 export class Outbox {
+  onSend: ((job: Job) => void) | undefined;
   readonly #rate: RateLimit;
   #pending: Job[] = [];
   #sending = false;
@@ -46,6 +47,7 @@ export class Outbox {
 
   send(job: Job): void {
     if (this.#closed) return this.#drop([job], 'closing');
+    this.onSend?.(job);
     this.#pending.push(job);
     if (this.#pending.length > Math.min(MAX_PENDING, this.settings.maxQueued)) {
       const reason = this.backend().queue.connected ? 'queue-full' : 'queue-unavailable';

@@ -1,5 +1,6 @@
 import type { Settings } from '../config/settings.js';
 import { within } from '../config/timing.js';
+import type { Plan } from '../debug/trail.js';
 import type { Events } from '../observe/events.js';
 import { planRule, type Rulebook } from '../rules/index.js';
 import type { Job, LearnWork, RuleWork } from './job.js';
@@ -16,17 +17,20 @@ export class Planner {
     private readonly predict: (job: Job, work: LearnWork) => Promise<Wanted[]>,
   ) {}
 
-  async plan(job: Job): Promise<TargetRequest[]> {
+  /** The targets that rules skip are reported, and added to `skips`. */
+  async plan(job: Job, skips: Plan['skips']): Promise<TargetRequest[]> {
     const { caller, queuedAt } = job;
     const expiresAt = queuedAt + this.settings.deadline;
-    return (await this.#wanted(job)).map((one) => ({ ...one, caller, queuedAt, expiresAt }));
+    const traced = job.trail !== undefined;
+    const wanted = await this.#wanted(job, skips);
+    return wanted.map((one) => ({ ...one, caller, queuedAt, expiresAt, traced }));
   }
 
-  #wanted(job: Job): Wanted[] | Promise<Wanted[]> {
+  #wanted(job: Job, skips: Plan['skips']): Wanted[] | Promise<Wanted[]> {
     const { work, rule, route } = job;
     switch (work.kind) {
       case 'rules':
-        return this.#fromRules(job, work);
+        return this.#fromRules(job, work, skips);
       case 'learn':
         return this.predict(job, work);
       case 'hint':
@@ -40,7 +44,7 @@ export class Planner {
     }
   }
 
-  async #fromRules(job: Job, { rules, facts }: RuleWork): Promise<Wanted[]> {
+  async #fromRules(job: Job, { rules, facts }: RuleWork, skips: Plan['skips']): Promise<Wanted[]> {
     const { maxTargets, deadline } = this.settings;
     const wanted: Wanted[] = [];
     for (const [id, fingerprint] of rules) {
@@ -58,6 +62,7 @@ export class Planner {
           wanted.push({ ...planned, ...guess, rule: id });
         } else {
           const { target, route, reason, detail } = planned;
+          skips.push({ rule: id, target, detail });
           this.events.emit('skipped', { rule: id, target, route, reason, detail });
         }
       }

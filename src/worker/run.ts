@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Unstorable } from '../cache/cacheability.js';
+import type { Traits } from '../debug/traits.js';
 import type { DropReason, Skip } from '../observe/events.js';
 import type { Caller } from './job.js';
 
@@ -29,6 +30,9 @@ export interface TargetRequest {
   renews?: boolean;
   /** The request headers that select it, if it is not the first variant of its URL. */
   variant?: readonly string[] | undefined;
+  /** For `debug`: the target that it reaches notes the parts of its key in `traits`. */
+  traced?: boolean;
+  traits?: Traits;
   triggeredAt: number | undefined;
   queuedAt: number;
   expiresAt: number;

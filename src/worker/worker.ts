@@ -1,17 +1,19 @@
 import type { Consumer, Delivery } from '../backends/queue.js';
 import type { Keyring } from '../cache/keyring.js';
+import type { Plan, Trail } from '../debug/trail.js';
 import { NOWHERE, type Events } from '../observe/events.js';
 import { messageOf } from '../observe/log.js';
 import { openJobs, type Job } from './job.js';
 import type { Planner } from './planner.js';
 import type { Prefetcher } from './prefetcher.js';
-import type { Outcome } from './run.js';
+import type { Outcome, TargetRequest } from './run.js';
 
 export interface WorkerParts {
   consumer: Consumer;
   keyring: Keyring;
   events: Events;
   planner: Planner;
+  trail: Trail;
   prefetcher: Prefetcher;
   /** Tells whoever asked for a warming how it went. */
   answer(reply: string, running: Promise<Outcome>): Promise<void>;
@@ -81,6 +83,7 @@ export class Worker {
 
   async #runJob(job: Job): Promise<void> {
     const { events, planner, prefetcher, deadline } = this.parts;
+    const { work } = job;
     const about = { rule: job.rule, route: job.route };
     if (this.parts.now() >= job.queuedAt + deadline) {
       return events.emit('dropped', { ...about, reason: 'deadline' });
@@ -88,10 +91,16 @@ export class Worker {
     let runs: Promise<unknown>[] = [];
     this.#planning += 1;
     try {
-      runs = (await planner.plan(job)).map((request) => {
-        const running = prefetcher.run(request);
-        return job.work.kind === 'warm' ? this.parts.answer(job.work.reply, running) : running;
-      });
+      const skips: Plan['skips'] = [];
+      const requests = await planner.plan(job, skips);
+      const started = requests.map((one): [TargetRequest, Promise<Outcome>] => [
+        one,
+        prefetcher.run(one),
+      ]);
+      runs = started.map(([, running]) =>
+        work.kind === 'warm' ? this.parts.answer(work.reply, running) : running,
+      );
+      if (job.trail) runs.push(this.parts.trail.follow(job.trail, skips, started));
     } catch (error) {
       events.emit('failed', { ...about, stage: 'job', reason: 'error', detail: messageOf(error) });
     }
