@@ -1,35 +1,49 @@
+import type { IncomingHttpHeaders, OutgoingHttpHeader } from 'node:http';
 import type { Request, Response } from 'express';
 import { cookieChanges, cookieHeader, readCookies } from '../cache/cookies.js';
 import { isCredentialCookie, isCredentialHeader } from '../cache/credentials.js';
 import { KEYED_HEADERS, NEGOTIATION_HEADER } from '../cache/facets.js';
 import { pathOf } from '../cache/url.js';
+import { activeLink } from '../observe/tracing.js';
 import type { Caller } from '../worker/job.js';
 import type { Context } from './context.js';
 import { receivedHeaders } from './received.js';
 import { credentialsIn, isEncrypted, knownUser, protocolOf } from './subject.js';
 
-export type Connection = Pick<Caller, 'ip' | 'peer' | 'encrypted' | 'origin'>;
+export type Connection = Pick<Caller, 'ip' | 'peer' | 'encrypted' | 'origin' | 'trace'>;
 
-/** Read while the request is being handled: a closed socket forgets its address. */
+/** Read while the request is being handled: a closed socket forgets its address, and its span ends. */
 export function connectionOf(req: Request): Connection {
   const peer = req.socket.remoteAddress;
   const encrypted = isEncrypted(req);
   const { host = 'localhost', 'x-forwarded-host': outer } = req.headers;
   const first = outer && String(outer).split(',')[0]?.trim();
   const seenHost = first && first.startsWith(req.hostname) ? first : host;
-  return { ip: req.ip, peer, encrypted, origin: `${protocolOf(req)}://${seenHost}` };
+  const origin = `${protocolOf(req)}://${seenHost}`;
+  return { ip: req.ip, peer, encrypted, origin, trace: activeLink() };
 }
 
 /** The client, as a prefetch will present it. `res` is read for the cookies that it set. */
 export function callerOf(
-  { settings, varied }: Context,
+  context: Context,
   req: Request,
   connection: Connection,
   res?: Response,
 ): Caller {
-  const headers: Record<string, string> = {};
   // The prefetch meets the same middleware, so it must start from the same headers.
   const received = receivedHeaders(req);
+  return callerFrom(context, connection, req.originalUrl, received, res?.getHeader('set-cookie'));
+}
+
+/** As `callerOf`, from plain data. */
+export function callerFrom(
+  { settings, varied }: Pick<Context, 'settings' | 'varied'>,
+  connection: Connection,
+  url: string,
+  received: IncomingHttpHeaders,
+  setCookie: OutgoingHttpHeader | undefined,
+): Caller {
+  const headers: Record<string, string> = {};
   for (const name in received) {
     const forwarded =
       isCredentialHeader(name) ||
@@ -43,7 +57,7 @@ export function callerOf(
   if (cookies.length > 0) headers.cookie = cookieHeader(cookies);
 
   const host = connection.origin.slice(connection.origin.indexOf('//') + 2);
-  const changes = cookieChanges(res?.getHeader('set-cookie'), host, pathOf(req.originalUrl));
+  const changes = cookieChanges(setCookie, host, pathOf(url));
   return { headers, cookieChanges: changes.filter(({ name }) => counts(name)), ...connection };
 }
 

@@ -2,6 +2,7 @@
 import type { Batch } from '../backends/queue.js';
 import type { CookieChange } from '../cache/cookies.js';
 import type { Keyring } from '../cache/keyring.js';
+import type { TraceLink } from '../observe/tracing.js';
 import type { Facts } from '../rules/index.js';
 
 const JOB_FORMAT = 1;
@@ -17,6 +18,8 @@ export interface Caller {
   peer: string | undefined;
   encrypted: boolean;
   origin: string;
+  /** The span of their request, where it is traced. */
+  trace?: TraceLink | undefined;
 }
 
 export interface RuleWork {

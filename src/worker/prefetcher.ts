@@ -3,6 +3,7 @@ import { pathOf } from '../cache/url.js';
 import type { Settings } from '../config/settings.js';
 import { until } from '../config/timing.js';
 import type { Events } from '../observe/events.js';
+import { traced } from '../observe/tracing.js';
 import { dispatch, type Dispatch } from './dispatch.js';
 import { headersFor } from './headers.js';
 import type { Lag } from './lag.js';
@@ -76,8 +77,11 @@ export class Prefetcher {
     if (!this.#pauses.allows(destination.route)) return { kind: 'dropped', reason: 'paused' };
 
     const headers = headersFor(request, destination, settings);
+    const { route, timeout } = destination;
     const running = this.#context.runInAsyncScope(() =>
-      dispatch(host, request, headers, { timeout: destination.timeout, now: this.parts.now() }),
+      traced({ rule: request.rule, route, link: request.caller.trace }, () =>
+        dispatch(host, request, headers, { timeout, now: this.parts.now() }),
+      ),
     );
     this.#running.add(running);
     const outcome = await running.outcome;
