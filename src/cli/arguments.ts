@@ -21,9 +21,19 @@ export function duration(text: string): number {
   throw new InvalidArgumentError('Expected a duration up to 1d, such as 250ms or 30s.');
 }
 
+function nameAndValue(text: string): [name: string, value: string] {
+  const [, name, value = ''] = /^([\w!#$%&'*+.^`|~-]+):(.*)$/.exec(text) ?? [];
+  if (name) return [name.toLowerCase(), value.trim()];
+  throw new InvalidArgumentError('Expected "name: value", such as "Accept-Language: de".');
+}
+
 /** Gathers repeated `--header "name: value"` options. */
 export function header(text: string, earlier: Record<string, string> = {}): Record<string, string> {
-  const [, name, value = ''] = /^([\w!#$%&'*+.^`|~-]+):(.*)$/.exec(text) ?? [];
-  if (name) return { ...earlier, [name.toLowerCase()]: value.trim() };
-  throw new InvalidArgumentError('Expected "name: value", such as "Accept-Language: de".');
+  const [name, value] = nameAndValue(text);
+  return { ...earlier, [name]: value };
+}
+
+/** As `header`, but a name that comes again keeps all its values. */
+export function headerLines(text: string, earlier: [string, string][] = []): [string, string][] {
+  return [...earlier, nameAndValue(text)];
 }

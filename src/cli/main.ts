@@ -3,8 +3,10 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { addCheck } from './commands/check.js';
 import { addClear } from './commands/clear.js';
+import { addExplain } from './commands/explain.js';
 import { addInit } from './commands/init.js';
 import { addLearn } from './commands/learn.js';
+import { addStats } from './commands/stats.js';
 import { addWarm } from './commands/warm.js';
 import { addWorker } from './commands/worker.js';
 import { exit, reportFailure } from './output.js';
@@ -19,7 +21,8 @@ const program = new Command('forefetch')
   .showHelpAfterError('Add --help to see the options.')
   .exitOverride();
 
-for (const add of [addInit, addCheck, addWorker, addClear, addWarm, addLearn]) add(program);
+const commands = [addInit, addCheck, addExplain, addWorker, addStats, addClear, addWarm, addLearn];
+for (const add of commands) add(program);
 
 try {
   await program.parseAsync();

@@ -19,8 +19,9 @@ export function reportFailure(error: unknown): void {
   else console.error(messageOf(error));
 }
 
-/** Users' text, without the control characters that a terminal would act on. */
-export const printable = (text: string): string => text.replace(/\p{Cc}/gu, '\uFFFD');
+/** Users' text, without the characters that a terminal would act on or reorder a line by. */
+export const printable = (text: string): string =>
+  text.replace(/[\p{Cc}\u202A-\u202E\u2066-\u2069]/gu, '\uFFFD');
 
 export function count(amount: number, noun: string): string {
   return `${amount} ${noun}${amount === 1 ? '' : 's'}`;

@@ -1,13 +1,9 @@
 // The lists of URLs that `forefetch warm` reads: lines of text, and sitemaps.
-import { createReadStream } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { gunzipSync } from 'node:zlib';
 import { XMLParser, XMLValidator } from 'fast-xml-parser';
-import { decodeText } from '../config/text.js';
 import { messageOf } from '../observe/log.js';
+import { openFile, readText } from './read-text.js';
 
-/** The sitemap protocol's own limit. */
-const MAX_BYTES = 50 * 2 ** 20;
 const FETCH_MS = 30_000;
 
 export interface Listed {
@@ -21,27 +17,10 @@ export interface Listed {
 const isRemote = (source: string) => /^https?:\/\//i.test(source);
 
 async function open(source: string): Promise<AsyncIterable<Uint8Array>> {
-  if (source === '-') return process.stdin;
-  if (!isRemote(source)) return createReadStream(source);
+  if (!isRemote(source)) return openFile(source);
   const response = await fetch(source, { signal: AbortSignal.timeout(FETCH_MS) });
   if (!response.ok || !response.body) throw new Error(`it answered ${response.status}`);
   return response.body;
-}
-
-async function readText(source: string): Promise<string> {
-  try {
-    const chunks: Uint8Array[] = [];
-    let size = 0;
-    for await (const chunk of await open(source)) {
-      if ((size += chunk.length) > MAX_BYTES) throw new Error('it is over 50 MiB; split it');
-      chunks.push(chunk);
-    }
-    const bytes = Buffer.concat(chunks);
-    const zipped = bytes[0] === 0x1f && bytes[1] === 0x8b;
-    return decodeText(zipped ? gunzipSync(bytes, { maxOutputLength: MAX_BYTES }) : bytes);
-  } catch (error) {
-    throw new Error(`Could not read ${source}: ${messageOf(error)}`, { cause: error });
-  }
 }
 
 function fromLines(text: string, source: string): Listed[] {
@@ -86,7 +65,7 @@ async function readPart(index: string, { url, place }: Listed): Promise<Listed[]
 
 /** `source` is a file, a URL, or `-` for standard input. Its content tells which kind it is. */
 export async function readList(source: string, followsIndex = true): Promise<Listed[]> {
-  const text = await readText(source);
+  const text = await readText(source, open);
   if (!text.trimStart().startsWith('<')) return fromLines(text, source);
   const { urlset, sitemapindex } = parseSitemap(text.trimStart(), source);
   const listed = (urlset?.url ?? sitemapindex?.sitemap ?? []).map(({ loc }, index) => ({

@@ -1,14 +1,17 @@
 import { constants } from 'node:os';
 import type { Command } from 'commander';
 import type { Prefetch } from '../../index.js';
+import type { Internals } from '../../internals.js';
 import { APP_HELP, duration, positiveInteger } from '../arguments.js';
 import { loadApp } from '../load-app.js';
+import { address, serveMetrics, type Address } from '../metrics-server.js';
 import { finishesWithin } from '../within.js';
 
 interface Options {
   app: string;
   concurrency?: number;
   drain?: number;
+  metricsPort?: Address;
 }
 
 type StopSignal = 'SIGTERM' | 'SIGINT';
@@ -29,14 +32,25 @@ export function addWorker(program: Command): void {
       'time that running jobs get at shutdown (default: the "timeout" option)',
       duration,
     )
+    .option(
+      '--metrics-port <[host:]port>',
+      'serve /metrics and /health, on 127.0.0.1 unless a host is given',
+      address,
+    )
     .action(work);
 }
 
-async function work({ app, concurrency, drain }: Options): Promise<void> {
-  const prefetch = await loadWorkerApp(app);
+async function work({ app, concurrency, drain, metricsPort }: Options): Promise<void> {
+  const engine = await loadWorkerApp(app);
+  const { prefetch } = engine;
   const [stop, abort] = stopSignals();
   // Signal listeners do not keep a process alive, and nothing else need while Redis is away.
   setInterval(() => {}, 60_000);
+
+  if (metricsPort) {
+    const origin = await serveMetrics(engine, metricsPort);
+    console.log(`Metrics at ${origin}/metrics, health at ${origin}/health`);
+  }
 
   await Promise.race([stop, start(prefetch, concurrency)]);
   console.log(`${await stop}: finishing running jobs. Send it again to abort them.`);
@@ -50,8 +64,9 @@ async function work({ app, concurrency, drain }: Options): Promise<void> {
   console.log(signal ? 'Worker aborted.' : 'Worker stopped.');
 }
 
-async function loadWorkerApp(path: string): Promise<Prefetch> {
-  const { enabled, embedded, prefetch } = await loadApp(path);
+async function loadWorkerApp(path: string): Promise<Internals> {
+  const engine = await loadApp(path);
+  const { enabled, embedded } = engine;
   if (!enabled) {
     throw new Error(`There is no work: prefetching is disabled in ${path}. See PREFETCH_ENABLED.`);
   }
@@ -61,7 +76,7 @@ async function loadWorkerApp(path: string): Promise<Prefetch> {
         'To use one, set PREFETCH_REDIS_URL and PREFETCH_SECRET for the app and the worker.',
     );
   }
-  return prefetch;
+  return engine;
 }
 
 async function start(prefetch: Prefetch, concurrency: number | undefined): Promise<void> {
