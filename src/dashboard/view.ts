@@ -12,3 +12,11 @@ export interface View {
   find?: string | null | undefined;
   notice?: Notice | undefined;
 }
+
+/** A link to this page. Of the request's query only what the page itself sets is kept. */
+export function linkTo({ range, find }: View): string {
+  const query = new URLSearchParams();
+  if (range) query.set('range', range);
+  if (find) query.set('find', find);
+  return `?${query.toString()}`;
+}

@@ -1,0 +1,54 @@
+import type { Counts } from '../stats/types.js';
+import { markup, type Markup } from './html.js';
+
+const whole = new Intl.NumberFormat('en-US', { maximumFractionDigits: 0 });
+const tenths = new Intl.NumberFormat('en-US', { maximumFractionDigits: 1 });
+const LONGEST_NAME = 160;
+
+export const number = (value: number): string => whole.format(value);
+
+export const plural = (count: number, one: string, many = `${one}s`): string =>
+  `${number(count)} ${count === 1 ? one : many}`;
+
+/** The largest unit of which there are enough to read well. */
+export function unitOf(ms: number): { name: string; ms: number } {
+  if (ms >= 7_200_000) return { name: 'h', ms: 3_600_000 };
+  if (ms >= 120_000) return { name: 'min', ms: 60_000 };
+  return ms >= 1_000 ? { name: 's', ms: 1_000 } : { name: 'ms', ms: 1 };
+}
+
+export function duration(ms: number, unit = unitOf(ms)): string {
+  const value = ms / unit.ms;
+  return `${(value < 100 && unit.ms > 1 ? tenths : whole).format(value)} ${unit.name}`;
+}
+
+export function ago(ms: number): string {
+  if (ms < 1_000) return 'just now';
+  const unit = unitOf(ms);
+  return `${number(Math.floor(ms / unit.ms))} ${unit.name} ago`;
+}
+
+/** 0% and 100% are kept for none and all. */
+export function percent(share: number | undefined): string {
+  if (share === undefined) return '–';
+  const rounded = Math.round(share * 100);
+  return `${share > 0 && share < 1 ? Math.min(99, Math.max(1, rounded)) : rounded}%`;
+}
+
+export const shareOf = (part: number, all: number): number | undefined =>
+  all > 0 ? part / all : undefined;
+
+/** Prefetches that may yet be used count neither way. */
+export const hitRate = ({ used, unused }: Counts): number | undefined =>
+  shareOf(used, used + unused);
+
+/** A very long name loses its middle, since names tend to differ at the end. */
+export function name(text: string): Markup {
+  const signs = [...text];
+  if (signs.length <= LONGEST_NAME) return markup`<bdi>${text}</bdi>`;
+  const short = [...signs.slice(0, LONGEST_NAME - 40), '…', ...signs.slice(-30)].join('');
+  return markup`<bdi title="${text}">${short}</bdi>`;
+}
+
+export const badge = (text: string, tone: 'plain' | 'warning' | 'error' = 'plain'): Markup =>
+  markup`<span class="badge ${tone}">${text}</span>`;
