@@ -45,6 +45,8 @@ export function createAuth(db) {
     issueToken: (user) =>
       jwt.sign({}, tokenSecret, { subject: String(user.id), expiresIn: LOGIN_SECONDS }),
 
+    isAdmin: (req) => findUser(userIdOf(req))?.role === 'admin',
+
     requireUser(req, res, next) {
       req.user = findUser(userIdOf(req));
       if (!req.user) throw new HttpError(401, 'Log in with POST /api/login or POST /api/session.');

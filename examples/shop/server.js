@@ -9,7 +9,8 @@ try {
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => shop.close());
   console.log(`The shop is at ${origin}. Its handlers wait ${UPSTREAM_DELAY_MS} ms each.
 
-Open it in a browser to try hints. Or log in, then look for "Cache-Status: forefetch; hit" on the profile:
+Open it in a browser to try hints, and ${origin}/admin for the dashboard.
+Or log in, then look for "Cache-Status: forefetch; hit" on the profile:
 
   curl -c .cache/cookies -H 'Content-Type: application/json' \\
     -d '${JSON.stringify(ACCOUNTS.shopper)}' ${origin}/api/session

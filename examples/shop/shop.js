@@ -72,6 +72,7 @@ function createApp(services) {
   app.use('/api/articles', articleRoutes(services));
   app.use('/api/courses', courseRoutes(services));
   app.use('/api/admin', adminRoutes(services));
+  app.use('/admin/prefetch', services.prefetch.dashboard({ authorize: services.auth.isAdmin }));
   app.use(pageRoutes());
   app.use(sendError);
   return app;

@@ -13,6 +13,6 @@ export function pageRoutes() {
   router.get('/forefetch-client.js', (req, res) => {
     res.sendFile(basename(client), { root: dirname(client) });
   });
-  router.use(express.static(PUBLIC));
+  router.use(express.static(PUBLIC, { extensions: ['html'] }));
   return router;
 }
