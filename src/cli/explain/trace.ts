@@ -1,7 +1,14 @@
+import { isDeepStrictEqual } from 'node:util';
 import { pathOf } from '../../cache/url.js';
 import type { Settings } from '../../config/settings.js';
 import { callerFrom } from '../../middleware/caller.js';
-import { collectFacts, planRule, type Rulebook, type SkipReason } from '../../rules/index.js';
+import {
+  collectFacts,
+  planRule,
+  type Rule,
+  type Rulebook,
+  type SkipReason,
+} from '../../rules/index.js';
 import { headersFor } from '../../worker/headers.js';
 import type { Sample } from './sample.js';
 
@@ -35,6 +42,19 @@ function snapshot(value: unknown): unknown {
   }
 }
 
+/**
+ * The engine reads no more of a list than a later `limit` keeps, which would make the first step
+ * look wrong here. So lists are read whole, unless that makes one too large.
+ */
+function factsToShow(rules: Rule[], sample: Sample) {
+  const uncut = rules.map((rule) => ({
+    ...rule,
+    needs: rule.needs.map((need) => ({ ...need, most: Infinity })),
+  }));
+  const [real, whole] = [collectFacts(rules, sample), collectFacts(uncut, sample)];
+  return isDeepStrictEqual(real.unavailable, whole.unavailable) ? whole : real;
+}
+
 /** Takes a sample the way of a real trigger, up to the point where its requests would run. */
 export async function traceRules(
   rulebook: Rulebook,
@@ -44,7 +64,7 @@ export async function traceRules(
   const { method, url, origin, status } = sample;
   const matches = rulebook.match(method, pathOf(url));
   const firing = matches.map(({ rule }) => rule).filter((rule) => rule.firesOn(status));
-  const facts = collectFacts(firing, sample);
+  const facts = factsToShow(firing, sample);
   const caller = callerFrom(
     { settings, varied: new Set(settings.vary) },
     { ip: undefined, peer: undefined, encrypted: false, origin },
