@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Schedule } from '../backends/schedules.js';
 import { NOWHERE, type Events } from '../observe/events.js';
 import { messageOf } from '../observe/log.js';
@@ -60,6 +61,8 @@ export class Warmer {
     let hopeless: Relayed | undefined;
     const lane = async () => {
       for (const target of waiting) {
+        // A URL can end with no I/O at all, and a list of such would keep clients waiting.
+        await nextTurn();
         const outcome = hopeless ?? (await this.#one(target, round, renews));
         if (outcome.kind === 'failed' && outcome.reason === 'no-worker') hopeless = outcome;
         note(summary, target, outcome);

@@ -30,6 +30,20 @@ describe.each(BACKENDS)('%s', (backend) => {
     expect(await site.prefetch.warm(`${origin}/page?a=1&b=2`)).toMatchObject({ fresh: 1 });
   });
 
+  test.each(['/page', '/nowhere'])('lets other work in between URLs like %s', async (path) => {
+    const site = await start();
+    const urls = Array.from({ length: 40 }, (_, index) => `${path}?n=${index}`);
+    let turned = false;
+    const sawTurn = [];
+    const onProgress = () => {
+      sawTurn.push(turned);
+      turned = false;
+      setImmediate(() => (turned = true));
+    };
+    await site.prefetch.warm(urls, { origin, concurrency: 1, onProgress });
+    expect(sawTurn.slice(1)).toEqual(Array(39).fill(true));
+  });
+
   test('a path needs an origin, and another host is still run in process', async () => {
     const site = await start();
     const { failed } = await site.prefetch.warm(['/page', 'http://other.test/page']);
