@@ -77,8 +77,8 @@ export class GuardedStore implements Store {
     return this.#call(() => this.store.renew(claim));
   }
 
-  release(claim: Claim): Promise<void> {
-    return this.#call(() => this.store.release(claim));
+  release(...args: Parameters<Store['release']>): Promise<void> {
+    return this.#call(() => this.store.release(...args));
   }
 
   settled(claim: string, ms: number): ReturnType<Store['settled']> {

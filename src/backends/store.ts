@@ -100,7 +100,8 @@ export interface Store {
   /** Stores the entry and ends the claim, if the claim still holds and no version has changed. */
   fulfil(claim: Claim, entry: NewEntry): Promise<'stored' | 'invalidated' | 'lost' | 'body-needed'>;
   renew(claim: Claim): Promise<void>;
-  release(claim: Claim): Promise<void>;
+  /** Ends the claim with no entry. Those who wait are told `how`: by default, `released`. */
+  release(claim: Claim, how?: Settlement): Promise<void>;
   /** Resolves when that claim ends, or with nothing after `ms`. */
   settled(claim: string, ms: number): Promise<Settlement | undefined>;
   /** Removes the entry if it still has that id. */

@@ -1,9 +1,15 @@
-import type { Claim, Store } from '../backends/store.js';
+import type { Lookup, Settlement, Store } from '../backends/store.js';
 import type { EntryFormat, EntryHead } from './entry.js';
 
 /** A dead process holds a key for at most this long. */
 export const LEASE_MS = 1400;
 const RENEW_MS = 350;
+
+interface Found {
+  stamp: string;
+  digest?: string | undefined;
+  expired?: { id: string } | undefined;
+}
 
 /** A claim that this process holds: it is renewed until it is fulfilled, released or overdue. */
 export class Filling {
@@ -13,8 +19,8 @@ export class Filling {
   constructor(
     private readonly store: Store,
     private readonly format: EntryFormat,
-    private readonly claim: Claim,
-    private readonly found: { stamp: string; digest?: string | undefined },
+    private readonly claim: Lookup,
+    private readonly found: Found,
     timeout: number,
   ) {
     const overdueAt = performance.now() + timeout;
@@ -52,11 +58,21 @@ export class Filling {
     }
   }
 
-  /** Lets everyone who waits run live. Never rejects: the lease is the fallback. */
-  async release(): Promise<void> {
+  /** Releases the claim, and removes the entry that it was to replace. Never rejects. */
+  async withdraw(): Promise<void> {
+    const { key, replaces = this.found.expired?.id } = this.claim;
+    const removing = replaces && this.store.remove(key, replaces).catch(() => undefined);
+    await Promise.all([removing, this.release()]);
+  }
+
+  /**
+   * Lets everyone who waits run live; with `changed`, one of them takes over and the rest wait on.
+   * Never rejects: the lease is the fallback.
+   */
+  async release(how?: Settlement): Promise<void> {
     if (this.#ended) return;
     this.#end();
-    await this.store.release(this.claim).catch(() => undefined);
+    await this.store.release(this.claim, how).catch(() => undefined);
   }
 
   #end(): void {

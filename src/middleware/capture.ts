@@ -8,7 +8,8 @@ export interface CaptureHooks {
   onHead(head: ResponseHead): boolean;
   /** Called after the response has ended, with what earlier middleware added to it in place. */
   onEnd(head: ResponseHead, body: Buffer): void;
-  onGiveUp(reason: 'too-large' | 'incomplete'): void;
+  /** `left`: the connection closed before the handler had answered. */
+  onGiveUp(reason: 'too-large' | 'incomplete', left?: boolean): void;
 }
 
 /**
@@ -21,13 +22,14 @@ export function capture(res: Response, maxSize: number, hooks: CaptureHooks): ()
   let head: ResponseHead | undefined;
   let declared: unknown;
   let active = true;
+  let flushing = false;
   const stop = () => {
     active = false;
     watch.restore();
   };
   const giveUp = (reason: 'too-large' | 'incomplete') => {
     stop();
-    hooks.onGiveUp(reason);
+    hooks.onGiveUp(reason, head === undefined);
   };
 
   const takeHead = () => {
@@ -64,12 +66,18 @@ export function capture(res: Response, maxSize: number, hooks: CaptureHooks): ()
     const body = chunks.join();
     if (declared !== undefined && Number(declared) !== body.length) hooks.onGiveUp('incomplete');
     else if (res.headersSent) hooks.onEnd(whole, body);
-    else res.once('finish', () => hooks.onEnd(whole, body));
+    else {
+      flushing = true;
+      res.once('finish', () => {
+        flushing = false;
+        hooks.onEnd(whole, body);
+      });
+    }
     return result;
   });
   // A handler may stop short once its client has gone.
   res.once('close', () => {
-    if (active) giveUp('incomplete');
+    if (active || flushing) giveUp('incomplete');
   });
   return stop;
 }

@@ -1,5 +1,6 @@
 import type { Request, Response } from 'express';
 import { wrap } from './chunks.js';
+import { applyWriteHead } from './head.js';
 
 const CONDITIONS = ['if-none-match', 'if-modified-since'];
 
@@ -24,9 +25,36 @@ export function deferConditions(req: Request, res: Response): void {
   if (!isConditional(req)) return;
   const hidden = Object.entries(req.headers).filter(([name]) => CONDITIONS.includes(name));
   for (const name of CONDITIONS) Reflect.deleteProperty(req.headers, name);
-  wrap(res, 'end', (end) => (...args) => {
+  let bodiless: boolean | undefined;
+  const decide = () => {
     Object.assign(req.headers, Object.fromEntries(hidden));
-    const bodiless = !res.headersSent && notModified(req, res);
-    return end.apply(res, bodiless ? args.filter((arg) => typeof arg === 'function') : args);
+    return (bodiless ??= !res.headersSent && notModified(req, res));
+  };
+  wrap(res, 'writeHead', (writeHead) => (...args) => {
+    if (bodiless !== undefined) return writeHead.apply(res, args);
+    applyWriteHead(res, args);
+    decide();
+    return writeHead.call(res, res.statusCode);
   });
+  wrap(res, 'write', (write) => (...args) => {
+    if (!decide()) return write.apply(res, args);
+    const done = args.find((arg) => typeof arg === 'function');
+    if (done) process.nextTick(done);
+    if (!res.headersSent) res.writeHead(res.statusCode);
+    return true;
+  });
+  wrap(res, 'end', (end) => (...args) => {
+    return end.apply(res, decide() ? args.filter((arg) => typeof arg === 'function') : args);
+  });
+}
+
+/** Lets the user's functions see the handler's status, where the client was sent a 304. */
+export function withStatus<T>(res: Response, status: number, ask: () => T): T {
+  const sent = res.statusCode;
+  res.statusCode = status;
+  try {
+    return ask();
+  } finally {
+    res.statusCode = sent;
+  }
 }

@@ -5,17 +5,20 @@ import { cutHoles } from '../cache/holes.js';
 import type { Audience } from '../cache/key.js';
 import type { Outcome } from '../worker/run.js';
 import { capture } from './capture.js';
+import { withStatus } from './conditional.js';
 import { requestHeader, type Exchange } from './exchange.js';
 import { reportFault } from './faults.js';
 import { headerText } from './head.js';
 import { lifeOf } from './life.js';
 import { errorLife, leaveNote } from './pending.js';
 import { markValues, type Marked } from './replacers.js';
-import { sessionOf } from './subject.js';
-import { isWanted, judgeWhole } from './verdict.js';
+import { isSomeone, sessionOf } from './subject.js';
+import { isWanted, judgeWhole, outdates } from './verdict.js';
 import { visitOf } from './visit.js';
 
 const NOTHING_MARKED: Marked = { texts: [], secrets: [] };
+const LATE_AUTH =
+  'is not cached, because its user is found only after cache() has run. Put cache() after auth: what follows it does not run on a hit.';
 
 /** Lets the handler run under a claim, then stores its response or says why not. */
 export class Fill {
@@ -25,6 +28,8 @@ export class Fill {
   readonly #sessionChanged: () => boolean;
   /** Someone polls for this response, so even an error is theirs to see. */
   readonly #awaited: boolean;
+  /** Nobody was signed in when `cache()` worked out the key. */
+  readonly #anonymous: boolean;
   #over = false;
 
   constructor(
@@ -35,12 +40,13 @@ export class Fill {
   ) {
     const { context, policy, req, res } = exchange;
     const replacers = policy.caching?.replacers;
+    this.#anonymous = policy.caching !== undefined && !isSomeone(req, context.settings);
     try {
       this.#marked = replacers?.length
         ? markValues(replacers, req, res, audience === 'group')
         : NOTHING_MARKED;
       const { run, sessionChanged } = visitOf(req);
-      const session = run ? undefined : sessionOf(req);
+      const session = sessionChanged ? undefined : sessionOf(req);
       this.#sessionChanged = sessionChanged ?? (() => sessionOf(req) !== session);
       this.#awaited = run?.request.awaited === true;
     } catch (error) {
@@ -50,7 +56,7 @@ export class Fill {
     this.#stopCapture = capture(res, context.settings.maxSize, {
       onHead: (head) => this.#accept(this.#judgeHead(head)),
       onEnd: (head, body) => void this.#store(head, body),
-      onGiveUp: (reason) => this.#accept(reason),
+      onGiveUp: (reason, left) => this.#accept(reason, left),
     });
   }
 
@@ -68,7 +74,11 @@ export class Fill {
   }
 
   #judgeHead(head: ResponseHead): Unstorable | undefined {
-    const { context, policy, res } = this.exchange;
+    const { context, policy, route, req, res } = this.exchange;
+    if (this.#anonymous && isSomeone(req, context.settings)) {
+      context.log.write('warn', `late auth ${route}`, `${route} ${LATE_AUTH}`);
+      return 'credentials';
+    }
     return judgeHead(head, (name) => headerText(res.getHeader(name)), {
       maxSize: context.settings.maxSize,
       shared: this.audience !== 'private',
@@ -78,30 +88,36 @@ export class Fill {
   }
 
   /** Ends the fill if there is a `reason` not to store. */
-  #accept(reason: Unstorable | undefined): boolean {
+  #accept(reason: Unstorable | undefined, left = false): boolean {
     if (reason === undefined || this.#over) return !this.#over;
     this.#over = true;
     const { statusCode: status } = this.exchange.res;
     const outcome = { kind: 'uncacheable', reason, status, handlerMs: this.#handlerMs } as const;
-    const ending = this.#awaited
-      ? leaveNote(this.exchange, this.filling, 0)
-      : this.filling.release();
     const report = () => this.done(outcome);
-    ending.then(report, report);
+    this.#letGo(outdates(reason, status), left).then(report, report);
     return false;
   }
 
+  #letGo(outdated: boolean, left: boolean): Promise<unknown> {
+    if (this.#awaited) return leaveNote(this.exchange, this.filling, 0);
+    if (outdated) return this.filling.withdraw();
+    // A client's leaving says nothing of the response, so it must not set off a stampede.
+    return this.filling.release(left && !visitOf(this.exchange.req).run ? 'changed' : 'released');
+  }
+
   async #store(response: ResponseHead, whole: Buffer): Promise<void> {
-    const { context, policy, req, route } = this.exchange;
+    const { context, policy, req, res, route } = this.exchange;
     const handlerMs = this.#handlerMs;
     try {
       const { body, holes } = cutHoles(whole, this.#marked?.texts ?? []);
       const { status } = response;
       const isError = status >= 400 && !policy.caching?.statuses.includes(status);
       const now = context.store.now();
-      const life = isError ? errorLife(policy, this.audience, now) : lifeOf(this.exchange, now);
+      const life = isError
+        ? errorLife(policy, this.audience, now)
+        : withStatus(res, status, () => lifeOf(this.exchange, now));
       if (!this.#accept(this.#judgeWhole(response, body))) return;
-      if (!life || !(isError || isWanted(this.exchange, whole)))
+      if (!life || !(isError || withStatus(res, status, () => isWanted(this.exchange, whole))))
         return void this.#accept('refused');
 
       const { run } = visitOf(req);

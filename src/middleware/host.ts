@@ -1,5 +1,6 @@
 import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Request, Response } from 'express';
+import { pathOf } from '../cache/url.js';
 import type { Destination, Host, Run } from '../worker/run.js';
 import { wrap } from './chunks.js';
 import { safeMessage } from './faults.js';
@@ -74,7 +75,8 @@ export class ExpressHost implements Host {
     const [req, res] = [message as Request, response as Response];
     const visit = visitOf(req);
     visit.run = run;
-    visit.sessionChanged = guardSession(req, res);
+    const sessionChanged = guardSession(req, res);
+    if (!this.#isAsGuest(run)) visit.sessionChanged = sessionChanged;
     guardRoutes(req, visit, run);
     // X-Forwarded-For names a person and is not in the key, so its result is carried instead.
     Object.defineProperty(req, 'ip', {
@@ -88,5 +90,12 @@ export class ExpressHost implements Host {
     } catch (error) {
       done(error);
     }
+  }
+
+  /** Refreshing or warming a public page with replacers: as for a guest, its session is new. */
+  #isAsGuest({ request }: Run): boolean {
+    if (request.guess) return false;
+    const { policy } = this.routes.locate(pathOf(request.url));
+    return policy?.shared === true && Boolean(policy.caching?.replacers.length);
   }
 }

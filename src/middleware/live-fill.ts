@@ -32,8 +32,10 @@ export function fillLive(
   const restoreHeaders = standIn && rememberHeaders(res);
   let fill: Fill | undefined;
 
+  // The client left before the claim was won, so no `close` is to come.
+  if (res.destroyed) return void claimed.filling.release('changed');
   if (about.stores) {
-    deferConditions(req, res);
+    if (!context.unstorable.has(about.key)) deferConditions(req, res);
     fill = new Fill(exchange, about.audience, claimed.filling, (outcome) => {
       // Next time, nobody waits for a response that is never stored.
       const lasting = outcome.kind === 'uncacheable' && outcome.status < 500;

@@ -4,6 +4,7 @@
 import type { EntryHead } from '../cache/entry.js';
 import type { Filling } from '../cache/filling.js';
 import type { Audience } from '../cache/key.js';
+import { noteSteady } from './drift.js';
 import { setStatus, type Exchange } from './exchange.js';
 import { OWED_MS, type Life } from './life.js';
 import type { Policy } from './policy.js';
@@ -35,7 +36,9 @@ export function errorLife(policy: Policy, audience: Audience['kind'], storedAt: 
   return { storedAt, freshUntil: until, usableUntil: until, keptUntil, once, awaited: true };
 }
 
-export function sendPending({ policy, req, res }: Exchange): void {
+export function sendPending(exchange: Exchange): void {
+  const { policy, req, res } = exchange;
+  noteSteady(exchange);
   const { retryAfter = 1000, fallback } = policy.caching?.async ?? {};
   const body =
     typeof fallback === 'function' ? (fallback as (r: unknown) => unknown)(req) : fallback;

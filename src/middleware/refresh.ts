@@ -1,10 +1,13 @@
 import type { Hit } from '../cache/entries.js';
 import type { RequestWork } from '../worker/job.js';
 import { callerOf, connectionOf, visitorOf } from './caller.js';
+import { isDrifting } from './drift.js';
 import { requestHeader, type Exchange } from './exchange.js';
 
-/** False if the sender is over their rate, and no job may be queued for them. */
-export function mayQueue({ context, route, req }: Exchange, kind: RequestWork['kind']): boolean {
+/** False if the sender is over their rate, or could never collect the result. */
+export function mayQueue(exchange: Exchange, kind: RequestWork['kind']): boolean {
+  const { context, route, req } = exchange;
+  if (kind === 'async' && isDrifting(exchange)) return false;
   return context.outbox.admits(visitorOf(context, req, req.ip), { rule: `(${kind})`, route });
 }
 

@@ -2,6 +2,7 @@ import type { Response } from 'express';
 import type { ResponseHead } from '../cache/cacheability.js';
 import type { Entry } from '../cache/entry.js';
 import { notModified } from './conditional.js';
+import { noteSteady } from './drift.js';
 import { setStatus, type Exchange } from './exchange.js';
 import { personalise } from './replacers.js';
 import { peekVisit } from './visit.js';
@@ -37,6 +38,7 @@ export function replay(exchange: Exchange, entry: Entry, status: string, now: nu
     ? personalise(entry, policy.caching?.replacers ?? [], req, res)
     : entry.body;
   if (!body) return false;
+  if (policy.caching?.async) noteSteady(exchange);
 
   const tap = peekVisit(req)?.trigger?.tap;
   if (tap) tap.whole = body;

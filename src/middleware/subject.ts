@@ -62,6 +62,11 @@ export function protocolOf(req: Request): string {
   return isEncrypted(req) ? 'https' : 'http';
 }
 
+export function isSomeone(req: Request, settings: Settings): boolean {
+  const { user, auth } = req as Authenticated;
+  return Boolean(user ?? auth ?? knownUser(req, settings));
+}
+
 /** A public entry is filled only by a request that is nobody's. */
 export function mayFill(req: Request, policy: Policy, settings: Settings): boolean {
   if (policy.shared !== true) return true;

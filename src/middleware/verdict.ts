@@ -29,7 +29,7 @@ export function judgeWhole(
   body: Buffer,
   marked: Marked,
 ): Unstorable | undefined {
-  const { req, res } = exchange;
+  const { policy, req, res } = exchange;
   const header = (name: string) => headerText(res.getHeader(name));
   if (header('content-type') === '' && body.includes(0)) return 'content-type';
 
@@ -41,10 +41,24 @@ export function judgeWhole(
     if (isOpaque || marked.secrets.some(left)) return 'replacer';
   }
 
-  const isPrefetch = visitOf(req).run !== undefined;
+  // Refreshing, warming and `async` stand for a live fill, and are judged as one.
+  const { run } = visitOf(req);
+  const isPrefetch = run !== undefined && (run.request.guess === true || !policy.caching);
   const changed = newCookies(exchange).some((one) => isPrefetch || dependsOn(body, one, marked));
   return changed ? 'cookie-changed' : undefined;
 }
+
+const ABOUT_ONE_RUN: readonly Unstorable[] = [
+  'incomplete',
+  'refused',
+  'replacer',
+  'session-changed',
+  'cookie-changed',
+];
+
+/** True if a response that was not stored, such as a 404, shows that the old entry is wrong now. */
+export const outdates = (reason: Unstorable, status: number): boolean =>
+  status < 500 && status !== 408 && status !== 429 && !ABOUT_ONE_RUN.includes(reason);
 
 export function isWanted({ policy, req, res }: Exchange, body: Buffer): boolean {
   const storeIf = policy.caching?.storeIf;

@@ -165,9 +165,9 @@ export class MemoryStore implements Store {
     return Promise.resolve();
   }
 
-  release(claim: Claim): Promise<void> {
+  release(claim: Claim, how: contract.Settlement = 'released'): Promise<void> {
     const held = this.#held(claim, this.now());
-    if (held) this.#end(claim, held, 'released');
+    if (held) this.#end(claim, held, how);
     return Promise.resolve();
   }
 

@@ -110,8 +110,9 @@ export class RedisStore implements Store {
     ]);
   }
 
-  async release({ key, id }: Claim): Promise<void> {
-    await this.#scripts.release(this.#keys(key), JSON.stringify({ id, channel: this.#channel }));
+  async release({ key, id }: Claim, how: contract.Settlement = 'released'): Promise<void> {
+    const query = JSON.stringify({ id, how, channel: this.#channel });
+    await this.#scripts.release(this.#keys(key), query);
   }
 
   settled(claim: string, ms: number): ReturnType<Store['settled']> {

@@ -143,7 +143,7 @@ export const release = /* lua */ `${CLAIM_FUNCTIONS}
 local claim = readClaim()
 if claim.id == q.id then
   redis.call('DEL', KEYS[2])
-  announce(claim, 'released')
+  announce(claim, q.how)
 end
 `;
 
