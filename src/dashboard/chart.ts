@@ -1,5 +1,5 @@
 import type { Stats, Timeline } from '../stats/types.js';
-import { ago, duration, unitOf } from './format.js';
+import { ago, duration, durations, unitOf } from './format.js';
 import { markup, type Markup } from './html.js';
 import { linkTo, type View } from './view.js';
 
@@ -69,11 +69,12 @@ function body({ timelines, at }: Stats, range: Range): Markup {
   const wasted = timeline.points.reduce((sum, { wastedMs }) => sum + wastedMs, 0);
   if (saved + wasted === 0)
     return markup`<p class="empty">Nothing was saved or wasted in the last ${range.words}.</p>`;
-  const summary = `In the last ${range.words}: ${duration(saved)} saved, ${duration(wasted)} wasted.`;
+  const [gain, loss] = durations(saved, wasted);
+  const summary = `In the last ${range.words}: ${gain} saved, ${loss} wasted.`;
   const step = timeline.stepMs === 60_000 ? 'minute' : duration(timeline.stepMs);
   return markup`<ul class="legend"><li>Time per ${step}</li>
-<li class="saved">Waiting saved, ${duration(saved)}</li>
-<li class="wasted">Handler time wasted, ${duration(wasted)}</li></ul>
+<li class="saved">Waiting saved, ${gain}</li>
+<li class="wasted">Handler time wasted, ${loss}</li></ul>
 ${plot(timeline, range, at, summary)}`;
 }
 

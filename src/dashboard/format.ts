@@ -22,6 +22,13 @@ export function duration(ms: number, unit = unitOf(ms)): string {
   return `${(value < 100 && unit.ms > 1 ? tenths : whole).format(value)} ${unit.name}`;
 }
 
+/** Two times to be compared: in one unit, unless they are far apart. */
+export function durations(a: number, b: number): [string, string] {
+  const less = Math.min(a, b);
+  const unit = Math.max(a, b) < 10 * less ? unitOf(less) : undefined;
+  return [duration(a, unit), duration(b, unit)];
+}
+
 export function ago(ms: number): string {
   if (ms < 1_000) return 'just now';
   const unit = unitOf(ms);

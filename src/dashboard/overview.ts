@@ -1,5 +1,5 @@
 import type { Problem, Stats } from '../stats/types.js';
-import { duration, hitRate, number, percent, plural, shareOf } from './format.js';
+import { duration, durations, hitRate, number, percent, plural, shareOf } from './format.js';
 import { markup, type Markup } from './html.js';
 
 const MAX_PROBLEMS = 5;
@@ -53,22 +53,13 @@ export function payoff(stats: Stats): Markup {
   const { totals } = stats;
   const { savedMs, wastedMs, hits, joins, misses, used, unused } = totals;
   const [answer, reason] = verdict(stats);
+  const [saved, wasted] = durations(savedMs, wastedMs);
   const served = hits + joins;
   const asked = served + misses;
   return markup`<h2 class="verdict">${answer}</h2><p class="note">${reason}</p>
 <dl class="figures">${[
-    figure(
-      'Waiting saved',
-      duration(savedMs),
-      `${plural(hits, 'hit')}, ${plural(joins, 'join')}`,
-      'saved',
-    ),
-    figure(
-      'Work wasted',
-      duration(wastedMs),
-      plural(unused, 'unused prefetch', 'unused prefetches'),
-      'wasted',
-    ),
+    figure('Waiting saved', saved, `${plural(hits, 'hit')}, ${plural(joins, 'join')}`, 'saved'),
+    figure('Work wasted', wasted, plural(unused, 'unused prefetch', 'unused prefetches'), 'wasted'),
     figure(
       'Hit rate',
       percent(hitRate(totals)),

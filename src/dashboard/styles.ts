@@ -3,16 +3,16 @@ const BASE = `
 :root {
   --page: #f6f7f8; --card: #fff; --line: #e1e4e8; --soft: #f0f2f4; --text: #1a2129; --muted: #59636e;
   --saved: #0b7a75; --wasted: #b4530a; --saved-bar: #17968f; --wasted-bar: #eb9a4d;
-  --error: #b3261e; --error-back: #fdf0ef; --warning: #7d5700; --warning-back: #fff6dd;
+  --wire: #b9c1c9; --error: #b3261e; --error-back: #fdf0ef; --warning: #7d5700; --warning-back: #fff6dd;
 }
 @media (prefers-color-scheme: dark) {
   :root {
     --page: #101418; --card: #181d23; --line: #2d353e; --soft: #222931; --text: #e6eaee; --muted: #9aa5b1;
     --saved: #4fcfc5; --wasted: #f3a968; --saved-bar: #35b3aa; --wasted-bar: #d98a42;
-    --error: #ff9a91; --error-back: #341b1b; --warning: #ecc660; --warning-back: #2f2814;
+    --wire: #515c68; --error: #ff9a91; --error-back: #341b1b; --warning: #ecc660; --warning-back: #2f2814;
   }
 }
-* { box-sizing: border-box; }
+*, ::before { box-sizing: border-box; }
 .scripted { overflow-anchor: none; }
 body {
   max-width: 1120px; margin: 0 auto; padding: 0 24px 32px; background: var(--page); color: var(--text);
@@ -23,7 +23,7 @@ h1, h2, p, ul, dl, dd { margin: 0; padding: 0; }
 ul { list-style: none; }
 h1 { font-size: 18px; letter-spacing: -.02em; margin-right: auto; }
 h2 { font-size: 15px; font-weight: 600; }
-code { font: 12.5px/1.45 ui-monospace, SFMono-Regular, Menlo, Consolas, 'Liberation Mono', monospace; }
+code { font: 12.5px/18px ui-monospace, SFMono-Regular, Menlo, Consolas, 'Liberation Mono', monospace; }
 small { display: block; font-size: 12px; color: var(--muted); }
 a { color: inherit; }
 :focus-visible { outline: 2px solid var(--saved); outline-offset: 2px; }
@@ -81,9 +81,9 @@ svg { display: block; overflow: visible; }
 .node { padding: 3px 10px; border: 1px solid var(--line); border-radius: 6px; }
 .graph > li > .node { margin-top: 2px; background: var(--soft); }
 .graph ul li { position: relative; display: grid; grid-template-columns: 19% 43% minmax(0, 1fr); align-items: start; padding: 2px 0 2px 20px; }
-.graph ul li::before, .graph ul li::after { position: absolute; left: 10px; border: 0 solid var(--muted); }
-.graph ul li::before { content: ''; top: 0; width: 10px; height: 15.5px; border-width: 0 0 1px 1px; border-bottom-left-radius: 8px; }
-.graph ul li:not(:last-child)::after { content: ''; top: 0; bottom: 0; border-left-width: 1px; }
+.graph ul li::before, .graph ul li::after { position: absolute; left: 10px; border: 0 solid var(--wire); }
+.graph ul li::before { content: ''; top: 0; width: 10px; height: 16px; border-width: 0 0 2px 2px; border-bottom-left-radius: 8px; }
+.graph ul li:not(:last-child)::after { content: ''; top: 0; bottom: 0; border-left-width: 2px; }
 .edge { position: relative; display: grid; place-items: center; height: 26px; padding-right: 8px; }
 .edge > * { grid-area: 1 / 1; }
 .edge line { stroke: var(--bar); }
@@ -133,7 +133,7 @@ const WIDTHS = `
   .graph > li { display: block; padding: 6px 0; }
   .graph > li > .node { display: block; }
   .graph ul li { grid-template-columns: 74px minmax(0, 1fr); padding-top: 6px; }
-  .graph ul li::before { height: 19.5px; }
+  .graph ul li::before { height: 20px; }
   .about { grid-column: 2; padding: 2px 0 0; font-size: 12px; }
   thead { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); }
   table, thead, tbody { display: block; }

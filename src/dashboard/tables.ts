@@ -1,3 +1,4 @@
+import { plainCause } from '../debug/causes.js';
 import type { Counts, RecentEvent, RouteStats, RuleStats, Stats } from '../stats/types.js';
 import { ago, badge, duration, hitRate, name, number, percent } from './format.js';
 import { markup, type Markup, type Part } from './html.js';
@@ -81,15 +82,16 @@ const KINDS = {
   failed: badge('failed', 'error'),
 };
 
-/** For a miss that has no sentence of its own, which it gets with `debug`. */
-const MISSES = new Map([
-  ['absent', 'Nothing was waiting for it. With debug: true, the cause shows here.'],
-  ['invalidated', 'A write or a clearing had dropped its entry.'],
-]);
+/** Without `debug` a miss has no sentence of its own, and "absent" stands for several causes. */
+function missSentence(reason: string): string | undefined {
+  if (reason === 'absent') return 'nothing was waiting for it. Set debug: true to see why.';
+  const { detail } = plainCause(reason);
+  return detail === reason ? undefined : detail;
+}
 
 function eventLine({ at, event, rule, route, path, reason, detail }: RecentEvent, now: number) {
   const where = path ?? route;
-  const why = detail ?? (event === 'miss' && MISSES.get(reason));
+  const why = detail ?? (event === 'miss' && missSentence(reason));
   return markup`<li><span class="when">${ago(now - at)}</span><span>${KINDS[event]}</span>
 <div>${where !== undefined && markup`<code>${name(where)}</code>`}${rule !== undefined && markup`<small>${name(rule)}</small>`}</div>
 <div>${reason}${why && markup`<small>${why}</small>`}</div></li>`;
