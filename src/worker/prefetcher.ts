@@ -74,7 +74,10 @@ export class Prefetcher {
     if (lag?.high) await lag.calm(late);
     if (this.#aborted) return { kind: 'dropped', reason: 'closing' };
     if (late()) return { kind: 'dropped', reason: 'deadline' };
-    if (!this.#pauses.allows(destination.route)) return { kind: 'dropped', reason: 'paused' };
+    // Someone has asked for these by name, and is owed each one's own outcome.
+    const owed = request.awaited === true || request.rule === '(warm)';
+    if (!owed && !this.#pauses.allows(destination.route))
+      return { kind: 'dropped', reason: 'paused' };
 
     const headers = headersFor(request, destination, settings);
     const { route, timeout } = destination;

@@ -44,6 +44,15 @@ describe.each(BACKENDS)('%s', (backend) => {
     expect(sawTurn.slice(1)).toEqual(Array(39).fill(true));
   });
 
+  test('URLs that fail in a row stop no others of their route', async () => {
+    const site = await start(
+      {},
+      { handler: (req, res) => req.query.n < 12 && res.sendStatus(500) },
+    );
+    const urls = Array.from({ length: 40 }, (_, index) => `/page?n=${index}`);
+    expect(await site.prefetch.warm(urls, { origin })).toMatchObject({ stored: 28 });
+  });
+
   test('a path needs an origin, and another host is still run in process', async () => {
     const site = await start();
     const { failed } = await site.prefetch.warm(['/page', 'http://other.test/page']);
