@@ -91,6 +91,7 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
   };
   const internals: Internals = {
     prefetch,
+    settings,
     rules,
     enabled: settings.enabled,
     embedded: !settings.redis,

@@ -1,3 +1,4 @@
+import type { Settings } from './config/settings.js';
 import type { Problem } from './middleware/check.js';
 import type { LearnedRule } from './predict/index.js';
 import type { Prefetch } from './prefetch.js';
@@ -8,6 +9,7 @@ export interface Internals {
   prefetch: Prefetch;
   embedded: boolean;
   enabled: boolean;
+  settings: Settings;
   rules: Rulebook;
   check(): Problem[];
   /** True while it is connected and takes jobs. */

@@ -21,8 +21,8 @@ const CURES: Record<Reason, [what: string, cure: string]> = {
     'Skip that middleware when isPrefetch(req) is true.',
   ],
   credentials: [
-    'is shared, but middleware gives it a user or a session',
-    'Use shared: (req) => group.',
+    'is shared but has a user or a session, or finds its user only after cache()',
+    'Put cache() after auth; to share among users, use shared: (req) => group.',
   ],
   incomplete: ['ends before its Content-Length', 'Check the handler.'],
   replacer: [

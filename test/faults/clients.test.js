@@ -42,13 +42,14 @@ test('a keyPrefix in the URL works as that of a client does', async () => {
   expect((await command(redis, 'KEYS', '*')).filter((key) => !/^app:test/.test(key))).toEqual([]);
 });
 
-test('queueRedis holds the jobs and nothing else, and either server may fail alone', async () => {
+test('queueRedis holds the jobs and the books but no entry, and either server may fail alone', async () => {
   const [store, queue] = [await ownRedis(), await ownRedis()];
   const site = await startNotes({ redis: store.url, queueRedis: queue.url });
   await prefetchFor(site, 'ann');
   expect(await command(store, 'KEYS', '*{prefetch}*')).toEqual([]);
   const queueKeys = await command(queue, 'KEYS', '*');
-  expect(new Set(queueKeys.map((key) => key.split(':')[1]))).toEqual(new Set(['{prefetch}']));
+  const kinds = queueKeys.map((key) => key.split(':')[1]).filter((kind) => kind !== 'l');
+  expect(new Set(kinds)).toEqual(new Set(['{prefetch}']));
 
   await queue.kill();
   await answersRightly(site);

@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { pathOf } from '../../cache/url.js';
 import { didYouMean } from '../../config/nearest.js';
-import { readSettings, type Settings } from '../../config/settings.js';
+import { readSettings } from '../../config/settings.js';
 import type { Internals } from '../../internals.js';
 import { loadRules } from '../../rules/index.js';
 import { METHODS } from '../../rules/types.js';
@@ -19,7 +19,7 @@ interface Options extends SampleOptions {
   json?: boolean;
 }
 
-type Source = Pick<Internals, 'rules' | 'check'> & { settings: Settings };
+type Source = Pick<Internals, 'rules' | 'check' | 'settings'>;
 
 function methodName(text: string): string {
   const method = METHODS.find((known) => known === text.toUpperCase());
@@ -64,7 +64,7 @@ async function sourceOf({ app, rules: path }: Options): Promise<Source> {
   const source: Source =
     app === undefined
       ? { settings, rules: loadRules(settings.rules, {}), check: () => [] }
-      : { settings, ...(await loadApp(app)) };
+      : await loadApp(app);
   if (source.rules.rules.length > 0) return source;
   const place = app ?? (typeof settings.rules === 'string' ? settings.rules : './rules');
   throw new Error(
