@@ -1,0 +1,50 @@
+// One contender in a process of its own. The parent asks it questions over IPC.
+import { once } from 'node:events';
+import { createApp } from './apps.js';
+import { clock } from './fixture.js';
+
+const config = JSON.parse(process.argv[2]);
+
+async function create() {
+  if (config.contender !== 'shop') return createApp(config);
+  const { createShop } = await import('../../examples/shop/shop.js');
+  const { app, prefetch, runs } = createShop({
+    prefetch: config.options,
+    database: config.database,
+  });
+  return { app, prefetch, counts: runs };
+}
+
+const { app, prefetch, counts } = await create();
+const server = app.listen(0, '127.0.0.1');
+server.keepAliveTimeout = 600_000;
+await once(server, 'listening');
+await prefetch?.ready();
+if (config.worker) await prefetch.startWorker();
+
+const moments = [];
+if (config.timed) {
+  server.on('request', (req, res) => res.on('finish', () => moments.push({ at: clock() })));
+  prefetch.on('stored', ({ handlerMs }) => moments.push({ at: clock(), handlerMs }));
+}
+
+const ANSWERS = {
+  cpu: () => process.cpuUsage().user + process.cpuUsage().system,
+  counts: () => counts,
+  idle: () => prefetch?.idle(),
+  clear: () => prefetch.clear(),
+  totals: async () => (await prefetch.stats()).totals,
+  moments: () => moments.splice(0),
+  /** Milliseconds for each of `times` invalidations of a tag. */
+  async invalidate(times) {
+    const started = clock();
+    for (let time = 0; time < times; time++) await prefetch.invalidate({ tags: ['items'] });
+    return (clock() - started) / times;
+  },
+};
+
+process.on('message', async ([question, argument]) =>
+  process.send([await ANSWERS[question](argument)]),
+);
+process.on('disconnect', () => process.exit());
+process.send([server.address().port]);

@@ -1,0 +1,160 @@
+// The web process's CPU time for each request.
+import { interleave, paired, ratios, show } from './figures.js';
+import { expectEqual, inLab, rise } from './lab.js';
+
+const REQUESTS = 2000;
+const USERS = 1000;
+const WARM_UP = 5;
+
+let serial = 0;
+const each = (route, more) => (n) => ({ path: `${route}/${n % USERS}`, user: n % USERS, ...more });
+const fresh = (route, from, more) => (n) => ({
+  path: `${route}/${from + n}`,
+  user: n % USERS,
+  ...more,
+});
+
+async function cpuPerRequest({ load, ask }, requestOf) {
+  const [cpu] = await rise([() => ask('cpu')], () => load.run(REQUESTS, requestOf));
+  return cpu / REQUESTS;
+}
+
+/** Two processes that run the same code can differ by a few percent, so each is started anew several times. */
+async function measure({ starts, rounds }, prepare) {
+  const figures = {};
+  for (let start = 0; start < starts; start++) {
+    await inLab(async (lab) => {
+      const measures = await prepare(lab);
+      await interleave(WARM_UP, measures);
+      await interleave(rounds, measures, figures);
+    });
+  }
+  for (const [name, values] of Object.entries(figures)) show(name, values, 'µs');
+  return figures;
+}
+
+/** Fills the cache. In the measure that it returns, the handler must never run. */
+async function hits(site, status) {
+  await site.load.run(USERS, each('/cached'));
+  await new Promise((resolve) => setTimeout(resolve, 300));
+  const { runs } = await site.ask('counts');
+  return async () => {
+    const cpu = await cpuPerRequest(site, each('/cached', { status }));
+    expectEqual('handler runs', (await site.ask('counts')).runs, runs);
+    return cpu;
+  };
+}
+
+export async function embeddedHits(effort) {
+  const figures = await measure(effort, async (lab) => ({
+    floor: await hits(await lab.start({ contender: 'floor' })),
+    apicache: await hits(await lab.start({ contender: 'apicache' })),
+    'route-cache': await hits(await lab.start({ contender: 'route-cache' })),
+    'cache()': await hits(await lab.start({ contender: 'forefetch' }), '; hit'),
+  }));
+  for (const [other, atLeast] of [
+    ['floor', 0.85],
+    ['apicache', 1],
+    ['route-cache', 1],
+  ]) {
+    show(`speed of cache(), against ${other}`, ratios(figures[other], figures['cache()']), '×', {
+      atLeast,
+    });
+  }
+}
+
+export async function redisHits(effort) {
+  const trips = [];
+  const figures = await measure(effort, async (lab) => {
+    const redis = await lab.redis();
+    // The triggers come through a process of their own, so their garbage is not the hits'.
+    const options = redis.options({ deadline: '1m', governor: { sample: 100_000 } });
+    const [triggers] = await lab.pair(options);
+    const web = await lab.start({ contender: 'forefetch', options });
+    return {
+      'apicache-plus': await hits(
+        await lab.start({ contender: 'apicache-plus', options: { redis: redis.url } }),
+      ),
+      'cache()': await hits(
+        await lab.start({ contender: 'forefetch', options: redis.options() }),
+        '; hit',
+      ),
+      async 'target()'() {
+        const from = (serial += REQUESTS);
+        await triggers.load.run(REQUESTS, fresh('/start', from));
+        await triggers.ask('idle');
+        const scripts = await redis.scripts();
+        const cpu = await cpuPerRequest(web, fresh('/items', from, { status: '; hit' }));
+        trips.push(((await redis.scripts()) - scripts) / REQUESTS);
+        return cpu;
+      },
+    };
+  });
+  for (const name of ['cache()', 'target()']) {
+    show(
+      `speed of ${name}, against apicache-plus`,
+      ratios(figures['apicache-plus'], figures[name]),
+      '×',
+      { atLeast: 1.5 },
+    );
+  }
+  show('Redis calls for each hit, background ones included', trips, '', { atMost: 1.05 });
+}
+
+export async function overheads(effort) {
+  const figures = await measure(effort, async (lab) => {
+    const redis = await lab.redis();
+    const bare = await lab.start({ contender: 'bare' });
+    const [web] = await lab.pair(redis.options({ deadline: '1m' }));
+    const trigger = (route) => async () => {
+      const [cpu] = await rise([() => web.ask('cpu')], () =>
+        web.load.run(REQUESTS, fresh(route, (serial += REQUESTS))),
+      );
+      await web.ask('idle');
+      const { dropped } = await web.ask('totals');
+      expectEqual(
+        'jobs dropped',
+        Object.keys(dropped)
+          .filter((reason) => reason !== 'throttled')
+          .join(),
+        '',
+      );
+      return cpu / REQUESTS;
+    };
+    return {
+      'bare /start': () => cpuPerRequest(bare, each('/start')),
+      'trigger()': trigger('/start'),
+      'trigger(), reading the body': trigger('/list'),
+      'bare /items': () => cpuPerRequest(bare, each('/items')),
+      'target() miss': () =>
+        cpuPerRequest(web, fresh('/items', (serial += REQUESTS), { status: 'fwd=miss' })),
+    };
+  });
+  showAdded(figures, 'trigger()', 'bare /start', { atMost: 40 });
+  showAdded(figures, 'trigger(), reading the body', 'bare /start');
+  showAdded(figures, 'target() miss', 'bare /items', { atMost: 30 });
+}
+
+export async function attachAlone({ starts, rounds }) {
+  const figures = await measure({ starts: 2 * starts, rounds: 2 * rounds }, async (lab) => {
+    const options = (await lab.redis()).options();
+    const [bare, attached] = await Promise.all([
+      lab.start({ contender: 'bare' }),
+      lab.start({ contender: 'forefetch', options }),
+    ]);
+    return {
+      bare: () => cpuPerRequest(bare, each('/plain')),
+      'attach()': () => cpuPerRequest(attached, each('/plain')),
+    };
+  });
+  showAdded(figures, 'attach()', 'bare', { atMost: 3 });
+}
+
+function showAdded(figures, name, base, goal) {
+  show(
+    `added by ${name}`,
+    paired(figures[name], figures[base], (a, b) => 100 * (a / b - 1)),
+    '%',
+    goal,
+  );
+}

@@ -1,0 +1,88 @@
+import { fork } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { Redis } from 'ioredis';
+import { startRedis } from '../../test/support/redis.js';
+import { Load } from './load.js';
+
+const CHILD = new URL('child.js', import.meta.url);
+
+/** The processes of one measurement. `close` ends them all. */
+export class Lab {
+  #closers = [];
+
+  /** A Redis, and the engine options for a corner of it. */
+  async redis() {
+    const server = await startRedis();
+    const client = new Redis(server.url);
+    this.#closers.push(() => (client.disconnect(), server.stop()));
+    const info = async (section, name) =>
+      Number(new RegExp(`${name}([\\d.]+)`).exec(await client.info(section))?.[1] ?? 0);
+    return {
+      url: server.url,
+      client,
+      options: (more) => ({
+        redis: server.url,
+        secret: 'the-secret-of-the-benchmark-0123456789',
+        prefix: randomUUID().slice(0, 9),
+        ...more,
+      }),
+      memory: () => info('memory', 'used_memory:'),
+      cpu: async () =>
+        1e6 * ((await info('cpu', 'used_cpu_sys:')) + (await info('cpu', 'used_cpu_user:'))),
+      scripts: () => info('commandstats', 'cmdstat_evalsha:calls='),
+    };
+  }
+
+  /** See `createApp` and child.js for `config`. */
+  async start(config) {
+    const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('PREFETCH_'));
+    const env = { ...Object.fromEntries(inherited), NODE_ENV: 'production' };
+    const child = fork(CHILD, [JSON.stringify(config)], { env });
+    const exited = once(child, 'exit');
+    const died = exited.then(() => Promise.reject(new Error(`${config.contender} exited`)));
+    died.catch(() => {});
+    const answer = () => Promise.race([once(child, 'message').then(([[value]]) => value), died]);
+    const port = await answer();
+    const load = new Load(port);
+    this.#closers.push(async () => {
+      await load.close();
+      child.disconnect();
+      await exited;
+    });
+    let last = Promise.resolve();
+    const ask = (...question) => (last = last.then(() => (child.send(question), answer())));
+    return { port, pid: child.pid, load, ask };
+  }
+
+  /** A web process and a worker. */
+  pair(options, more) {
+    const config = { contender: 'forefetch', options, ...more };
+    return Promise.all([this.start(config), this.start({ ...config, worker: true })]);
+  }
+
+  async close() {
+    for (const close of this.#closers.reverse()) await close();
+  }
+}
+
+export async function inLab(work) {
+  const lab = new Lab();
+  try {
+    return await work(lab);
+  } finally {
+    await lab.close();
+  }
+}
+
+/** How much each of `meters` rises during `work`. */
+export async function rise(meters, work) {
+  const read = () => Promise.all(meters.map((meter) => meter()));
+  const before = await read();
+  await work();
+  return (await read()).map((after, index) => after - before[index]);
+}
+
+export function expectEqual(what, found, expected) {
+  if (found !== expected) throw new Error(`${what}: expected ${expected}, found ${found}`);
+}

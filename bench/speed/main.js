@@ -1,0 +1,48 @@
+import { cpus } from 'node:os';
+import { Argument, Command, InvalidArgumentError } from 'commander';
+import { attachAlone, embeddedHits, overheads, redisHits } from './cpu.js';
+import { shortfalls } from './figures.js';
+import { shopJourney } from './journey.js';
+import { manyEntries, manyRules } from './scale.js';
+import { firstRequests, pipeline, writes } from './waits.js';
+import { memory, throughput, workerCpu } from './workers.js';
+
+const PARTS = {
+  waits: ['The wait for a first request, with a 200 ms handler', firstRequests],
+  pipeline: ['From trigger to entry', pipeline],
+  hits: ['CPU for each hit, embedded', embeddedHits],
+  'redis-hits': ['CPU for each hit, on Redis', redisHits],
+  attach: ['CPU for a GET that is neither trigger nor target, with 1,000 rules', attachAlone],
+  overheads: ['CPU for a trigger and for a miss, on Redis', overheads],
+  writes: ['Latency of a write', writes],
+  worker: ['CPU for each prefetch', workerCpu],
+  throughput: ['Prefetches a second', throughput],
+  memory: ['Redis memory for each entry', memory],
+  entries: ['Many entries, on Redis', manyEntries],
+  rules: ['Many rules', manyRules],
+  journey: ['The shop’s journey', shopJourney],
+};
+
+function count(text) {
+  if (/^[1-9]\d?$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('Expected a whole number from 1 to 99.');
+}
+
+const program = new Command('npm run bench --')
+  .description('Measures forefetch beside its peers. A wrong response ends the run with an error.')
+  .addArgument(new Argument('[parts...]', 'default: all').choices(Object.keys(PARTS)))
+  .option('--rounds <n>', 'rounds for each start of the contenders', count, 5)
+  .option('--starts <n>', 'how often the contenders for CPU time are started anew', count, 3)
+  .parse();
+
+console.log(
+  `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}. Medians, then quartiles.`,
+);
+for (const name of program.args.length > 0 ? program.args : Object.keys(PARTS)) {
+  const [title, measure] = PARTS[name];
+  console.log(`\n${title}`);
+  await measure(program.opts());
+}
+console.log(
+  shortfalls.length > 0 ? `\nShort of the goal: ${shortfalls.length}.` : '\nEvery goal is met.',
+);

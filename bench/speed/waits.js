@@ -1,0 +1,139 @@
+// What a user waits for, on Redis with a separate worker.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { interleave, median, paired, quantile, ratios, show } from './figures.js';
+import { clock } from './fixture.js';
+import { expectEqual, inLab, rise } from './lab.js';
+
+const HANDLER_MS = 200;
+const USERS = 60;
+const ARRIVAL_MS = 11;
+
+let serial = 0;
+
+/** New users arrive one after another. Each triggers, thinks, then asks. Gives their waits. */
+function visit({ load }, thinkMs, status) {
+  const one = async (_, index) => {
+    const user = ++serial;
+    await sleep(index * ARRIVAL_MS);
+    await load.send({ path: `/start/${user}`, user });
+    if (thinkMs > 0) await sleep(thinkMs);
+    return load.send({ path: `/items/${user}`, user, status });
+  };
+  return Promise.all(Array.from({ length: USERS }, one));
+}
+
+async function warmUp(...sites) {
+  for (const { load, ask } of sites) {
+    const user = () => ++serial;
+    await load.run(600, () => ({ path: `/items/${user()}`, user: serial }), 200);
+    await load.run(100, () => ({ path: `/start/${user()}`, user: serial }), 2);
+    await ask('idle');
+  }
+}
+
+const at = (rounds, share) => rounds.map((waits) => quantile(waits, share));
+
+export const firstRequests = ({ rounds }) =>
+  inLab(async (lab) => {
+    const delay = HANDLER_MS;
+    const [web, worker] = await lab.pair((await lab.redis()).options(), { delay });
+    const bare = await lab.start({ contender: 'bare', delay });
+    const apicache = await lab.start({ contender: 'apicache', delay });
+    await warmUp(web, bare, apicache);
+    await visit(web, 500);
+
+    const waits = await interleave(rounds, {
+      'no prefetch': () => visit(bare, 500),
+      'apicache, keyed per user': () => visit(apicache, 500),
+      forefetch: () => visit(web, 500, '; hit'),
+    });
+    for (const [name, all] of Object.entries(waits)) {
+      show(`${name}, p50`, at(all, 0.5), 'ms');
+      show(`${name}, p99 of all rounds`, [quantile(all.flat(), 0.99)], 'ms');
+    }
+    for (const other of ['no prefetch', 'apicache, keyed per user']) {
+      show(
+        `p50 shorter than ${other}`,
+        ratios(at(waits[other], 0.5), at(waits.forefetch, 0.5)),
+        '×',
+        { atLeast: 50 },
+      );
+    }
+
+    const runs = [web, worker].map((site) => async () => (await site.ask('counts')).runs);
+    for (const thinkMs of [0, 5, 50, 150]) {
+      let both;
+      const handled = await rise(runs, async () => {
+        both = await interleave(rounds, {
+          bare: () => visit(bare, thinkMs),
+          ours: () => visit(web, thinkMs),
+        });
+        await web.ask('idle');
+      });
+      const longer = paired(at(both.ours, 0.5), at(both.bare, 0.5), (a, b) => a - b);
+      show(`think time ${thinkMs} ms: p50 longer than no prefetch by`, longer, 'ms', { atMost: 3 });
+      show('  handler runs for each request', [(handled[0] + handled[1]) / (rounds * USERS)], '', {
+        atMost: 1,
+      });
+    }
+  });
+
+export const pipeline = ({ rounds }) =>
+  inLab(async (lab) => {
+    const [web, worker] = await lab.pair(
+      (await lab.redis()).options({ governor: { sample: 100_000 } }),
+      { timed: true },
+    );
+    async function round(count) {
+      const added = [];
+      for (let n = 0; n < count; n++) {
+        await web.load.send({ path: `/start/${++serial}`, user: serial });
+        let stored;
+        for (let tries = 0; !stored && tries < 500; tries++)
+          [stored] = await sleep(8).then(() => worker.ask('moments'));
+        expectEqual('entries stored', stored ? 1 : 0, 1);
+        const [finished] = await web.ask('moments');
+        added.push(stored.at - finished.at - stored.handlerMs);
+      }
+      return median(added);
+    }
+    await round(200);
+    const { added } = await interleave(rounds, { added: () => round(50) });
+    show('trigger finished to entry stored, less the handler, p50', added, 'ms', { atMost: 5 });
+  });
+
+export const writes = ({ rounds }) =>
+  inLab(async (lab) => {
+    const redis = await lab.redis();
+    const bare = await lab.start({ contender: 'bare' });
+    const web = await lab.start({ contender: 'forefetch', options: redis.options() });
+    const COUNT = 1000;
+    const post = async ({ load }) =>
+      median(await load.run(COUNT, (n) => ({ method: 'POST', path: '/write/1', user: n }), 1));
+    const trips = [];
+    const measures = {
+      bare: () => post(bare),
+      async forefetch() {
+        const before = await redis.scripts();
+        const waitMs = await post(web);
+        trips.push(((await redis.scripts()) - before) / COUNT);
+        return waitMs;
+      },
+      async ping() {
+        const waits = [];
+        for (let started = clock(); waits.length < COUNT; started = clock())
+          waits.push(await redis.client.ping().then(() => clock() - started));
+        return median(waits);
+      },
+    };
+    await interleave(3, measures);
+    const figures = await interleave(rounds, measures);
+    show('a write, bare, p50', figures.bare, 'ms');
+    show(
+      'added by forefetch',
+      paired(figures.forefetch, figures.bare, (a, b) => a - b),
+      'ms',
+    );
+    show('a bare PING to Redis', figures.ping, 'ms');
+    show('Redis calls for each write, background ones included', trips, '', { atMost: 1.05 });
+  });
