@@ -52,8 +52,8 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
     attach(app) {
       assertAttachable(app, routes.app);
       routes.app = app;
-      if (runtime) install(runtime.context, app);
-      app.use(signal.usher());
+      if (runtime) install(runtime.context, app, signal.usher());
+      else app.use(signal.usher());
       setInternals(app, internals);
     },
     trigger: () => (runtime ? createTrigger(runtime.context) : passThrough({ kind: 'trigger' })),

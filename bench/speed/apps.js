@@ -11,6 +11,12 @@ const MIDDLEWARE = {
     cache: (req, res) =>
       res.setHeader('Content-Type', 'application/json; charset=utf-8').end(BYTES),
   }),
+  /** The floor, with nothing of forefetch but its cure for Express's slow objects. */
+  async loosened(options, app) {
+    const { loosen } = await import('../../dist/middleware/loosen.js');
+    app.use((req, res, next) => (loosen(req, res), next()));
+    return MIDDLEWARE.floor();
+  },
   async apicache() {
     const { default: apicache } = await import('apicache');
     const cache = apicache.options({ appendKey: byUser }).middleware('1 hour');

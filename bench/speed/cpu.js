@@ -2,15 +2,21 @@
 import { interleave, paired, ratios, show } from './figures.js';
 import { expectEqual, inLab, rise } from './lab.js';
 
-const REQUESTS = 2000;
+/** A round is several short turns for each contender, so that all meet the same noise. */
+const TURNS = 4;
+const REQUESTS = 500;
 const USERS = 1000;
-const WARM_UP = 5;
+const WARM_UP = 20;
 
 let serial = 0;
-const each = (route, more) => (n) => ({ path: `${route}/${n % USERS}`, user: n % USERS, ...more });
+/** Goes round the users, each with a URL of their own. */
+function each(route, more) {
+  let n = 0;
+  return () => ({ path: `${route}/${++n % USERS}`, user: n % USERS, ...more });
+}
 const fresh = (route, from, more) => (n) => ({
   path: `${route}/${from + n}`,
-  user: n % USERS,
+  user: (from + n) % USERS,
   ...more,
 });
 
@@ -26,7 +32,11 @@ async function measure({ starts, rounds }, prepare) {
     await inLab(async (lab) => {
       const measures = await prepare(lab);
       await interleave(WARM_UP, measures);
-      await interleave(rounds, measures, figures);
+      for (let round = 0; round < rounds; round++) {
+        for (const [name, turns] of Object.entries(await interleave(TURNS, measures))) {
+          (figures[name] ??= []).push(turns.reduce((a, b) => a + b) / TURNS);
+        }
+      }
     });
   }
   for (const [name, values] of Object.entries(figures)) show(name, values, 'µs');
@@ -38,8 +48,9 @@ async function hits(site, status) {
   await site.load.run(USERS, each('/cached'));
   await new Promise((resolve) => setTimeout(resolve, 300));
   const { runs } = await site.ask('counts');
+  const requestOf = each('/cached', { status });
   return async () => {
-    const cpu = await cpuPerRequest(site, each('/cached', { status }));
+    const cpu = await cpuPerRequest(site, requestOf);
     expectEqual('handler runs', (await site.ask('counts')).runs, runs);
     return cpu;
   };
@@ -48,6 +59,7 @@ async function hits(site, status) {
 export async function embeddedHits(effort) {
   const figures = await measure(effort, async (lab) => ({
     floor: await hits(await lab.start({ contender: 'floor' })),
+    'floor, loosened': await hits(await lab.start({ contender: 'loosened' })),
     apicache: await hits(await lab.start({ contender: 'apicache' })),
     'route-cache': await hits(await lab.start({ contender: 'route-cache' })),
     'cache()': await hits(await lab.start({ contender: 'forefetch' }), '; hit'),

@@ -35,7 +35,8 @@ export function show(label, rounds, unit = '', { atLeast, atMost } = {}) {
 }
 
 /** Runs each of `measures` once a round, starting with another each time. Gives their figures by name. */
-export async function interleave(rounds, measures, figures = {}) {
+export async function interleave(rounds, measures) {
+  const figures = {};
   const names = Object.keys(measures);
   for (let round = 0; round < rounds; round++) {
     for (const step of names.keys()) {

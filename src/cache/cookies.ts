@@ -10,13 +10,17 @@ export interface CookieChange {
 }
 
 /** Values stay undecoded and repeats are kept: both can matter to the app's own parser. */
-export function readCookies(header: string | undefined): Cookie[] {
+export function readCookies(header = ''): Cookie[] {
   const cookies: Cookie[] = [];
-  for (const part of header?.split(';') ?? []) {
+  for (let start = 0; start < header.length;) {
+    const semicolon = header.indexOf(';', start);
+    const end = semicolon < 0 ? header.length : semicolon;
+    const part = header.slice(start, end);
     const equals = part.indexOf('=');
     const value = part.slice(equals + 1).trim();
     if (equals >= 0) cookies.push([part.slice(0, equals).trim(), value]);
     else if (value) cookies.push(['', value]);
+    start = end + 1;
   }
   return cookies;
 }

@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { readCookies } from './cookies.js';
+import { Memo } from './memo.js';
 
 const anyOf = (...words: string[]) => words.join('|');
 
@@ -23,17 +24,10 @@ const CREDENTIAL_HEADER = new RegExp(
 // These match the pattern above but belong to one request or one browser, not to a user.
 const NOT_A_CREDENTIAL = /^sec-|^user-agent$|[cx]srf|idempotency|verification-?token|^:/;
 
-const verdicts = new Map<string, boolean>();
+const verdicts = new Memo<boolean>(500);
+const judge = (name: string) => CREDENTIAL_HEADER.test(name) && !NOT_A_CREDENTIAL.test(name);
 
-export function isCredentialHeader(name: string): boolean {
-  let verdict = verdicts.get(name);
-  if (verdict === undefined) {
-    verdict = CREDENTIAL_HEADER.test(name) && !NOT_A_CREDENTIAL.test(name);
-    if (verdicts.size >= 1000) verdicts.clear();
-    verdicts.set(name, verdict);
-  }
-  return verdict;
-}
+export const isCredentialHeader = (name: string): boolean => verdicts.get(name, judge);
 
 export function isCredentialCookie(name: string, sessionCookies?: readonly string[]): boolean {
   return sessionCookies ? sessionCookies.includes(name) : !ANALYTICS_COOKIE.test(name);

@@ -108,7 +108,7 @@ export class Entries {
         if (how === 'released') return miss('released');
       } else if (step.kind === 'miss' && step.cause === 'damaged' && request.intent === 'fill') {
         setbacks += 1;
-      } else return step.kind === 'claimed' ? { ...step, variant } : step;
+      } else return step.kind === 'claimed' ? Object.assign(step, { variant }) : step;
     }
     return miss('running');
   }

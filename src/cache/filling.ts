@@ -44,13 +44,20 @@ export class Filling {
       const encoded = await this.format.encode(claim.key, entry, ttl);
       const { freshUntil, usableUntil, once, awaited = false } = head;
       const { digest } = encoded;
-      const rest = { head: encoded.head, digest, freshUntil, usableUntil, ttl, once, awaited };
+      const send = (body: Buffer | undefined) =>
+        store.fulfil(claim, {
+          head: encoded.head,
+          body,
+          digest,
+          freshUntil,
+          usableUntil,
+          ttl,
+          once,
+          awaited,
+        });
 
-      const unchanged = digest === this.found.digest;
-      let outcome = unchanged && (await store.fulfil(claim, { ...rest, body: undefined }));
-      if (!outcome || outcome === 'body-needed') {
-        outcome = await store.fulfil(claim, { ...rest, body: await encoded.body() });
-      }
+      let outcome = digest === this.found.digest && (await send(undefined));
+      if (!outcome || outcome === 'body-needed') outcome = await send(await encoded.body());
       this.#end();
       return outcome === 'body-needed' ? 'lost' : outcome;
     } finally {

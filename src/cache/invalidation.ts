@@ -1,5 +1,6 @@
 import type { Invalidation } from '../backends/store.js';
 import type { Keyring } from './keyring.js';
+import { Memo } from './memo.js';
 import { canonicalUrl, routeShape } from './url.js';
 
 /** A longer prefix is cut, which drops more entries and keeps the number of lengths small. */
@@ -7,16 +8,10 @@ const LONGEST_PREFIX = 128;
 
 export const tagToken = (tag: string): string => `tag ${tag}`;
 
-const routeTokens = new Map<string, string>();
+const routeTokens = new Memo<string>(10_000);
 
-export function routeToken(route: string): string {
-  let token = routeTokens.get(route);
-  if (token === undefined) {
-    if (routeTokens.size >= 20_000) routeTokens.clear();
-    routeTokens.set(route, (token = `route ${routeShape(route)}`));
-  }
-  return token;
-}
+export const routeToken = (route: string): string =>
+  routeTokens.get(route, () => `route ${routeShape(route)}`);
 
 /** Express ignores case and a trailing slash, so an invalidation does too. */
 export function urlMarkText(url: string, length: number): string {

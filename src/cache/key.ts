@@ -32,36 +32,48 @@ export type Address = [Slot, ...Slot[]];
 // Lengths keep the fields apart, whatever a value holds.
 const field = (text: string | undefined) => (text === undefined ? '-' : `${text.length}:${text}`);
 
-function keyText({ audience, url, route, facets }: Subject): string {
-  let text = `entry ${audience.kind}${field(url)}${field(route)}`;
-  for (const [name, value] of facets) text += field(name) + field(value);
-  if (audience.kind === 'group') text += `|${field(audience.group)}`;
-  if (audience.kind === 'private') {
-    // Someone signed in by means that the key cannot see is still no guest.
-    text += `|${audience.signedIn ? '+' : ''}${field(audience.user)}${field(audience.session)}`;
-    for (const [name, value] of audience.credentials) text += field(name) + field(value);
-  }
+function audienceText(audience: Audience): string {
+  if (audience.kind === 'public') return 'public';
+  if (audience.kind === 'group') return `group ${audience.group}`;
+  // Someone signed in by means that the key cannot see is still no guest.
+  let text = `private ${audience.signedIn ? '+' : ''}${field(audience.user)}${field(audience.session)}`;
+  for (const [name, value] of audience.credentials) text += field(name) + field(value);
   return text;
 }
 
-function versionsOf(secret: Secret, { audience, url, route, tags }: Subject): Versions {
-  const tokens = [secret.commonName(routeToken(route))];
-  if (audience.kind === 'private') {
-    for (const token of entryTokens(audience)) tokens.push(secret.name(token));
-  }
-  for (const tag of tags) tokens.push(secret.name(tagToken(tag)));
-  return { tokens, urlMark: (length) => secret.name(urlMarkText(url, length)) };
+function slotOf(secret: Secret, subject: Subject, reusable: boolean) {
+  const { audience, url, route, facets, tags } = subject;
+  const owner = audienceText(audience);
+  let text = `entry ${field(owner)}${field(url)}${field(route)}`;
+  for (const [name, value] of facets) text += field(name) + field(value);
+  const key = secret.name(text);
+
+  // Hashing is much of what a hit costs. A key that recurs fixes all its tokens but the tags.
+  const fixed = () => {
+    const ofRoute = secret.commonName(routeToken(route));
+    if (audience.kind !== 'private') return [ofRoute];
+    const ofOwner = () => entryTokens(audience).map((token) => secret.name(token));
+    return [ofRoute, ...secret.remembered(secret.name(`owner ${owner}`), ofOwner)];
+  };
+  const tokens = reusable ? secret.remembered(key, fixed).slice() : fixed();
+  for (const tag of tags) tokens.push(secret.commonName(tagToken(tag)));
+  const urlMark = (length: number) => secret.name(urlMarkText(url, length));
+  return { key, versions: { tokens, urlMark } };
 }
 
 /**
  * While secrets rotate, an entry depends on its tokens under all of them, so a process that knows
  * only one can still invalidate it.
  */
-export function addressOf(keyring: Keyring, subject: Subject): Address {
-  const text = keyText(subject);
-  const all = keyring.secrets.map((secret) => versionsOf(secret, subject));
-  return keyring.secrets.map((secret, index) => ({
-    key: secret.name(text),
+export function addressOf(keyring: Keyring, subject: Subject, reusable = false): Address {
+  if (keyring.secrets.length === 1) {
+    const { key, versions } = slotOf(keyring.newest, subject, reusable);
+    return [{ key, versions: [versions] }];
+  }
+  const slots = keyring.secrets.map((secret) => slotOf(secret, subject, reusable));
+  const all = slots.map(({ versions }) => versions);
+  return slots.map(({ key }, index) => ({
+    key,
     versions: index === 0 ? all : [...all.slice(index), ...all.slice(0, index)],
   })) as Address;
 }

@@ -1,5 +1,5 @@
 import { createCipheriv, createDecipheriv, createHmac, hash, randomBytes } from 'node:crypto';
-import { LRUCache } from 'lru-cache';
+import { Memo } from './memo.js';
 
 // A sealed record is: format (1 byte), salt (12), counter (6), AES-256-GCM ciphertext, tag (16).
 // Each process draws a salt, derives its own key from it and counts its nonces, so no amount of
@@ -16,8 +16,9 @@ const derive = (secret: string | Buffer, purpose: string | Buffer) =>
 export class Secret {
   readonly #pepper: string;
   readonly #master: Buffer;
-  readonly #keys = new LRUCache<string, Buffer>({ max: 1000 });
-  readonly #names = new LRUCache<string, string>({ max: 2000 });
+  readonly #keys = new Memo<Buffer>(500);
+  readonly #names = new Memo<string>(2000);
+  readonly #lists = new Memo<string[]>(5000);
 
   constructor(secret: string) {
     this.#pepper = derive(secret, 'forefetch names').toString('base64url');
@@ -31,16 +32,17 @@ export class Secret {
 
   /** `name`, remembered: for text that recurs and holds no credential. */
   commonName(text: string): string {
-    let name = this.#names.get(text);
-    if (name === undefined) this.#names.set(text, (name = this.name(text)));
-    return name;
+    return text.length > 200 ? this.name(text) : this.#names.get(text, () => this.name(text));
+  }
+
+  /** Keeps a list of names under `id`, which is a name too: no credential stays in memory. */
+  remembered(id: string, make: () => string[]): readonly string[] {
+    return this.#lists.get(id, make);
   }
 
   keyFor(record: Buffer): Buffer {
     const id = record.toString('latin1', 1, SALT_END);
-    let key = this.#keys.get(id);
-    if (!key) this.#keys.set(id, (key = derive(this.#master, record.subarray(1, SALT_END))));
-    return key;
+    return this.#keys.get(id, () => derive(this.#master, record.subarray(1, SALT_END)));
   }
 }
 

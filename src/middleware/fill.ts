@@ -9,7 +9,7 @@ import { withStatus } from './conditional.js';
 import { requestHeader, type Exchange } from './exchange.js';
 import { reportFault } from './faults.js';
 import { headerText } from './head.js';
-import { lifeOf } from './life.js';
+import { lifeOf, type Life } from './life.js';
 import { errorLife, leaveNote } from './pending.js';
 import { markValues, type Marked } from './replacers.js';
 import { isSomeone, sessionOf } from './subject.js';
@@ -122,15 +122,14 @@ export class Fill {
 
       const { run } = visitOf(req);
       const names = new Set([...response.vary, ...(run?.unkeyed ?? [])]);
-      const head: EntryHead = {
-        ...response,
-        ...life,
+      const own: Omit<EntryHead, keyof ResponseHead | keyof Life> = {
         variant: Array.from(names, (name) => [name, requestHeader(req, name)]),
         rule: run?.request.rule,
         target: run?.request.target,
         handlerMs,
         holes: holes.length > 0 ? holes : undefined,
       };
+      const head = Object.assign(own, response, life);
       this.#over = true;
       const result = await this.filling.fulfil(head, body);
       if (result !== 'stored') this.done({ kind: 'dropped', reason: 'invalidated', handlerMs });

@@ -6,10 +6,15 @@ import { isDue } from './life.js';
 import { refresh } from './refresh.js';
 import { replay } from './replay.js';
 
-function served({ route, req }: Exchange, { head }: Entry, first: boolean, savedMs: number) {
-  const { rule, target, handlerMs, storedAt, usableUntil: expiresAt } = head;
+function served<Reason extends string>(
+  { route, req }: Exchange,
+  { entry, first, waitedMs = 0 }: Pick<Hit, 'entry' | 'first' | 'waitedMs'>,
+  reason: Reason,
+) {
+  const { rule, target, handlerMs, storedAt, usableUntil: expiresAt } = entry.head;
   const path = pathOf(req.originalUrl);
-  return { rule, target, route, path, handlerMs, savedMs, first, storedAt, expiresAt };
+  const savedMs = Math.max(0, handlerMs - waitedMs);
+  return { rule, target, route, path, reason, handlerMs, savedMs, first, storedAt, expiresAt };
 }
 
 /** RFC 9211 marks a stale hit by a negative ttl. */
@@ -19,16 +24,15 @@ const staleStatus = ({ head }: Entry, now: number) =>
 /** False if the entry could not be used after all. */
 export function sendHit(exchange: Exchange, hit: Hit): boolean {
   const { context, policy } = exchange;
-  const { entry, waitedMs, first } = hit;
+  const { entry, waitedMs } = hit;
   const now = context.store.now();
   const stale = policy.caching !== undefined && now >= entry.head.freshUntil;
   const joined = waitedMs !== undefined;
   const status = joined ? 'fwd=miss; collapsed' : stale ? `hit; ${staleStatus(entry, now)}` : 'hit';
   if (!replay(exchange, entry, status, now)) return false;
 
-  const event = served(exchange, entry, first, Math.max(0, entry.head.handlerMs - (waitedMs ?? 0)));
-  if (joined) context.events.emit('joined', { ...event, reason: 'running' });
-  else context.events.emit('hit', { ...event, reason: stale ? 'stale' : 'fresh' });
+  if (joined) context.events.emit('joined', served(exchange, hit, 'running'));
+  else context.events.emit('hit', served(exchange, hit, stale ? 'stale' : 'fresh'));
   if (policy.caching && isDue(entry.head, now, policy.caching)) refresh(exchange, hit);
   return true;
 }
@@ -39,6 +43,9 @@ export function sendInstead(exchange: Exchange, entry: Entry): boolean {
   const now = store.now();
   const status = `hit; ${staleStatus(entry, now)}; detail=stale-if-error`;
   if (!replay(exchange, entry, status, now)) return false;
-  events.emit('hit', { ...served(exchange, entry, false, 0), reason: 'stale-if-error' });
+  events.emit(
+    'hit',
+    served(exchange, { entry, first: false, waitedMs: Infinity }, 'stale-if-error'),
+  );
   return true;
 }

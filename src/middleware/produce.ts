@@ -29,17 +29,19 @@ async function begin(exchange: Exchange, run: Run): Promise<Outcome | undefined>
   const subject = subjectOf(req, policy, route, settings);
   if (run.request.traced) run.request.traits = traitsOf(keyring, subject);
   const address = addressOf(keyring, subject);
-  const asked = {
-    startedAt: run.startedAt,
-    triggeredAt: run.request.triggeredAt,
-    variant: run.request.variant,
-    timeout: policy.timeout,
-    waits: false,
-    header: (name: string) => requestHeader(req, name),
-  };
-  const old = run.request.renews ? await entries.find(address, { ...asked, intent: 'peek' }) : null;
-  const replaces = old?.kind === 'hit' ? old.entry.id : run.request.replaces;
-  const found = await entries.find(address, { ...asked, intent: 'prefetch', replaces });
+  const find = (intent: 'peek' | 'prefetch', replaces?: string) =>
+    entries.find(address, {
+      intent,
+      replaces,
+      startedAt: run.startedAt,
+      triggeredAt: run.request.triggeredAt,
+      variant: run.request.variant,
+      timeout: policy.timeout,
+      waits: false,
+      header: (name) => requestHeader(req, name),
+    });
+  const old = run.request.renews ? await find('peek') : undefined;
+  const found = await find('prefetch', old?.kind === 'hit' ? old.entry.id : run.request.replaces);
   if (found.kind !== 'claimed') return outcomeOf(found.kind === 'miss' ? found.cause : undefined);
 
   const fill = new Fill(exchange, subject.audience.kind, found.filling, (outcome) =>

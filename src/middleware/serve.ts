@@ -19,13 +19,8 @@ import { announceCause, explainMiss } from './why.js';
 function reportMiss(exchange: Exchange, reason: string): void {
   const { context, route, req, res, cause } = exchange;
   setStatus(res, cause ? `fwd=miss; ${announceCause(exchange, cause)}` : 'fwd=miss');
-  context.events.emit('miss', {
-    rule: undefined,
-    route,
-    path: pathOf(req.originalUrl),
-    reason,
-    ...cause,
-  });
+  const event = { rule: undefined, route, path: pathOf(req.originalUrl), reason };
+  context.events.emit('miss', Object.assign(event, cause));
 }
 
 /** Resolves with true if a worker will make the response. */
@@ -75,7 +70,7 @@ export async function serve(exchange: Exchange, triggers: boolean, next: NextFun
     else {
       const visit = peekVisit(req);
       const subject = subjectOf(req, policy, route, context.settings);
-      const address = addressOf(context.keyring, subject);
+      const address = addressOf(context.keyring, subject, caching !== undefined);
       const found = await context.entries.find(address, {
         intent: req.method === 'HEAD' ? 'peek' : caching ? 'fill' : 'take',
         startedAt: (caching && visit?.startedAt) ?? context.store.now(),

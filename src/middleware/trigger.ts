@@ -68,7 +68,8 @@ function enqueue(
     body: trigger.tap?.body ?? { unavailable: 'no-body' },
   });
   context.outbox.send({
-    ...about,
+    rule: about.rule,
+    route: about.route,
     triggeredAt: trigger.at,
     queuedAt: context.store.now(),
     caller: callerOf(context, req, connection, res),

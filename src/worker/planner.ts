@@ -23,7 +23,7 @@ export class Planner {
     const expiresAt = queuedAt + this.settings.deadline;
     const traced = job.trail !== undefined;
     const wanted = await this.#wanted(job, skips);
-    return wanted.map((one) => ({ ...one, caller, queuedAt, expiresAt, traced }));
+    return wanted.map((one) => Object.assign(one, { caller, queuedAt, expiresAt, traced }));
   }
 
   #wanted(job: Job, skips: Plan['skips']): Wanted[] | Promise<Wanted[]> {
@@ -58,8 +58,13 @@ export class Planner {
       const limits = { origin: job.caller.origin, maxTargets: maxTargets - wanted.length };
       for (const planned of await within(deadline, planRule(rule, facts, limits))) {
         if (planned.kind === 'request') {
-          const guess = { guess: true, ungoverned: !rule.governed, triggeredAt: job.triggeredAt };
-          wanted.push({ ...planned, ...guess, rule: id });
+          const guess = {
+            rule: id,
+            guess: true,
+            ungoverned: !rule.governed,
+            triggeredAt: job.triggeredAt,
+          };
+          wanted.push(Object.assign(planned, guess));
         } else {
           const { target, route, reason, detail } = planned;
           skips.push({ rule: id, target, detail });

@@ -5,11 +5,11 @@ import type { Outcome } from './run.js';
 export function reportOutcome(
   events: Events,
   about: Omit<PrefetchEvent, 'reason'>,
-  { kind, ...fields }: Outcome,
+  outcome: Outcome,
 ): void {
-  const more = {
-    stored: { reason: about.rule === undefined ? 'live' : 'prefetch' },
-    failed: { stage: 'dispatch' },
-  };
-  events.emit(kind, { ...about, ...fields, ...more[kind as keyof typeof more] } as never);
+  const event: Record<string, unknown> = Object.assign({}, about);
+  for (const [name, value] of Object.entries(outcome)) if (name !== 'kind') event[name] = value;
+  if (outcome.kind === 'stored') event.reason = about.rule === undefined ? 'live' : 'prefetch';
+  if (outcome.kind === 'failed') event.stage = 'dispatch';
+  events.emit(outcome.kind, event as never);
 }

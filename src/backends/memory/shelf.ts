@@ -1,3 +1,5 @@
+// The global of that name is a getter, which costs as much as reading the clock.
+import { performance } from 'node:perf_hooks';
 import { LRUCache } from 'lru-cache';
 
 const ORIGIN = performance.timeOrigin;
@@ -24,6 +26,12 @@ export class Shelf<Item extends { expiresAt: number }> {
     if (!item || item.expiresAt > now) return item;
     this.#items.delete(key);
     return undefined;
+  }
+
+  /** Like `get`, without counting as a use. */
+  peek(key: string, now: number): Item | undefined {
+    const item = this.#items.peek(key);
+    return item && item.expiresAt > now ? item : undefined;
   }
 
   set(key: string, item: Item): void {

@@ -28,7 +28,7 @@ export class MemoryVersions {
     };
     for (const versions of all) {
       add(this.#generation);
-      for (const name of versions.tokens) add(this.#tokens.get(name, now));
+      for (const name of versions.tokens) add(this.#tokens.peek(name, now));
       for (const length of this.#lengths) {
         const mark = this.#urlMarks.get(versions.urlMark(length));
         if (mark) add(mark);

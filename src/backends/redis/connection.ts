@@ -106,6 +106,17 @@ export function withCopies(client: Client): Client[] {
 export const mastersOf = (client: Client): Redis[] =>
   isCluster(client) ? client.nodes('master') : [client];
 
+/**
+ * Holds the client's writes until the event loop has read all that has arrived, so that the commands
+ * of many requests cost one system call. A lone command leaves within the same turn.
+ */
+function gatherWrites(client: Client): void {
+  const stream = isCluster(client) ? undefined : (client.stream as Redis['stream'] | undefined);
+  if (!stream || stream.writableCorked > 0) return;
+  stream.cork();
+  setImmediate(() => stream.uncork());
+}
+
 export type Script = (keys: string[], ...args: (string | number | Buffer)[]) => Promise<unknown>;
 
 /** Each script as a function. Text in replies comes as buffers. */
@@ -119,7 +130,10 @@ export function defineScripts<Name extends string>(
     const command = Reflect.get(client, `forefetch_${name}Buffer`) as (
       ...args: unknown[]
     ) => Promise<unknown>;
-    scripts[name as Name] = (keys, ...args) => command.call(client, keys.length, ...keys, ...args);
+    scripts[name as Name] = (keys, ...args) => {
+      gatherWrites(client);
+      return command.call(client, keys.length, ...keys, ...args);
+    };
   }
   return scripts;
 }

@@ -159,7 +159,7 @@ export class RedisStore implements Store {
   async #withStamp(
     script: Script,
     { key, versions }: Claim,
-    query: object,
+    query: Record<string, unknown>,
     keep: number | undefined,
     rest: Buffer[],
   ): Promise<Reply> {
@@ -169,7 +169,9 @@ export class RedisStore implements Store {
       const stamp = apart
         ? await this.#versions.read(versions, keep)
         : this.#versions.query(versions);
-      const argument = JSON.stringify(Object.assign(stamp, query, { channel: this.#channel }));
+      query.channel = this.#channel;
+      // One object of both, without the cost of merging them.
+      const argument = `${JSON.stringify(stamp).slice(0, -1)},${JSON.stringify(query).slice(1)}`;
       const reply = (await script(keys, argument, ...rest)) as Reply;
       if (String(reply[0]) !== 'lengths') return reply;
       this.#versions.learn(String(reply[1]));

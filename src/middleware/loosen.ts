@@ -1,0 +1,18 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+
+function putBack<T extends object>(object: T, name: keyof T): void {
+  if (!Object.hasOwn(object, name)) return;
+  const value = object[name];
+  if (Reflect.deleteProperty(object, name)) object[name] = value;
+}
+
+/**
+ * Express gives each request and response a new prototype and then adds to them, which leaves each
+ * with a hidden class of its own: in V8 every later property access, Node's and Express's too, misses
+ * its inline cache. Taking out one property and putting it back turns the object into a dictionary,
+ * and those share one class. Nothing changes but the order of its keys.
+ */
+export function loosen(req: IncomingMessage, res: ServerResponse): void {
+  putBack(req, 'httpVersionMajor');
+  putBack(res, 'sendDate');
+}
