@@ -13,8 +13,8 @@ const MIDDLEWARE = {
   }),
   /** The floor, with nothing of forefetch but its cure for Express's slow objects. */
   async loosened(options, app) {
-    const { loosen } = await import('../../dist/middleware/loosen.js');
-    app.use((req, res, next) => (loosen(req, res), next()));
+    const { loosenRequests } = await import('../../dist/middleware/loosen.js');
+    loosenRequests(app);
     return MIDDLEWARE.floor();
   },
   async apicache() {

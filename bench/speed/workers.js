@@ -9,9 +9,10 @@ const PATIENT = { deadline: '2m', governor: { sample: 1_000_000 } };
 let serial = 0;
 
 /** `count` new users each trigger one prefetch. Gives the first of them. */
-async function trigger({ load, ask }, count, more) {
+async function trigger({ load, ask }, count, more, onceQueued) {
   const from = (serial += count);
   await load.run(count, (n) => ({ path: `/start/${from + n}`, user: from + n, ...more }));
+  onceQueued?.();
   await ask('idle');
   return from;
 }
@@ -42,7 +43,10 @@ export const workerCpu = ({ rounds }) =>
           queue.scripts,
         ];
         const [cpu, runs, ...redis] = await rise(meters, async () => {
-          const from = await trigger(web, COUNT);
+          // Held until the jobs are queued, so that it has a core to itself as the HTTP server does.
+          process.kill(worker.pid, 'SIGSTOP');
+          const resume = () => process.kill(worker.pid, 'SIGCONT');
+          const from = await trigger(web, COUNT, {}, resume).finally(resume);
           await web.load.run(COUNT, (n) => ({
             path: `/items/${from + n}`,
             user: from + n,
@@ -54,7 +58,7 @@ export const workerCpu = ({ rounds }) =>
         return cpu / COUNT;
       },
     };
-    await interleave(5, measures);
+    await interleave(10, measures);
     sizing.length = 0;
     const figures = await interleave(2 * rounds, measures);
     show('the route over HTTP', figures.http, 'µs');

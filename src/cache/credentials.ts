@@ -48,5 +48,6 @@ export function credentialsOf(
   for (const [name, value] of readCookies(headers.cookie)) {
     if (isCredentialCookie(name, sessionCookies)) found.push([`cookie ${name}`, value]);
   }
-  return found.length > 1 ? found.sort(([a], [b]) => (a < b ? -1 : a > b ? 1 : 0)) : found;
+  const sorted = found.every(([name], at) => at === 0 || (found[at - 1] as Credential)[0] <= name);
+  return sorted ? found : found.sort(([a], [b]) => (a < b ? -1 : a > b ? 1 : 0));
 }

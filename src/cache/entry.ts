@@ -1,5 +1,6 @@
 // Entry format 1: a sealed head (JSON) and a body, compressed and sealed on its own so that a
 // refresh can leave it in place. A large body is cut into parts, each stored under its own name.
+// A small single-use entry has no refresh, so its body follows the head, after a newline, in one seal.
 import { hash } from 'node:crypto';
 import type { Store } from '../backends/store.js';
 import type { ResponseHead } from './cacheability.js';
@@ -8,6 +9,7 @@ import type { Hole } from './holes.js';
 import type { Keyring } from './keyring.js';
 
 const PART_SIZE = 256 * 1024;
+const nothing = () => Promise.resolve(Buffer.alloc(0));
 
 /** What is known about a stored response. Times are the store's. */
 export interface EntryHead extends ResponseHead {
@@ -39,7 +41,7 @@ export interface Entry {
 interface Layout {
   size: number;
   codec: string | undefined;
-  /** One for each part; a single part is stored with the head. */
+  /** One for each part; a single part is stored beside the head. None if the body is within it. */
   digests: string[];
 }
 
@@ -68,10 +70,19 @@ export class EntryFormat {
     const codec = body.length >= threshold ? name : undefined;
     const digestOf = (part: Buffer) =>
       this.keyring.newest.name(`body ${key} ${codec} ${hash('sha256', part, 'base64')}`);
+    const squeeze = (part: Buffer) => (codec === undefined ? part : this.codec.encode(part));
     const pack = async (part: Buffer, digest: string) =>
-      this.keyring.seal(codec === undefined ? part : await this.codec.encode(part), digest);
+      this.keyring.seal(await squeeze(part), digest);
 
     const large = body.length > PART_SIZE;
+    if (head.once && !large) {
+      const sealed: SealedHead = { stamp, head, layout: { size: body.length, codec, digests: [] } };
+      const whole = Buffer.concat([
+        Buffer.from(`${JSON.stringify(sealed)}\n`),
+        await squeeze(body),
+      ]);
+      return { head: this.keyring.seal(whole, `${key} ${id}`), digest: id, body: nothing };
+    }
     const digests = large ? [] : [digestOf(body)];
     for (let start = 0; large && start < body.length; start += PART_SIZE) {
       const part = body.subarray(start, start + PART_SIZE);
@@ -86,7 +97,7 @@ export class EntryFormat {
     return {
       head: this.keyring.sealJson(sealed, `${key} ${id}`),
       digest,
-      body: () => (large ? Promise.resolve(Buffer.alloc(0)) : pack(body, digest)),
+      body: () => (large ? nothing() : pack(body, digest)),
     };
   }
 
@@ -95,14 +106,19 @@ export class EntryFormat {
     id: string,
     stored: { head: Buffer; body: Buffer },
   ): Promise<Entry | 'damaged' | 'unknown-codec'> {
-    const sealed = this.keyring.openJson(stored.head, `${key} ${id}`) as SealedHead | undefined;
-    if (!sealed) return 'damaged';
+    const opened = this.keyring.open(stored.head, `${key} ${id}`);
+    if (!opened) return 'damaged';
+    const newline = opened.indexOf(10);
+    const sealed = JSON.parse(
+      opened.toString('utf8', 0, newline < 0 ? undefined : newline),
+    ) as SealedHead;
     const { size, codec: name, digests } = sealed.layout;
     const codec = name === this.codec.name ? this.codec : name === deflate.name ? deflate : null;
     if (name !== undefined && !codec) return 'unknown-codec';
 
     const large = digests.length > 1;
-    let body: Buffer = Buffer.allocUnsafe(large ? size : 0);
+    let body: Buffer = large ? Buffer.allocUnsafe(size) : opened.subarray(newline + 1);
+    if (digests.length === 0 && codec && name !== undefined) body = await codec.decode(body, size);
     for (const [index, digest] of digests.entries()) {
       const record = large ? await this.store.readPart(digest) : stored.body;
       const packed = record && this.keyring.open(record, digest);
@@ -116,6 +132,6 @@ export class EntryFormat {
       if (large) part.copy(body, index * PART_SIZE);
       else body = part;
     }
-    return { id, stamp: sealed.stamp, head: sealed.head, body };
+    return body.length === size ? { id, stamp: sealed.stamp, head: sealed.head, body } : 'damaged';
   }
 }

@@ -2,7 +2,7 @@ import type { Application, RequestHandler } from 'express';
 import type { Context } from './context.js';
 import { isRouter, stackOf } from './layers.js';
 import { createWatcher } from './learn.js';
-import { loosen } from './loosen.js';
+import { loosenRequests } from './loosen.js';
 import { noteHeaders } from './received.js';
 import { visitOf } from './visit.js';
 import { watchWrite } from './writes.js';
@@ -25,8 +25,8 @@ export function assertAttachable(app: Application, attached: Application | undef
 
 export function install(context: Context, app: Application, meetHints: RequestHandler): void {
   const watch = context.settings.learn ? createWatcher(context) : undefined;
+  loosenRequests(app);
   app.use(function forefetch(req, res, next) {
-    loosen(req, res);
     noteHeaders(req);
     if (context.timesRequests) visitOf(req).startedAt ??= context.store.now();
     if (req.method !== 'GET' && !SAFE_METHODS.has(req.method)) watchWrite(context, req, res);

@@ -5,15 +5,21 @@ import { headerText } from './head.js';
 import type { Policy } from './policy.js';
 import { receivedHeaders } from './received.js';
 
-/** One request at one target. */
-export interface Exchange {
-  context: Context;
-  policy: Policy;
-  route: string;
-  req: Request;
-  res: Response;
+/**
+ * One request at one target. A class, because once V8 has seen a literal's objects outlive slow
+ * requests it makes them all in the old generation, where each keeps its request until a full collection.
+ */
+export class Exchange {
   /** With `debug`: why it missed. */
-  cause?: Cause | undefined;
+  cause: Cause | undefined;
+
+  constructor(
+    readonly context: Context,
+    readonly policy: Policy,
+    readonly route: string,
+    readonly req: Request,
+    readonly res: Response,
+  ) {}
 }
 
 /** A request header, for comparing variants: as it came, or as earlier middleware added it. */

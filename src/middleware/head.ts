@@ -14,10 +14,10 @@ const NEVER_STORED = new Set([
 ]);
 
 export const headerText = (value: unknown): string =>
-  typeof value === 'string' ? value : listOf(value).join(', ');
+  typeof value === 'string' ? value : value === undefined ? '' : listOf(value).join(', ');
 
 const listOf = (value: unknown): string[] =>
-  value === undefined ? [] : [value].flat().map(String);
+  value === undefined ? [] : (Array.isArray(value) ? value : [value]).map(String);
 
 const fieldsOf = (vary: unknown): string[] => headerText(vary).match(/[^\s,]+/g) ?? [];
 

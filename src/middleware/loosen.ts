@@ -1,4 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Application } from 'express';
+import { wrap } from './chunks.js';
 
 function putBack<T extends object>(object: T, name: keyof T): void {
   if (!Object.hasOwn(object, name)) return;
@@ -9,10 +11,18 @@ function putBack<T extends object>(object: T, name: keyof T): void {
 /**
  * Express gives each request and response a new prototype and then adds to them, which leaves each
  * with a hidden class of its own: in V8 every later property access, Node's and Express's too, misses
- * its inline cache. Taking out one property and putting it back turns the object into a dictionary,
- * and those share one class. Nothing changes but the order of its keys.
+ * its inline cache. Taking out one property and putting it back, before Express sees the object, turns
+ * it into a dictionary, and those share one class. Nothing changes but the order of its keys.
  */
-export function loosen(req: IncomingMessage, res: ServerResponse): void {
-  putBack(req, 'httpVersionMajor');
-  putBack(res, 'sendDate');
+export function loosenRequests(app: Application): void {
+  wrap(
+    app as unknown as { handle: unknown },
+    'handle',
+    (handle) =>
+      function loosened(...args) {
+        putBack(args[0] as IncomingMessage, 'httpVersionMajor');
+        putBack(args[1] as ServerResponse, 'sendDate');
+        return handle.apply(this, args);
+      },
+  );
 }

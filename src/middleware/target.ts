@@ -1,7 +1,7 @@
 import type { RequestHandler } from 'express';
 import { isUnusual } from './bypass.js';
 import type { Context } from './context.js';
-import { setStatus } from './exchange.js';
+import { Exchange, setStatus } from './exchange.js';
 import type { Route } from './layers.js';
 import { markOf, marked } from './marks.js';
 import type { Policy } from './policy.js';
@@ -34,13 +34,13 @@ export function createTarget(context: Context, policy: Policy): RequestHandler {
       if (!place) return visit.run.finish({ kind: 'skipped', reason: 'not-a-target' });
       visit.behindMount = !isOnRoute(req.route as Route | undefined, policy);
       visit.run.onFinish = undefined;
-      const exchange = { context, policy, route: place.route ?? '/*', req, res };
+      const exchange = new Exchange(context, policy, place.route ?? '/*', req, res);
       return void produce(exchange, visit.run, next);
     }
     if (!place || place.exempt || visit?.exempt === true || context.closed) {
       setStatus(res, 'fwd=bypass');
       return next();
     }
-    void serve({ context, policy, route: place.route ?? '/*', req, res }, place.triggers, next);
+    void serve(new Exchange(context, policy, place.route ?? '/*', req, res), place.triggers, next);
   });
 }

@@ -25,10 +25,25 @@ class Sink extends Duplex {
     done();
   }
 
-  address = () => ({});
-  setTimeout = () => this;
-  setNoDelay = () => this;
-  setKeepAlive = () => this;
+  override _writev(_chunks: unknown, done: () => void): void {
+    done();
+  }
+
+  address(): object {
+    return {};
+  }
+
+  setTimeout(): this {
+    return this;
+  }
+
+  setNoDelay(): this {
+    return this;
+  }
+
+  setKeepAlive(): this {
+    return this;
+  }
 }
 
 function createExchange(request: TargetRequest, headers: Record<string, string>) {

@@ -18,22 +18,23 @@ export class MemoryVersions {
     this.#tokens = new Shelf(bytes);
   }
 
-  /** The stamp now, and the time of the latest invalidation in it. */
+  /**
+   * The stamp now, and the time of the latest invalidation in it. Each new value is greater than all
+   * before it, so the greatest stands for them all.
+   */
   read(all: Versions[], now: number): { stamp: string; invalidatedAt: number } {
     let stamp = '';
-    let invalidatedAt = 0;
-    const add = (version: Version | undefined) => {
-      stamp += version ? `${version.value},` : '-';
-      if (version && version.invalidatedAt > invalidatedAt) invalidatedAt = version.invalidatedAt;
-    };
+    let { invalidatedAt } = this.#generation;
     for (const versions of all) {
-      add(this.#generation);
+      let newest = this.#generation.value;
+      const add = (version: Version | undefined) => {
+        newest = Math.max(newest, version?.value ?? Infinity);
+        invalidatedAt = Math.max(invalidatedAt, version?.invalidatedAt ?? 0);
+      };
       for (const name of versions.tokens) add(this.#tokens.peek(name, now));
-      for (const length of this.#lengths) {
-        const mark = this.#urlMarks.get(versions.urlMark(length));
-        if (mark) add(mark);
-      }
-      stamp += ';';
+      for (const length of this.#lengths)
+        add(this.#urlMarks.get(versions.urlMark(length)) ?? this.#generation);
+      stamp += `${newest};`;
     }
     return { stamp, invalidatedAt };
   }
