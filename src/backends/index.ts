@@ -64,6 +64,7 @@ export function openBackend(
     source,
     prefix: keyPrefixOf(source) + settings.prefix,
     name: settings.queueName,
+    shards: settings.queueShards,
     maxQueued,
     now: () => guard.now(),
     onDrop,

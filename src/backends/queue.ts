@@ -47,8 +47,9 @@ export interface QueueLimits {
 export interface Queue {
   /** False while `add` could not reach the queue. */
   readonly connected: boolean;
-  /** Past `maxQueued` jobs, the oldest batches are dropped. */
-  add(batch: Batch): Promise<void>;
+  readonly shards: number;
+  /** Past a shard's part of `maxQueued` jobs, its oldest batches are dropped. */
+  add(batch: Batch, shard?: number): Promise<void>;
   /** Also drops the batches that have expired. */
   depth(): Promise<QueueDepth>;
   consume(): Consumer;

@@ -63,6 +63,7 @@ export function judgeHead(
 /** The nonces that a response's Content-Security-Policy allows. */
 export function noncesOf(header: (name: string) => string): string[] {
   const policy = `${header('content-security-policy')} ${header('content-security-policy-report-only')}`;
+  if (policy === ' ') return [];
   return Array.from(policy.matchAll(/'nonce-([^']+)'/gi), (match) => match[1] as string);
 }
 

@@ -1,12 +1,5 @@
 import { promisify } from 'node:util';
-import {
-  constants,
-  deflateRaw,
-  deflateRawSync,
-  inflateRaw,
-  inflateRawSync,
-  type ZlibOptions,
-} from 'node:zlib';
+import * as zlib from 'node:zlib';
 
 /** Compresses bodies before they are sealed. It is given at most 256 kB at a time. */
 export interface Codec {
@@ -21,25 +14,28 @@ export interface Codec {
 
 /** Up to here the work takes less time than handing it to the thread pool. */
 const INLINE = 32 * 1024;
-const deflateLater = promisify(deflateRaw);
-const inflateLater = promisify(inflateRaw);
+const compressLater = promisify(zlib.brotliCompress);
+const decompressLater = promisify(zlib.brotliDecompress);
+const { BROTLI_PARAM_QUALITY, BROTLI_PARAM_LGWIN, Z_MIN_CHUNK } = zlib.constants;
 
-/** By default zlib sets up 256 kB of tables, which for a small body takes longer than the work. */
-function optionsFor(size: number): ZlibOptions {
-  const windowBits = Math.min(15, Math.max(10, Math.ceil(Math.log2(size + 262))));
-  const chunkSize = Math.max(size, constants.Z_MIN_CHUNK);
-  return { level: constants.Z_BEST_SPEED, windowBits, memLevel: windowBits - 7, chunkSize };
-}
-
-export const deflate: Codec = {
-  name: 'deflate',
-  encode: (body) =>
-    body.length > INLINE
-      ? deflateLater(body, { level: 4 })
-      : deflateRawSync(body, optionsFor(body.length)),
+/** Brotli's quality 1 shrinks JSON as much as deflate's fastest level, in two thirds of the time. */
+export const brotli: Codec = {
+  name: 'br',
+  encode(body) {
+    const { length } = body;
+    const params = {
+      [BROTLI_PARAM_QUALITY]: length > INLINE ? 2 : 1,
+      // A window no larger than the body is quicker to set up.
+      [BROTLI_PARAM_LGWIN]: Math.max(10, Math.ceil(Math.log2(length + 17))),
+    };
+    const options = { params, chunkSize: Math.max(length >> 1, Z_MIN_CHUNK) };
+    return length > INLINE ? compressLater(body, options) : zlib.brotliCompressSync(body, options);
+  },
   decode(encoded, size) {
-    // One spare byte lets zlib finish in a single buffer.
-    const options = { chunkSize: Math.max(size + 1, constants.Z_MIN_CHUNK) };
-    return size > INLINE ? inflateLater(encoded, options) : inflateRawSync(encoded, options);
+    // One spare byte lets it finish in a single buffer.
+    const options = { chunkSize: Math.max(size + 1, Z_MIN_CHUNK) };
+    return size > INLINE
+      ? decompressLater(encoded, options)
+      : zlib.brotliDecompressSync(encoded, options);
   },
 };

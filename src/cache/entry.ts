@@ -4,7 +4,7 @@
 import { hash } from 'node:crypto';
 import type { Store } from '../backends/store.js';
 import type { ResponseHead } from './cacheability.js';
-import { deflate, type Codec } from './codec.js';
+import { brotli, type Codec } from './codec.js';
 import type { Hole } from './holes.js';
 import type { Keyring } from './keyring.js';
 
@@ -61,7 +61,7 @@ export class EntryFormat {
   constructor(
     private readonly keyring: Keyring,
     private readonly store: Pick<Store, 'readPart' | 'writePart'>,
-    private readonly codec: Codec = deflate,
+    private readonly codec: Codec = brotli,
   ) {}
 
   /** Also stores the parts of a large body, for `ttl`; those already there are not sent again. */
@@ -113,7 +113,7 @@ export class EntryFormat {
       opened.toString('utf8', 0, newline < 0 ? undefined : newline),
     ) as SealedHead;
     const { size, codec: name, digests } = sealed.layout;
-    const codec = name === this.codec.name ? this.codec : name === deflate.name ? deflate : null;
+    const codec = name === this.codec.name ? this.codec : name === brotli.name ? brotli : null;
     if (name !== undefined && !codec) return 'unknown-codec';
 
     const large = digests.length > 1;

@@ -25,6 +25,8 @@ export interface PrefetchOptions {
   prefix?: string;
   /** Default `prefetch`. */
   queueName?: string;
+  /** Splits the queue by owner, so that it spreads over a Cluster's nodes. Default 1; at most 64. */
+  queueShards?: number;
   /** How long a prefetched response waits to be used. Default `60s`. */
   ttl?: Duration;
   /** The largest body that is stored, or read by a rule. Default 1 MiB. */
@@ -57,7 +59,7 @@ export interface PrefetchOptions {
   strategies?: Record<string, Strategy>;
   /** Holds entries in place of the built-in store. */
   store?: Store;
-  /** Compresses bodies. Default: deflate, from 1 kB up. */
+  /** Compresses bodies. Default: Brotli, from 1 kB up. */
   codec?: Codec;
   /** Watches traffic and prefetches what is likely to come next, without rules. Default `false`. */
   learn?: boolean;

@@ -70,7 +70,7 @@ export class Fill {
   }
 
   get #handlerMs(): number {
-    return performance.now() - this.#startedAt;
+    return Math.ceil(1000 * (performance.now() - this.#startedAt)) / 1000;
   }
 
   #judgeHead(head: ResponseHead): Unstorable | undefined {
@@ -112,7 +112,7 @@ export class Fill {
       const { body, holes } = cutHoles(whole, this.#marked?.texts ?? []);
       const { status } = response;
       const isError = status >= 400 && !policy.caching?.statuses.includes(status);
-      const now = context.store.now();
+      const now = Math.floor(context.store.now());
       const life = isError
         ? errorLife(policy, this.audience, now)
         : withStatus(res, status, () => lifeOf(this.exchange, now));

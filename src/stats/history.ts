@@ -9,6 +9,9 @@ const SCALES = [
   { stepMs: 1_800_000, steps: 48 },
 ];
 
+/** For one row, between two flushes. */
+const MAX_TIMES = 200;
+
 type Measure = 'savedMs' | 'wastedMs';
 
 /** The prefetches of one row that may yet be used. */
@@ -27,6 +30,8 @@ function fieldOf({ stepMs, steps }: (typeof SCALES)[number], at: number, measure
  */
 export class History {
   #pending = new Map<string, number>();
+  /** By row, then by the time that they are due. Numbers are cheaper to key by than field names. */
+  readonly #expected = new Map<string, Map<number, Waiting>>();
   #savedMs = 0;
 
   constructor(
@@ -51,9 +56,13 @@ export class History {
     // Rounded by the entry's life, so that a row has a few dozen of these fields at most.
     const grain = 2 ** Math.ceil(Math.log2(Math.max(64, (entry.expiresAt - entry.storedAt) / 16)));
     const due = Math.ceil(entry.expiresAt / grain) * grain;
-    this.#add(`${due} ${row} count`, sign);
-    this.#add(`${due} ${row} handlerMs`, sign * entry.handlerMs);
-    this.wasted(sign * entry.handlerMs, due);
+    let times = this.#expected.get(row);
+    if (!times) this.#expected.set(row, (times = new Map<number, Waiting>()));
+    let sums = times.get(due);
+    if (!sums && times.size < MAX_TIMES) times.set(due, (sums = { count: 0, handlerMs: 0 }));
+    if (!sums) return;
+    sums.count += sign;
+    sums.handlerMs += sign * entry.handlerMs;
   }
 
   /** Never rejects. */
@@ -61,6 +70,14 @@ export class History {
     const now = this.now();
     if (this.#savedMs > 0)
       for (const scale of SCALES) this.#add(fieldOf(scale, now, 'savedMs'), this.#savedMs);
+    for (const [row, times] of this.#expected) {
+      for (const [due, { count, handlerMs }] of times) {
+        this.#add(`${due} ${row} count`, count);
+        this.#add(`${due} ${row} handlerMs`, handlerMs);
+        this.wasted(handlerMs, due);
+      }
+    }
+    this.#expected.clear();
     const amounts = [...this.#pending];
     [this.#pending, this.#savedMs] = [new Map<string, number>(), 0];
     await this.ledger.add(BOOK, amounts).catch(() => undefined);

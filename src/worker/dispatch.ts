@@ -54,7 +54,7 @@ function createExchange(request: TargetRequest, headers: Record<string, string>)
   req.httpVersion = '1.1';
   req.httpVersionMajor = req.httpVersionMinor = 1;
   req.headers = headers;
-  req.rawHeaders = Object.entries(headers).flat();
+  for (const name in headers) req.rawHeaders.push(name, headers[name] as string);
   req.complete = true;
   req.push(null);
   const res = new ServerResponse(req);
@@ -103,7 +103,8 @@ export function dispatch(
   const timer = setTimeout(fail, timeout, 'timeout', `no response within ${timeout} ms`);
 
   res.once('finish', () => {
-    socket.destroy();
+    // Not within the write that finished it, where Node would build an error for nobody.
+    process.nextTick(() => socket.destroy());
     req.resume();
     if (run.taken) return;
     const { statusCode: status } = res;

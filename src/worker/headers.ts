@@ -16,7 +16,9 @@ export function headersFor(
   const headers: Record<string, string> = {};
   const unkeyed: string[] = [];
 
-  for (const [name, value] of Object.entries({ ...request.caller.headers, ...request.headers })) {
+  const all = Object.assign({}, request.caller.headers, request.headers);
+  for (const name in all) {
+    const value = all[name] as string;
     if (name === 'cookie') continue;
     if (isCredentialHeader(name) ? !isPublic : keyed(name)) headers[name] = value;
     else if (!isCredentialHeader(name) && request.headers?.[name] !== undefined) {

@@ -73,23 +73,45 @@ export class Outbox {
   async #flush(): Promise<void> {
     const { queue, store } = this.backend();
     const { deadline, maxQueued } = this.settings;
-    const most = Math.min(MAX_BATCH, Math.ceil(maxQueued / 10));
+    const most = Math.min(MAX_BATCH, Math.ceil(maxQueued / queue.shards / 10));
     while (this.#pending.length > 0) {
       const fresh = this.#pending.findIndex((job) => job.queuedAt + deadline > store.now());
       const late = this.#pending.splice(0, fresh < 0 ? Infinity : fresh);
       this.#drop(late, queue.connected ? 'deadline' : 'queue-unavailable');
-      if (queue.connected) await this.#add(queue, this.#pending.splice(0, most));
+      if (queue.connected)
+        await Promise.all(
+          this.#take(queue.shards, most).map((jobs, shard) => this.#add(queue, jobs, shard)),
+        );
       else await new Promise((resolve) => setTimeout(resolve, RETRY_MS).unref());
     }
     this.#sending = false;
   }
 
-  async #add(queue: Queue, jobs: Job[]): Promise<void> {
+  /** A batch for each shard, up to the first job that does not fit. */
+  #take(shards: number, most: number): Job[][] {
+    if (shards === 1) return [this.#pending.splice(0, most)];
+    const batches = Array.from({ length: shards }, (): Job[] => []);
+    let taken = 0;
+    for (const job of this.#pending) {
+      const { headers, ip } = job.caller;
+      const owner = this.keyring.newest.name(
+        `shard ${headers.authorization ?? headers.cookie ?? ip}`,
+      );
+      const batch = batches[Buffer.from(owner, 'base64url').readUInt16BE() % shards] as Job[];
+      if (batch.length === most) break;
+      batch.push(job);
+      taken += 1;
+    }
+    this.#pending.splice(0, taken);
+    return batches;
+  }
+
+  async #add(queue: Queue, jobs: Job[], shard: number): Promise<void> {
     const last = jobs.at(-1);
     if (!last) return;
     try {
       const expiresAt = Math.ceil(last.queuedAt + this.settings.deadline);
-      const adding = queue.add(sealJobs(this.keyring, uniqueId(), jobs, expiresAt));
+      const adding = queue.add(sealJobs(this.keyring, uniqueId(), jobs, expiresAt), shard);
       await within(ADD_TIMEOUT_MS, adding);
       for (const { rule, route, work } of jobs) {
         this.events.emit('queued', { rule, route, reason: work.kind });

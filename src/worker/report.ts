@@ -8,7 +8,7 @@ export function reportOutcome(
   outcome: Outcome,
 ): void {
   const event: Record<string, unknown> = Object.assign({}, about);
-  for (const [name, value] of Object.entries(outcome)) if (name !== 'kind') event[name] = value;
+  for (const name in outcome) if (name !== 'kind') event[name] = outcome[name as keyof Outcome];
   if (outcome.kind === 'stored') event.reason = about.rule === undefined ? 'live' : 'prefetch';
   if (outcome.kind === 'failed') event.stage = 'dispatch';
   events.emit(outcome.kind, event as never);

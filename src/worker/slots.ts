@@ -56,11 +56,13 @@ export class Slots {
       const now = this.now();
       let best = 0;
       let bestWorth = -1;
-      for (const [index, { worth, expiresAt }] of this.#waiters.entries()) {
+      this.#waiters.forEach(({ worth, expiresAt }, index) => {
         // One that is too late gives its slot straight back.
         const rank = expiresAt <= now ? Infinity : worth;
-        if (rank >= bestWorth) [best, bestWorth] = [index, rank];
-      }
+        if (rank < bestWorth) return;
+        best = index;
+        bestWorth = rank;
+      });
       this.#taken += 1;
       this.#waiters.splice(best, 1)[0]?.start();
     }

@@ -4,6 +4,7 @@ import type { Batch, Consumer, Delivery, Queue, QueueDepth, QueueLimits } from '
 /** The embedded queue. */
 export class MemoryQueue implements Queue {
   readonly connected = true;
+  readonly shards = 1;
   /** Oldest first. */
   readonly #batches: Batch[] = [];
   readonly #sleepers = new Set<() => void>();

@@ -1,103 +1,73 @@
-import { Queue as BullQueue } from 'bullmq';
 import type { RedisSource } from '../../config/options.js';
-import type { Batch, Consumer, Queue, QueueDepth, QueueLimits } from '../queue.js';
-import { fromJob, toJob } from './batch.js';
-import { connect, defineScripts, mastersOf, type Client } from './connection.js';
+import { consumeAll } from '../consume-all.js';
+import type { Batch, Consumer, Queue, QueueDepth } from '../queue.js';
+import { connect, mastersOf, type Client } from './connection.js';
 import { RedisConsumer } from './consumer.js';
 import { RedisLedger } from './ledger.js';
-import { trimQueue } from './lua/queue.js';
 import { RedisSchedules } from './schedules.js';
+import { Shard, type ShardOptions } from './shard.js';
 
-/** A job's key outlives its deadline by this much, for when no process is left to remove it. */
-const ORPHAN_MS = 600_000;
-
-const LOST = 'a worker stopped, or lost Redis, while it held jobs. They are not run again.';
-
-export interface RedisQueueOptions extends QueueLimits {
+export interface RedisQueueOptions extends ShardOptions {
   source: RedisSource;
   prefix: string;
-  name: string;
-  onError(error: Error): void;
+  shards: number;
   onEvicting(policy: string): void;
 }
 
+/** The queue's Redis: the shards of the queue, and all else that is off a request's path. */
 export class RedisQueue implements Queue {
   readonly schedules: RedisSchedules;
-  /** On this connection, where it cannot hold up a lookup. */
   readonly ledger: RedisLedger;
+  readonly shards: number;
   readonly #client: Client;
-  readonly #prefix: string;
-  readonly #scripts;
-  #bull: BullQueue | undefined;
+  readonly #shards: Shard[];
 
   constructor(private readonly options: RedisQueueOptions) {
-    this.#prefix = `${options.prefix}:{${options.name}}`;
-    this.#client = connect(options.source, 'prompt', (error) => options.onError(error));
-    this.schedules = new RedisSchedules(this.#client, options.source, `${this.#prefix}:schedules`);
-    this.ledger = new RedisLedger(this.#client, options.prefix);
-    this.#scripts = defineScripts(this.#client, { trimQueue });
-    this.#client.once('ready', () => void this.#checkEviction());
+    const { source, prefix, name, shards } = options;
+    const client = (this.#client = connect(source, 'prompt', (error) => options.onError(error)));
+    const each = { ...options, maxQueued: Math.ceil(options.maxQueued / shards) };
+    this.shards = shards;
+    this.#shards = Array.from({ length: shards }, (_, index) => {
+      const tag = index === 0 ? name : `${name}/${index}`;
+      return new Shard(client, `${prefix}:{${tag}}`, each);
+    });
+    this.schedules = new RedisSchedules(client, source, `${prefix}:{${name}}:schedules`);
+    this.ledger = new RedisLedger(client, prefix);
+    client.once('ready', () => void this.#checkEviction());
   }
 
   get connected(): boolean {
     return this.#client.status === 'ready';
   }
 
-  async add(batch: Batch): Promise<void> {
-    const { id, data } = toJob(batch);
-    const keep = { removeOnComplete: true, removeOnFail: true, stackTraceLimit: 0 };
-    await (await this.#queue()).add('prefetch', data, { jobId: id, lifo: true, ...keep });
-    const ttl = Math.ceil(batch.expiresAt - this.options.now()) + ORPHAN_MS;
-    await this.#trim(id, batch.size, ttl);
+  add(batch: Batch, shard = 0): Promise<void> {
+    return (this.#shards[shard] as Shard).add(batch);
   }
 
-  depth(): Promise<QueueDepth> {
-    return this.#trim();
+  async depth(): Promise<QueueDepth> {
+    const depths = await Promise.all(this.#shards.map((shard) => shard.depth()));
+    const expiries = depths.flatMap(({ oldestExpiresAt }) => oldestExpiresAt ?? []);
+    return {
+      waiting: depths.reduce((sum, { waiting }) => sum + waiting, 0),
+      running: depths.reduce((sum, { running }) => sum + running, 0),
+      oldestExpiresAt: expiries.length > 0 ? Math.min(...expiries) : undefined,
+    };
   }
 
   consume(): Consumer {
     const { source, name } = this.options;
     const onError = (error: Error) => this.options.onError(error);
-    return new RedisConsumer(connect(source, 'patient', onError), name, this.#prefix, onError);
+    return consumeAll(
+      this.#shards.map(
+        ({ prefix }) =>
+          new RedisConsumer(connect(source, 'patient', onError), name, prefix, onError),
+      ),
+    );
   }
 
   async close(): Promise<void> {
     this.#client.disconnect();
-    await this.#bull?.close().catch(() => undefined);
-  }
-
-  /** Made while connected, and anew if that fails: BullMQ never retries its first contact. */
-  async #queue(): Promise<BullQueue> {
-    if (!this.connected) throw new Error('Redis is not connected');
-    const bull = (this.#bull ??= new BullQueue(this.options.name, {
-      connection: this.#client,
-      prefix: this.#prefix,
-      skipVersionCheck: true,
-      streams: { events: { maxLen: 10 } },
-    }).on('error', () => undefined));
-    try {
-      await bull.waitUntilReady();
-      return bull;
-    } catch (error) {
-      this.#bull = undefined;
-      void bull.close().catch(() => undefined);
-      throw error;
-    }
-  }
-
-  async #trim(...added: (string | number)[]): Promise<QueueDepth> {
-    const base = `${this.#prefix}:${this.options.name}:`;
-    const keys = ['wait', 'active', 'delayed', 'bound'].map((name) => base + name);
-    const limits = [this.options.now(), this.options.maxQueued];
-    const reply = await this.#scripts.trimQueue(keys, base, ...limits, ...added);
-    const [waiting, running, oldest, ...dropped] = (reply as unknown[]).map(String);
-    for (let index = 0; index < dropped.length; index += 3) {
-      const [reason, id, data = ''] = dropped.slice(index, index + 3);
-      if (reason === 'lost') this.options.onError(new Error(LOST));
-      else this.options.onDrop(fromJob(id, parse(data)), reason as 'deadline' | 'queue-full');
-    }
-    const oldestExpiresAt = oldest ? fromJob(oldest, undefined).expiresAt : undefined;
-    return { waiting: Number(waiting), running: Number(running), oldestExpiresAt };
+    await Promise.all(this.#shards.map((shard) => shard.close()));
   }
 
   async #checkEviction(): Promise<void> {
@@ -106,13 +76,5 @@ export class RedisQueue implements Queue {
       .catch(() => '');
     const policy = /maxmemory_policy:(\S+)/.exec(info ?? '')?.[1];
     if (policy && policy !== 'noeviction') this.options.onEvicting(policy);
-  }
-}
-
-function parse(json: string): unknown {
-  try {
-    return JSON.parse(json);
-  } catch {
-    return undefined;
   }
 }
