@@ -60,7 +60,7 @@ export const workerCpu = ({ rounds }) =>
     };
     await interleave(10, measures);
     sizing.length = 0;
-    const figures = await interleave(2 * rounds, measures);
+    const figures = await interleave(4 * rounds, measures);
     show('the route over HTTP', figures.http, 'µs');
     show('a prefetch in a worker', figures.worker, 'µs');
     show(

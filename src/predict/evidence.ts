@@ -86,7 +86,11 @@ export class Outlook {
       const own = this.#visit.filter((step) => step.id === id);
       if (isPolled(own)) continue;
       const kind = id === this.#step.id ? 'same' : own.length > 0 ? 'seen' : 'new';
-      best.push({ id, url, kind, evidence: this.#evidenceFor(id, url, own) });
+      const evidence = this.#evidenceFor(id, url, own);
+      // Repeating what was just served takes a reason: that others, or this user, ask twice.
+      if (kind === 'same' && evidence[0] === 0 && own.length === 1 && this.#manner.reloads === 0)
+        continue;
+      best.push({ id, url, kind, evidence });
       if (best.length === MAX_CANDIDATES) break;
     }
     return best;

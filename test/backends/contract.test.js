@@ -11,7 +11,14 @@ const BACKENDS = {
   redis: {
     store: ({ redis, prefix } = redisOptions()) => new RedisStore(redis, prefix, expect.fail),
     queue: (limits, { redis, prefix } = redisOptions()) =>
-      new RedisQueue({ ...limits, source: redis, prefix, name: 'q', onError: expect.fail }),
+      new RedisQueue({
+        ...limits,
+        source: redis,
+        prefix,
+        name: 'q',
+        shards: 1,
+        onError: expect.fail,
+      }),
   },
 };
 

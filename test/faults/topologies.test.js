@@ -38,6 +38,16 @@ describe('a three-node cluster', () => {
     },
   );
 
+  test('spreads a sharded queue over its nodes', async () => {
+    const site = await startNotes({ redis: client(), queueShards: 4, storeTimeout: '5s' });
+    for (let user = 0; user < 40; user++) await prefetchFor(site, `user${user}`);
+    await journey(site);
+    expect(site.logs).toEqual([]);
+    for (const node of cluster.nodes) {
+      expect(await command(node, 'KEYS', `${site.options.prefix}:{prefetch*:id`)).not.toEqual([]);
+    }
+  });
+
   test.each([0, 1, 2])('loses no write while node %i is frozen', async (index) => {
     const site = await startNotes({ redis: client() });
     await prefetchFor(site, 'ann');

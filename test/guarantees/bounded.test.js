@@ -140,8 +140,10 @@ test('with no worker alive, the queue stops at maxQueued across web processes', 
 });
 
 test('after 20,000 users, some failing, Redis is left with a handful of small keys', async () => {
-  const site = await start({ backend: 'redis' }, { ttl: '1s', deadline: '2s' }, (req, res) =>
-    res.status(req.user.id % 10 === 0 ? 500 : 200).send(req.user.id),
+  const site = await start(
+    { backend: 'redis' },
+    { ttl: '1s', deadline: '2s', governor: false },
+    (req, res) => res.status(req.user.id % 10 === 0 ? 500 : 200).send(req.user.id),
   );
   const { redis, keys } = inspect(site);
   await flood(site, 20_000);

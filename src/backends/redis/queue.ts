@@ -6,6 +6,7 @@ import { RedisConsumer } from './consumer.js';
 import { RedisLedger } from './ledger.js';
 import { RedisSchedules } from './schedules.js';
 import { Shard, type ShardOptions } from './shard.js';
+import { shardTag } from './tags.js';
 
 export interface RedisQueueOptions extends ShardOptions {
   source: RedisSource;
@@ -27,10 +28,10 @@ export class RedisQueue implements Queue {
     const client = (this.#client = connect(source, 'prompt', (error) => options.onError(error)));
     const each = { ...options, maxQueued: Math.ceil(options.maxQueued / shards) };
     this.shards = shards;
-    this.#shards = Array.from({ length: shards }, (_, index) => {
-      const tag = index === 0 ? name : `${name}/${index}`;
-      return new Shard(client, `${prefix}:{${tag}}`, each);
-    });
+    this.#shards = Array.from(
+      { length: shards },
+      (_, index) => new Shard(client, `${prefix}:{${shardTag(name, index)}}`, each),
+    );
     this.schedules = new RedisSchedules(client, source, `${prefix}:{${name}}:schedules`);
     this.ledger = new RedisLedger(client, prefix);
     client.once('ready', () => void this.#checkEviction());
