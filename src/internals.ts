@@ -1,5 +1,5 @@
 import type { Settings } from './config/settings.js';
-import type { Problem } from './middleware/check.js';
+import type { Problem } from './middleware/routing/check.js';
 import type { LearnedRule } from './predict/index.js';
 import type { Prefetch } from './prefetch.js';
 import type { Rulebook } from './rules/index.js';

@@ -1,8 +1,8 @@
 import type { Application, Request, RequestHandler } from 'express';
 import type { Duration } from './config/units.js';
-import type { DashboardOptions } from './middleware/dashboard.js';
-import type { Selection } from './middleware/invalidate.js';
-import type { CacheOptions, TargetOptions } from './middleware/policy.js';
+import type { DashboardOptions } from './middleware/dashboard/dashboard.js';
+import type { Selection } from './middleware/writes/invalidate.js';
+import type { CacheOptions, TargetOptions } from './middleware/target/policy.js';
 import type { EventName, Listener } from './observe/events.js';
 import type { Stats } from './stats/types.js';
 import type { WarmOptions, WarmSummary } from './warm/options.js';

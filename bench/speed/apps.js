@@ -13,7 +13,7 @@ const MIDDLEWARE = {
   }),
   /** The floor, with nothing of forefetch but its cure for Express's slow objects. */
   async loosened(options, app) {
-    const { loosenRequests } = await import('../../dist/middleware/loosen.js');
+    const { loosenRequests } = await import('../../dist/middleware/request/loosen.js');
     loosenRequests(app);
     return MIDDLEWARE.floor();
   },

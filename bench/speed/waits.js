@@ -81,7 +81,7 @@ export const firstRequests = ({ rounds }) =>
 export const pipeline = ({ rounds }) =>
   inLab(async (lab) => {
     const [web, worker] = await lab.pair(
-      (await lab.redis()).options({ governor: { sample: 100_000 } }),
+      (await lab.redis()).options({ deadline: '1m', governor: { sample: 100_000 } }),
       { timed: true },
     );
     async function round(count) {
@@ -97,7 +97,11 @@ export const pipeline = ({ rounds }) =>
       }
       return median(added);
     }
-    await round(200);
+    // Enough for V8 to optimise the code, as it has in a process that serves traffic.
+    await web.load.run(3000, () => ({ path: `/start/${++serial}`, user: serial }), 2);
+    await web.ask('idle');
+    for (const site of [web, worker]) await site.ask('moments');
+    await round(50);
     const { added } = await interleave(rounds, { added: () => round(50) });
     show('trigger finished to entry stored, less the handler, p50', added, 'ms', { atMost: 5 });
   });

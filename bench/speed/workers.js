@@ -3,8 +3,8 @@ import { interleave, ratios, show } from './figures.js';
 import { clock, NOISE } from './fixture.js';
 import { expectEqual, inLab, rise } from './lab.js';
 
-/** No job is dropped, and no rule throttled, though nobody collects the entries. */
-const PATIENT = { deadline: '2m', governor: { sample: 1_000_000 } };
+/** No job is dropped and no rule throttled, though the cores are full and nobody collects the entries. */
+const PATIENT = { deadline: '2m', storeTimeout: '5s', governor: { sample: 1_000_000 } };
 
 let serial = 0;
 

@@ -115,21 +115,6 @@ export interface Store {
   close(): Promise<void>;
 }
 
-export const STORE_METHODS = [
-  'now',
-  'lookup',
-  'fulfil',
-  'renew',
-  'release',
-  'settled',
-  'remove',
-  'invalidate',
-  'writePart',
-  'readPart',
-  'ping',
-  'close',
-] as const satisfies readonly (keyof Store)[];
-
 /** Processes that know different numbers of secrets compare the pieces that both have. */
 export const stampsAgree = (a: string, b: string): boolean =>
   a === b || (a !== '' && b !== '' && (a.startsWith(b) || b.startsWith(a)));

@@ -5,7 +5,8 @@ import type { Codec } from './codec.js';
 import { EntryFormat, type Entry } from './entry.js';
 import { Filling, LEASE_MS } from './filling.js';
 import { variantOf, type Address, type Slot } from './key.js';
-import { uniqueId, type Keyring } from './keyring.js';
+import type { Keyring } from './keyring.js';
+import { uniqueId } from '../config/ids.js';
 
 /** With the lease, this bounds how long a request waits for a process that has died. */
 const POLL_MS = 250;

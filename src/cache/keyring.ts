@@ -97,9 +97,3 @@ export class Keyring {
 }
 
 const nonceOf = (record: Buffer) => record.subarray(HEADER - 12, HEADER);
-
-const PROCESS = randomBytes(9).toString('base64url');
-let issued = 0;
-
-/** Never the same twice, in any process. Not a secret. */
-export const uniqueId = (): string => PROCESS + (issued++).toString(36);

@@ -2,7 +2,7 @@ import { Option } from 'commander';
 import { createPrefetch, type Prefetch } from '../index.js';
 import { APP_HELP, duration } from './arguments.js';
 import { loadApp } from './load-app.js';
-import { finishesWithin } from './within.js';
+import { finishesWithin } from '../config/timing.js';
 
 export interface ConnectOptions {
   app?: string;

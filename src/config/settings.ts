@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { STORE_METHODS, type Store } from '../backends/store.js';
+import type { Store } from '../backends/store.js';
 import type { Codec } from '../cache/codec.js';
 import type { Logger } from '../observe/log.js';
 import type { PrefetchOptions, RedisSource } from './options.js';
@@ -20,6 +20,21 @@ const ENVIRONMENT = {
   header: 'PREFETCH_HEADER',
   debug: 'PREFETCH_DEBUG',
 } as const;
+
+const STORE_METHODS = [
+  'now',
+  'lookup',
+  'fulfil',
+  'renew',
+  'release',
+  'settled',
+  'remove',
+  'invalidate',
+  'writePart',
+  'readPart',
+  'ping',
+  'close',
+] as const satisfies readonly (keyof Store)[];
 
 const SECRET_LENGTH = 32;
 const SECRET_ADVICE = `${SECRET_LENGTH} characters or more (try: openssl rand -base64 32)`;

@@ -29,3 +29,13 @@ export function within<T>(ms: number, work: Promise<T>): Promise<T> {
 export async function until(condition: () => boolean | Promise<boolean>, every = 5): Promise<void> {
   while (!(await condition())) await sleep(every);
 }
+
+/** Whether `work` finished within `ms`. It rejects if `work` does so in that time. */
+export const finishesWithin = (ms: number, work: Promise<unknown>): Promise<boolean> =>
+  within(
+    ms,
+    work.then(() => true),
+  ).catch((error: unknown) => {
+    if (error instanceof TimeoutError) return false;
+    throw error;
+  });

@@ -1,7 +1,7 @@
 // With `debug`, each job leaves notes on what became of it, and a request that misses reads them.
 import { applyChanges, cookieHeader, readCookies } from '../cache/cookies.js';
 import { credentialsOf, type Credential } from '../cache/credentials.js';
-import { uniqueId } from '../cache/keyring.js';
+import { uniqueId } from '../config/ids.js';
 import type { Notes } from '../cache/notes.js';
 import { canonicalUrl } from '../cache/url.js';
 import type { Job } from '../worker/job.js';

@@ -1,11 +1,11 @@
 import type { Application, RequestHandler } from 'express';
 import type { Context } from './context.js';
-import { isRouter, stackOf } from './layers.js';
+import { isRouter, stackOf } from './routing/layers.js';
 import { createWatcher } from './learn.js';
-import { loosenRequests } from './loosen.js';
-import { noteHeaders } from './received.js';
-import { visitOf } from './visit.js';
-import { watchWrite } from './writes.js';
+import { loosenRequests } from './request/loosen.js';
+import { noteHeaders } from './request/received.js';
+import { visitOf } from './request/visit.js';
+import { watchWrite } from './writes/writes.js';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
 

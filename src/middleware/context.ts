@@ -10,7 +10,7 @@ import type { Log } from '../observe/log.js';
 import type { Rulebook } from '../rules/index.js';
 import type { Tally } from '../stats/tally.js';
 import type { Outbox } from '../worker/outbox.js';
-import type { Routes } from './routes.js';
+import type { Routes } from './routing/routes.js';
 
 /** The parts of a running engine that its middleware uses. */
 export interface Context {

@@ -3,15 +3,15 @@ import { LRUCache } from 'lru-cache';
 import { canonicalUrl } from '../cache/url.js';
 import { LEARNED } from '../predict/live/learner.js';
 import { networkOf } from '../predict/live/network.js';
-import { isLearnable } from '../predict/predictor.js';
-import { MAX_BODY, valuesOf } from '../predict/values.js';
+import { isLearnable } from '../predict/model/predictor.js';
+import { MAX_BODY, valuesOf } from '../predict/model/values.js';
 import { RateLimit } from '../worker/rate.js';
-import { BodyTap } from './body-tap.js';
-import { callerOf, connectionOf, type Connection } from './caller.js';
+import { BodyTap } from './request/body-tap.js';
+import { callerOf, connectionOf, type Connection } from './request/caller.js';
 import type { Context } from './context.js';
-import { reportFault } from './faults.js';
-import { credentialsIn, knownUser } from './subject.js';
-import { visitOf } from './visit.js';
+import { reportFault } from './request/faults.js';
+import { credentialsIn, knownUser } from './request/subject.js';
+import { visitOf } from './request/visit.js';
 
 const METHODS = new Set(['GET', 'POST', 'PUT', 'PATCH', 'DELETE']);
 const ASSET_PATH =

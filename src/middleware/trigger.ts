@@ -1,12 +1,12 @@
 import type { Request, RequestHandler, Response } from 'express';
 import { pathOf } from '../cache/url.js';
 import { collectFacts, type Rule } from '../rules/index.js';
-import { BodyTap } from './body-tap.js';
-import { callerOf, connectionOf, visitorOf, type Connection } from './caller.js';
+import { BodyTap } from './request/body-tap.js';
+import { callerOf, connectionOf, visitorOf, type Connection } from './request/caller.js';
 import type { Context } from './context.js';
-import { reportFault } from './faults.js';
-import { marked } from './marks.js';
-import { peekVisit, visitOf } from './visit.js';
+import { reportFault } from './request/faults.js';
+import { marked } from './routing/marks.js';
+import { peekVisit, visitOf } from './request/visit.js';
 
 export function createTrigger(context: Context): RequestHandler {
   return marked({ kind: 'trigger' }, function forefetchTrigger(req, res, next) {

@@ -1,4 +1,4 @@
-export type { LearnedRule } from './export.js';
-export type { Observation } from './learn.js';
-export { Predictor, type Prediction, type PredictorOptions } from './predictor.js';
-export { valuesOf, type Values } from './values.js';
+export type { LearnedRule } from './model/export.js';
+export type { Observation } from './model/learn.js';
+export { Predictor, type Prediction, type PredictorOptions } from './model/predictor.js';
+export { valuesOf, type Values } from './model/values.js';

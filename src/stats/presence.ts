@@ -1,7 +1,8 @@
 // Presence format 1. The field `<process>` is the time in 6 bytes, then a sealed report;
 // `<process> recent` is a sealed list of events.
 import type { Book, Ledger } from '../backends/ledger.js';
-import { uniqueId, type Keyring } from '../cache/keyring.js';
+import type { Keyring } from '../cache/keyring.js';
+import { uniqueId } from '../config/ids.js';
 import type { Trouble } from './symptoms.js';
 import type { Label } from './tally.js';
 import type { RecentEvent } from './types.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import type { Claim, Lookup, LookupResult, NewEntry, Store } from '../backends/store.js';
-import { uniqueId } from '../cache/keyring.js';
+import { uniqueId } from '../config/ids.js';
 
 /** One key of a store under test, with its own tokens, and shorthands for the usual calls. */
 export class Probe {

@@ -1,6 +1,6 @@
 // Warming for a process that has no app: a worker runs each URL, and leaves word of how it went.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { uniqueId } from '../cache/keyring.js';
+import { uniqueId } from '../config/ids.js';
 import type { Notes } from '../cache/notes.js';
 import type { Outbox } from '../worker/outbox.js';
 import type { Outcome, TargetRequest } from '../worker/run.js';

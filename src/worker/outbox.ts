@@ -1,5 +1,6 @@
 import type { Batch, Queue } from '../backends/queue.js';
-import { uniqueId, type Keyring } from '../cache/keyring.js';
+import type { Keyring } from '../cache/keyring.js';
+import { uniqueId } from '../config/ids.js';
 import type { Settings } from '../config/settings.js';
 import { within } from '../config/timing.js';
 import { NOWHERE, type DropReason, type Events } from '../observe/events.js';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker, type Job } from 'bullmq';
-import { uniqueId } from '../../cache/keyring.js';
+import { uniqueId } from '../../config/ids.js';
 import { within } from '../../config/timing.js';
 import { LEAVE_MS, type Consumer, type Delivery } from '../queue.js';
 import { fromJob } from './batch.js';

@@ -1,4 +1,4 @@
-import { uniqueId } from '../../cache/keyring.js';
+import { uniqueId } from '../../config/ids.js';
 import { FENCE_MS, MAX_URL_MARKS, type Invalidation, type Versions } from '../store.js';
 import { defineScripts, isCluster, type Client } from './connection.js';
 import { invalidateBoard, invalidateTokens, readVersion } from './lua/versions.js';

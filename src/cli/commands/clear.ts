@@ -2,7 +2,7 @@ import { Option, type Command } from 'commander';
 import { repeated } from '../arguments.js';
 import { connect, connectOptions, timeoutAdvice, type ConnectOptions } from '../connect.js';
 import { chooseFormat, report } from '../output.js';
-import { finishesWithin } from '../within.js';
+import { finishesWithin } from '../../config/timing.js';
 
 interface Options extends ConnectOptions {
   all?: boolean;

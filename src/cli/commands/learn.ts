@@ -13,7 +13,7 @@ import { connect, connectOptions, timeoutAdvice, type ConnectOptions } from '../
 import { describeMining, describeSample, describeTraffic } from '../learn-summary.js';
 import { chooseFormat, count, printable, report } from '../output.js';
 import { Progress } from '../progress.js';
-import { finishesWithin } from '../within.js';
+import { finishesWithin } from '../../config/timing.js';
 
 interface Options extends ConnectOptions, MineOptions {
   out?: string;

@@ -5,7 +5,7 @@ import type { Internals } from '../../internals.js';
 import { APP_HELP, duration, positiveInteger } from '../arguments.js';
 import { loadApp } from '../load-app.js';
 import { address, serveMetrics, type Address } from '../metrics-server.js';
-import { finishesWithin } from '../within.js';
+import { finishesWithin } from '../../config/timing.js';
 
 interface Options {
   app: string;

@@ -7,7 +7,7 @@ import { within } from '../../config/timing.js';
 import type { Job, LearnWork } from '../../worker/job.js';
 import type { Wanted } from '../../worker/planner.js';
 import type { Host } from '../../worker/run.js';
-import { emptyHistory, VISIT_MS, type History } from '../history.js';
+import { emptyHistory, VISIT_MS, type History } from '../model/history.js';
 import { Predictor, type LearnedRule } from '../index.js';
 import { Sharing } from './sharing.js';
 

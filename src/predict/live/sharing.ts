@@ -4,8 +4,8 @@ import { promisify } from 'node:util';
 import { deflateRaw, inflateRaw } from 'node:zlib';
 import type { Book, Ledger } from '../../backends/ledger.js';
 import type { Keyring } from '../../cache/keyring.js';
-import { dayOf, type Row } from '../row.js';
-import { mergeShard, SHARDS, Table, type Shard } from '../table.js';
+import { dayOf, type Row } from '../model/row.js';
+import { mergeShard, SHARDS, Table, type Shard } from '../model/table.js';
 
 /** The format's version is in the name, so a later format's model is left alone. */
 const MODEL: Book = { name: 'model1', ttl: 60 * 86_400_000, maxFields: 2 * SHARDS };

@@ -1,4 +1,4 @@
-import { isSecretName } from '../secrets.js';
+import { isSecretName } from '../model/secrets.js';
 
 const SHOWN = 200;
 

@@ -1,4 +1,4 @@
-import { hashOf } from '../hash.js';
+import { hashOf } from '../model/hash.js';
 import type { Step } from './replay.js';
 import type { Timeline } from './timeline.js';
 import type { Traffic } from './traffic.js';

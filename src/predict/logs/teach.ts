@@ -1,8 +1,8 @@
 import { pathOf } from '../../cache/url.js';
-import { emptyHistory, VISIT_MS } from '../history.js';
+import { emptyHistory, VISIT_MS } from '../model/history.js';
 import { Predictor, valuesOf, type LearnedRule } from '../index.js';
-import { BAR } from '../row.js';
-import { decode } from '../shape.js';
+import { BAR } from '../model/row.js';
+import { decode } from '../model/shape.js';
 import type { Step } from './replay.js';
 import type { Steps } from './steps.js';
 import { vet } from './vet.js';

@@ -1,4 +1,4 @@
-import { hashOf } from '../hash.js';
+import { hashOf } from '../model/hash.js';
 import { isHar, readHar } from './har.js';
 import { readLines } from './lines.js';
 import { exampleOf } from './redact.js';

@@ -1,7 +1,7 @@
 import { loadRules } from '../../rules/index.js';
 import type { LearnedRule } from '../index.js';
-import { holdsSecret } from '../secrets.js';
-import { decode } from '../shape.js';
+import { holdsSecret } from '../model/secrets.js';
+import { decode } from '../model/shape.js';
 import { looksSecret } from './redact.js';
 import { ruleSetOf } from './rule-file.js';
 

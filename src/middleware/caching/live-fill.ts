@@ -1,0 +1,69 @@
+// A client's own request at `cache()` that holds the claim: the handler runs, and is stored.
+import { differing, type Claimed } from '../../cache/entries.js';
+import type { Entry } from '../../cache/entry.js';
+import type { Audience } from '../../cache/key.js';
+import { pathOf } from '../../cache/url.js';
+import { reportOutcome } from '../../worker/report.js';
+import { deferConditions } from '../target/conditional.js';
+import { requestHeader, type Exchange } from '../target/exchange.js';
+import { reportFault } from '../request/faults.js';
+import { Fill } from '../target/fill.js';
+import { sendInstead } from '../target/hit.js';
+import { onServerError, rememberHeaders } from './rescue.js';
+import { visitOf } from '../request/visit.js';
+
+/** The expired entry, if it may stand in for this request's failure. */
+function standInFor({ context, policy, req }: Exchange, { expired }: Claimed): Entry | undefined {
+  const window = policy.caching?.staleIfError ?? 0;
+  if (!expired || window === 0 || expired.head.status >= 500) return undefined;
+  if (context.store.now() >= expired.head.usableUntil + window) return undefined;
+  const other = differing(expired, { header: (name) => requestHeader(req, name) });
+  return other === undefined ? expired : undefined;
+}
+
+/** Without `stores`, the claim is given up at once, and only the stand-in is of use. */
+export function fillLive(
+  exchange: Exchange,
+  claimed: Claimed,
+  about: { key: string; audience: Audience['kind']; stores: boolean },
+): void {
+  const { context, route, req, res } = exchange;
+  const standIn = standInFor(exchange, claimed);
+  const restoreHeaders = standIn && rememberHeaders(res);
+  let fill: Fill | undefined;
+
+  // The client left before the claim was won, so no `close` is to come.
+  if (res.destroyed) return void claimed.filling.release('changed');
+  if (about.stores) {
+    if (!context.unstorable.has(about.key)) deferConditions(req, res);
+    fill = new Fill(exchange, about.audience, claimed.filling, (outcome) => {
+      // Next time, nobody waits for a response that is never stored.
+      const lasting = outcome.kind === 'uncacheable' && outcome.status < 500;
+      if (lasting && outcome.reason !== 'incomplete') context.unstorable.set(about.key, outcome);
+      else if (outcome.kind === 'stored') context.unstorable.delete(about.key);
+      const path = pathOf(req.originalUrl);
+      reportOutcome(context.events, { rule: undefined, route, path }, outcome);
+    });
+    visitOf(req).abandon = () => fill?.abandon();
+  } else void claimed.filling.release();
+
+  if (!standIn) return;
+  onServerError(res, () => {
+    const detail = 'the handler failed, and an expired entry was served in its place';
+    context.events.emit('failed', {
+      rule: undefined,
+      route,
+      stage: 'request',
+      reason: 'handler',
+      detail,
+    });
+    try {
+      fill?.abandon(standIn);
+      restoreHeaders?.();
+      return sendInstead(exchange, standIn);
+    } catch (error) {
+      reportFault(context, route, error, req.headers);
+      return res.headersSent;
+    }
+  });
+}

@@ -1,0 +1,101 @@
+import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { Request, Response } from 'express';
+import { pathOf } from '../../cache/url.js';
+import type { Destination, Host, Run } from '../../worker/run.js';
+import { wrap } from '../request/chunks.js';
+import { safeMessage } from '../request/faults.js';
+import { layersFor, rootOf, type Layer, type Route } from './layers.js';
+import { has, markOf } from './marks.js';
+import { refusal, type Routes } from './routes.js';
+import { guardSession, intercept } from './session-guard.js';
+import { peekVisit, visitOf, type Visit } from '../request/visit.js';
+
+const gated = new WeakSet<Layer>();
+
+/** Closes a route's handlers to prefetches that are over. Everyone else passes as before. */
+function gate(route: Route): void {
+  for (const layer of route.stack) {
+    if (gated.has(layer)) continue;
+    gated.add(layer);
+    // Not `route.dispatch`, which Express 4 binds when the route is made.
+    wrap(layer, layer.handleRequest ? 'handleRequest' : 'handle_request', (handle) => (...args) => {
+      if (!peekVisit(args[0] as object)?.run?.finished) handle.apply(layer, args);
+    });
+  }
+}
+
+function mayEnter(route: Route, visit: Visit): boolean {
+  const layers = layersFor(route, 'get');
+  if (has(layers, 'noCache')) return false;
+  return visit.behindMount === true || has(layers, 'target') || layers.every(markOf);
+}
+
+/**
+ * The routing tables were read before the dispatch, but a rewrite or `next('route')` can lead
+ * elsewhere. Express sets `req.route` just before it enters one, which is the last chance to stop.
+ */
+function guardRoutes(req: Request, visit: Visit, run: Run): void {
+  intercept(req, 'route', (value) => {
+    const route = value as Route | undefined;
+    if (!Array.isArray(route?.stack)) return value;
+    if (!run.finished && req.method === 'GET' && mayEnter(route, visit)) return value;
+    const detail = `it reached ${String(route.path)}, which is not behind target() or cache()`;
+    run.finish({ kind: 'skipped', reason: 'not-a-target', detail });
+    gate(route);
+    return value;
+  });
+}
+
+/** Stands in for Express's final handler, which would print a stack trace for each prefetch. */
+function lastResort(req: Request, res: Response, run: Run, error: unknown): void {
+  if (error) run.error = safeMessage(error, req.headers, run.request.url);
+  if (res.writableEnded) return;
+  if (res.headersSent) return void res.destroy();
+  const { status, statusCode = status } = Object(error) as Record<string, unknown>;
+  const given = typeof statusCode === 'number' && statusCode >= 400 && statusCode < 600;
+  res.statusCode = given ? statusCode : error ? 500 : 404;
+  for (const name of ['content-length', 'content-encoding', 'etag']) res.removeHeader(name);
+  res.setHeader('Content-Type', 'text/plain; charset=utf-8');
+  res.end(STATUS_CODES[res.statusCode]);
+}
+
+/** Runs the engine's own requests through the attached app. */
+export class ExpressHost implements Host {
+  constructor(private readonly routes: Routes) {}
+
+  destinationOf(path: string): Destination | string {
+    const place = this.routes.locate(path);
+    const { route, policy } = place;
+    const refused = refusal(place);
+    if (refused !== undefined || !policy || route === undefined) return refused ?? '';
+    return { route, isPublic: policy.shared === true, vary: policy.vary, timeout: policy.timeout };
+  }
+
+  handle(message: IncomingMessage, response: ServerResponse, run: Run): void {
+    const [req, res] = [message as Request, response as Response];
+    const visit = visitOf(req);
+    visit.run = run;
+    const sessionChanged = guardSession(req, res);
+    if (!this.#isAsGuest(run)) visit.sessionChanged = sessionChanged;
+    guardRoutes(req, visit, run);
+    // X-Forwarded-For names a person and is not in the key, so its result is carried instead.
+    Object.defineProperty(req, 'ip', {
+      value: run.request.caller.ip,
+      configurable: true,
+      writable: true,
+    });
+    const done = (error?: unknown) => lastResort(req, res, run, error);
+    try {
+      if (this.routes.app) rootOf(this.routes.app)(req, res, done);
+    } catch (error) {
+      done(error);
+    }
+  }
+
+  /** Refreshing or warming a public page with replacers: as for a guest, its session is new. */
+  #isAsGuest({ request }: Run): boolean {
+    if (request.guess) return false;
+    const { policy } = this.routes.locate(pathOf(request.url));
+    return policy?.shared === true && Boolean(policy.caching?.replacers.length);
+  }
+}

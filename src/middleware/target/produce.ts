@@ -1,0 +1,69 @@
+// A target's half in the engine's own request: claim the key, let the handler run, store.
+import type { NextFunction } from 'express';
+import type { Miss } from '../../cache/entries.js';
+import { addressOf } from '../../cache/key.js';
+import { traitsOf } from '../../debug/traits.js';
+import type { Outcome, Run } from '../../worker/run.js';
+import { bypasses } from './bypass.js';
+import { requestHeader, type Exchange } from './exchange.js';
+import { reportFault } from '../request/faults.js';
+import { Fill } from './fill.js';
+import { mayFill, subjectOf } from '../request/subject.js';
+import { visitOf } from '../request/visit.js';
+
+function outcomeOf(cause: Miss['cause'] | undefined): Outcome {
+  if (cause === 'overtaken' || cause === 'invalidated') return { kind: 'dropped', reason: cause };
+  return { kind: 'skipped', reason: cause === 'running' ? 'already-running' : 'already-stored' };
+}
+
+/** Resolves with an outcome if the handler is not to run. */
+async function begin(exchange: Exchange, run: Run): Promise<Outcome | undefined> {
+  const { context, policy, route, req } = exchange;
+  const { settings, keyring, entries } = context;
+  const visit = visitOf(req);
+  const refused = { kind: 'uncacheable', status: 0, handlerMs: 0 } as const;
+  if (visit.sessionChanged?.()) return { ...refused, reason: 'session-changed' };
+  if (!mayFill(req, policy, settings)) return { ...refused, reason: 'credentials' };
+  if (policy.caching && bypasses(req, policy.caching)) return { ...refused, reason: 'refused' };
+
+  const subject = subjectOf(req, policy, route, settings);
+  if (run.request.traced) run.request.traits = traitsOf(keyring, subject);
+  const address = addressOf(keyring, subject);
+  const find = (intent: 'peek' | 'prefetch', replaces?: string) =>
+    entries.find(address, {
+      intent,
+      replaces,
+      startedAt: run.startedAt,
+      triggeredAt: run.request.triggeredAt,
+      variant: run.request.variant,
+      timeout: policy.timeout,
+      waits: false,
+      header: (name) => requestHeader(req, name),
+    });
+  const old = run.request.renews ? await find('peek') : undefined;
+  const found = await find('prefetch', old?.kind === 'hit' ? old.entry.id : run.request.replaces);
+  if (found.kind !== 'claimed') return outcomeOf(found.kind === 'miss' ? found.cause : undefined);
+
+  const fill = new Fill(exchange, subject.audience.kind, found.filling, (outcome) =>
+    run.finish(outcome),
+  );
+  visit.abandon = run.onFinish = () => fill.abandon();
+  if (run.finished) fill.abandon();
+  return undefined;
+}
+
+export async function produce(exchange: Exchange, run: Run, next: NextFunction): Promise<void> {
+  const { context, route, req, res } = exchange;
+  run.taken = true;
+  let outcome: Outcome | undefined;
+  try {
+    if (!run.finished) outcome = await begin(exchange, run);
+  } catch (error) {
+    reportFault(context, route, error, req.headers);
+    outcome = { kind: 'dropped', reason: 'store-unavailable' };
+  }
+  if (!outcome && !run.finished) return next();
+  // Ended properly, so that middleware which holds something until then lets go of it.
+  if (!res.headersSent) res.status(204).end();
+  if (outcome) run.finish(outcome);
+}

@@ -1,0 +1,53 @@
+import type { Response } from 'express';
+import type { ResponseHead } from '../../cache/cacheability.js';
+import type { Entry } from '../../cache/entry.js';
+import { notModified } from './conditional.js';
+import { noteSteady } from '../caching/drift.js';
+import { setStatus, type Exchange } from './exchange.js';
+import { personalise } from '../caching/replacers.js';
+import { peekVisit } from '../request/visit.js';
+
+function applyHead(res: Response, head: ResponseHead): void {
+  res.statusCode = head.status;
+  res.statusMessage = head.statusMessage ?? '';
+  for (const name of head.removed) res.removeHeader(name);
+  // A list is copied: later middleware may add to it, and the entry may be served again.
+  for (const [name, value] of head.set) {
+    res.setHeader(name, typeof value === 'string' ? value : [...value]);
+  }
+  for (const [name, values] of head.appended) {
+    if (name === 'Vary') res.vary(values.join(', '));
+    else res.append(name, [...values]);
+  }
+}
+
+/** The stored validators were for another request's values. */
+function renewValidators(res: Response, body: Buffer): void {
+  res.removeHeader('Last-Modified');
+  if (!res.hasHeader('ETag')) return;
+  const etag = (res.app.get('etag fn') as ((body: Buffer) => string) | undefined)?.(body);
+  if (etag) res.setHeader('ETag', etag);
+  else res.removeHeader('ETag');
+}
+
+/** Answers from an entry. False, with nothing sent, if a replacer has no value for this request. */
+export function replay(exchange: Exchange, entry: Entry, status: string, now: number): boolean {
+  const { policy, req, res } = exchange;
+  const { head } = entry;
+  const body = head.holes
+    ? personalise(entry, policy.caching?.replacers ?? [], req, res)
+    : entry.body;
+  if (!body) return false;
+  if (policy.caching?.async) noteSteady(exchange);
+
+  const tap = peekVisit(req)?.trigger?.tap;
+  if (tap) tap.whole = body;
+  setStatus(res, status);
+  applyHead(res, head);
+  if (head.holes) renewValidators(res, body);
+  if (policy.caching) res.setHeader('Age', Math.max(0, Math.floor((now - head.storedAt) / 1000)));
+
+  if (notModified(req, res) || res.statusCode === 204) res.end();
+  else res.setHeader('Content-Length', body.length).end(req.method === 'HEAD' ? undefined : body);
+  return true;
+}

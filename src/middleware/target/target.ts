@@ -1,0 +1,46 @@
+import type { RequestHandler } from 'express';
+import { isUnusual } from './bypass.js';
+import type { Context } from '../context.js';
+import { Exchange, setStatus } from './exchange.js';
+import type { Route } from '../routing/layers.js';
+import { markOf, marked } from '../routing/marks.js';
+import type { Policy } from './policy.js';
+import { produce } from './produce.js';
+import { serve } from './serve.js';
+import { peekVisit } from '../request/visit.js';
+
+const NOT_ATTACHED =
+  'target() and cache() do nothing until attach(app) is called, before the routes: without it, writes would go unseen.';
+
+function isOnRoute(route: Route | undefined, policy: Policy): boolean {
+  return (route?.stack ?? [])
+    .map(markOf)
+    .some((mark) => mark?.kind === 'target' && mark.policy === policy);
+}
+
+export function createTarget(context: Context, policy: Policy): RequestHandler {
+  for (const name of policy.vary) context.varied.add(name);
+  if (policy.caching) context.timesRequests = true;
+
+  return marked({ kind: 'target', policy }, function forefetchTarget(req, res, next) {
+    const visit = peekVisit(req);
+    if (!context.routes.app) context.log.write('error', 'not attached', NOT_ATTACHED);
+    const place = context.routes.app && !isUnusual(req) && context.routes.placeOf(req, policy);
+    // Of two on one request, the inner one decides: it is the one that comes after auth.
+    if (place && place.policy && place.policy !== policy && !visit?.abandon) return next();
+    visit?.abandon?.();
+
+    if (visit?.run) {
+      if (!place) return visit.run.finish({ kind: 'skipped', reason: 'not-a-target' });
+      visit.behindMount = !isOnRoute(req.route as Route | undefined, policy);
+      visit.run.onFinish = undefined;
+      const exchange = new Exchange(context, policy, place.route ?? '/*', req, res);
+      return void produce(exchange, visit.run, next);
+    }
+    if (!place || place.exempt || visit?.exempt === true || context.closed) {
+      setStatus(res, 'fwd=bypass');
+      return next();
+    }
+    void serve(new Exchange(context, policy, place.route ?? '/*', req, res), place.triggers, next);
+  });
+}

@@ -1,0 +1,66 @@
+// The reasons not to store a response that need its request, or its whole body.
+import { holds, noncesOf, type ResponseHead, type Unstorable } from '../../cache/cacheability.js';
+import { cookieChanges, readCookies, type CookieChange } from '../../cache/cookies.js';
+import { decision, type Exchange } from './exchange.js';
+import { headerText } from './head.js';
+import { receivedHeaders } from '../request/received.js';
+import type { Marked } from '../caching/replacers.js';
+import { visitOf } from '../request/visit.js';
+
+/** The cookies to which the response gives a value that the request did not have. */
+function newCookies({ req, res }: Exchange): CookieChange[] {
+  // Whatever their domain: behind a proxy, the browser's host may not be the one seen here.
+  const changes = cookieChanges(res.getHeader('set-cookie'), undefined, '/');
+  if (changes.length === 0) return changes;
+  const sent = new Map(readCookies(receivedHeaders(req).cookie));
+  return changes.filter(({ name, value }) => value !== (sent.get(name) ?? null));
+}
+
+/** A client gets its new cookies, so they matter only if the body may depend on them. */
+function dependsOn(body: Buffer, { name, value }: CookieChange, marked: Marked): boolean {
+  if (/[cx]srf/i.test(name) && marked.texts.length === 0) return true;
+  return (value ?? '').split(/%3A|[.:|]/).some((part) => part.length >= 8 && holds(body, part));
+}
+
+/** `body` has had the replacers' texts cut out. */
+export function judgeWhole(
+  exchange: Exchange,
+  head: ResponseHead,
+  body: Buffer,
+  marked: Marked,
+): Unstorable | undefined {
+  const { policy, req, res } = exchange;
+  const header = (name: string) => headerText(res.getHeader(name));
+  if (header('content-type') === '' && body.includes(0)) return 'content-type';
+
+  const isOpaque = head.vary.includes('accept-encoding');
+  if (noncesOf(header).some((nonce) => isOpaque || holds(body, nonce))) return 'csp-nonce';
+  if (marked.secrets.length > 0) {
+    const headers = JSON.stringify([head.set, head.appended]);
+    const left = (text: string) => holds(body, text) || headers.includes(text);
+    if (isOpaque || marked.secrets.some(left)) return 'replacer';
+  }
+
+  // Refreshing, warming and `async` stand for a live fill, and are judged as one.
+  const { run } = visitOf(req);
+  const isPrefetch = run !== undefined && (run.request.guess === true || !policy.caching);
+  const changed = newCookies(exchange).some((one) => isPrefetch || dependsOn(body, one, marked));
+  return changed ? 'cookie-changed' : undefined;
+}
+
+const ABOUT_ONE_RUN: readonly Unstorable[] = [
+  'incomplete',
+  'refused',
+  'replacer',
+  'session-changed',
+  'cookie-changed',
+];
+
+/** True if a response that was not stored, such as a 404, shows that the old entry is wrong now. */
+export const outdates = (reason: Unstorable, status: number): boolean =>
+  status < 500 && status !== 408 && status !== 429 && !ABOUT_ONE_RUN.includes(reason);
+
+export function isWanted({ policy, req, res }: Exchange, body: Buffer): boolean {
+  const storeIf = policy.caching?.storeIf;
+  return !storeIf || decision(storeIf(req, res, body), 'storeIf');
+}
