@@ -5,6 +5,7 @@ import { LEARNED } from '../predict/live/learner.js';
 import { networkOf } from '../predict/live/network.js';
 import { isLearnable } from '../predict/model/predictor.js';
 import { MAX_BODY, valuesOf } from '../predict/model/values.js';
+import { ASSET_PATH, ASSET_TYPE, succeeded, WATCHED_METHODS } from '../predict/watched.js';
 import { RateLimit } from '../worker/rate.js';
 import { BodyTap } from './request/body-tap.js';
 import { callerOf, connectionOf, type Connection } from './request/caller.js';
@@ -12,14 +13,6 @@ import type { Context } from './context.js';
 import { reportFault } from './request/faults.js';
 import { credentialsIn, knownUser } from './request/subject.js';
 import { visitOf } from './request/visit.js';
-
-const METHODS = new Set(['GET', 'POST', 'PUT', 'PATCH', 'DELETE']);
-const ASSET_PATH =
-  /^[^?]*\.(m?js|css|map|png|jpe?g|gif|svg|ico|webp|avif|woff2?|ttf|mp[34]|webm)(\?|$)/i;
-const ASSET_TYPE = /^(image|audio|video|font)\/|css|javascript|wasm|event-stream/i;
-
-/** Not 202, which answers a hint or a request that the client will repeat, and not 206. */
-const succeeded = (status: number) => [200, 201, 203, 204, 302, 303, 304].includes(status);
 
 /** Queues a job for each request that a client has had its answer to. */
 export function createWatcher(context: Context): (req: Request, res: Response) => void {
@@ -52,7 +45,13 @@ export function createWatcher(context: Context): (req: Request, res: Response) =
     if (!trigger || !succeeded(res.statusCode) || ASSET_TYPE.test(type)) return;
     if (!isLearnable(url)) return;
     const who = whoSent(req, connection);
-    if (!rate.allows(who.user)) return;
+    if (!rate.allows(who.user)) {
+      return context.events.emit('dropped', {
+        rule: LEARNED,
+        route: undefined,
+        reason: 'user-rate',
+      });
+    }
     // A 304 has lost its type, but not the body that the handler made.
     const body = type === '' || /json/i.test(type) ? trigger.tap?.body : undefined;
     const values = typeof body === 'string' || Buffer.isBuffer(body) ? valuesOf(body) : undefined;
@@ -75,7 +74,8 @@ export function createWatcher(context: Context): (req: Request, res: Response) =
   };
 
   return (req, res) => {
-    if (!METHODS.has(req.method) || ASSET_PATH.test(req.originalUrl) || context.closed) return;
+    if (!WATCHED_METHODS.has(req.method) || ASSET_PATH.test(req.originalUrl) || context.closed)
+      return;
     const visit = visitOf(req);
     if (visit.run) return;
     guarded(() => {

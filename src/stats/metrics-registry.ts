@@ -4,7 +4,7 @@ import type { Counted, Label } from './tally.js';
 
 /** By the tally's name for each. Those that end in `Ms` become seconds. */
 const PLAIN = {
-  triggers: ['triggers', 'Times that a rule fired or a hint came.'],
+  triggers: ['triggers', 'Times that a rule fired, or another job was queued.'],
   prefetches: ['prefetches', 'Handler runs that the engine started.'],
   used: ['prefetches_used', 'Prefetches that answered a request.'],
   hits: ['hits', 'Requests answered from an entry.'],

@@ -82,7 +82,7 @@ export class Warmer {
   #one({ url, caller }: WarmTarget, { headers }: Round, renews: boolean): Promise<Relayed> {
     const queuedAt = this.parts.now();
     const times = { triggeredAt: undefined, queuedAt, expiresAt: queuedAt + PATIENCE_MS };
-    return this.parts.run({ rule: RULE, url, caller, headers, renews, ...times });
+    return this.parts.run({ rule: RULE, url, caller, headers, renews, named: true, ...times });
   }
 }
 

@@ -38,7 +38,16 @@ export class Planner {
       case 'warm':
       case 'refresh':
       case 'async':
-        return [{ ...work, rule, route, awaited: work.kind === 'async', triggeredAt: undefined }];
+        return [
+          {
+            ...work,
+            rule,
+            route,
+            awaited: work.kind === 'async',
+            named: work.kind === 'warm',
+            triggeredAt: undefined,
+          },
+        ];
       default:
         throw new Error('the job is of a kind that a later version added. Upgrade this worker.');
     }

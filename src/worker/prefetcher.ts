@@ -75,7 +75,7 @@ export class Prefetcher {
     if (this.#aborted) return { kind: 'dropped', reason: 'closing' };
     if (late()) return { kind: 'dropped', reason: 'deadline' };
     // Someone has asked for these by name, and is owed each one's own outcome.
-    const owed = request.awaited === true || request.rule === '(warm)';
+    const owed = request.awaited === true || request.named === true;
     if (!owed && !this.#pauses.allows(destination.route))
       return { kind: 'dropped', reason: 'paused' };
 

@@ -22,6 +22,8 @@ export interface TargetRequest {
   chance?: number | undefined;
   /** Its rule has opted out of the governor. */
   ungoverned?: boolean;
+  /** It is on a list to warm. */
+  named?: boolean;
   /** A client polls for the response. */
   awaited?: boolean;
   /** The id of the entry that it refreshes. */

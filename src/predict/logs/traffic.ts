@@ -1,4 +1,5 @@
 import { hashOf } from '../model/hash.js';
+import { ASSET_PATH, ASSET_TYPE, succeeded, WATCHED_METHODS } from '../watched.js';
 import { isHar, readHar } from './har.js';
 import { readLines } from './lines.js';
 import { exampleOf } from './redact.js';
@@ -12,19 +13,11 @@ const MAX_AGENTS = 2000;
 /** A file that starts with this many unreadable lines is not read to its end. */
 const PATIENCE = 10_000;
 
-const ASSET =
-  /^[^?]*\.(m?js|css|map|png|jpe?g|gif|svg|ico|webp|avif|bmp|xbm|woff2?|[ot]tf|eot|wasm|mp[34]|webm)(\?|$)/i;
-const ASSET_TYPE = /^(image|font|audio|video)\/|css|javascript|event-stream/;
 const ROBOT = /bot[/-]|crawler|spider|kube-probe|health-?check|GoogleHC|Prometheus|uptime/i;
 const PORT = /^::ffff:|(?<=\.\d{1,3}|\]):\d+$/g;
-const METHODS = new Set(['GET', 'POST', 'PUT', 'PATCH', 'DELETE']);
 const ABSOLUTE = /^https?:\/\/(?:[^/?#]*@)?([^/?#]*)\/?/i;
 
 export const hostName = (host: string): string => host.toLowerCase().replace(/:(80|443)$/, '');
-
-/** As a rule's default trigger statuses. */
-const succeeded = (status: number) =>
-  (status >= 200 && status < 300) || (status >= 302 && status <= 304);
 
 export interface Example {
   file: string;
@@ -105,9 +98,9 @@ export class Traffic {
 
   #reasonToIgnore(request: Logged, url: string, host: string | undefined) {
     if (this.host && host && host !== this.host) return 'otherHosts';
-    if (!METHODS.has(request.method)) return 'otherMethods';
+    if (!WATCHED_METHODS.has(request.method)) return 'otherMethods';
     if (!succeeded(request.status) || url.length > MAX_URL) return 'failed';
-    if (ASSET.test(url) || ASSET_TYPE.test(request.type ?? '')) return 'assets';
+    if (ASSET_PATH.test(url) || ASSET_TYPE.test(request.type ?? '')) return 'assets';
     if (request.prefetch || this.#agent(request.agent).robot) return 'robots';
     return undefined;
   }

@@ -4,7 +4,7 @@ import { STAMP_FUNCTION, VERSION_FUNCTIONS } from './versions.js';
 // KEYS[1], an entry, is a hash of:
 //   m  "<format> <id> <stamp> <fresh until> <usable until> <digest> <flags>", where the flags are
 //      o (single use), a (awaited) and w (requests waited for it)
-//   h  the sealed head        b  the sealed body        n  present until the first hit
+//   h  the sealed head        b  the sealed body, if apart        n  present until the first hit
 // KEYS[2] is "claim <id> <stamp> <w if anyone waits>", "live <time>" or "used <time>".
 // ARGV[1] is JSON. Times in it are text, because Lua prints only 14 digits of a number.
 const CLAIM_FUNCTIONS = /* lua */ `
@@ -118,7 +118,10 @@ if not stamp then return { 'lengths', lengths } end
 if stamp == claim.stamp then
   local meta = table.concat({ 1, q.id, stamp, q.fresh, q.usable, q.digest, q.flags }, ' ')
   if claim.waited then meta = meta .. 'w' end
-  if ARGV[3] then
+  if ARGV[3] == '' then
+    redis.call('HSET', KEYS[1], 'm', meta, 'n', '', 'h', ARGV[2])
+    redis.call('HDEL', KEYS[1], 'b')
+  elseif ARGV[3] then
     redis.call('HSET', KEYS[1], 'm', meta, 'n', '', 'h', ARGV[2], 'b', ARGV[3])
   elseif (redis.call('HGET', KEYS[1], 'm') or ''):find(' ' .. q.digest .. ' ', 1, true) then
     redis.call('HSET', KEYS[1], 'm', meta, 'n', '', 'h', ARGV[2])
