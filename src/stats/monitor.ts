@@ -16,7 +16,7 @@ import type { Stats } from './types.js';
 
 const PATIENCE_MS = 1500;
 /** Beats between looks at the other processes, and between sweeps of the history. */
-const [LOOK_EVERY, SWEEP_EVERY] = [10, 60];
+const LOOK_EVERY = 10;
 /** A process that has not been scraped for this long no longer speaks for the queue. */
 const SCRAPE_MS = 150_000;
 const NOBODY: Roll = { reports: [], strangers: 0, recent: [] };
@@ -156,7 +156,7 @@ export class Monitor {
     const beat = ++this.#beats;
     await this.announce();
     if (this.#closed || !this.parts.backend.queue.connected) return;
-    if (beat % SWEEP_EVERY === 0) await this.#history.read().catch(() => undefined);
+    if (beat % LOOK_EVERY === 0) await this.#history.read().catch(() => undefined);
     if (beat % LOOK_EVERY !== 2 || !this.parts.state().attached) return;
     const { strangers } = await this.#presence.others().catch(() => NOBODY);
     const { message, cure } = problem('secrets-differ');

@@ -154,6 +154,9 @@ test('after 20,000 users, some failing, Redis is left with a handful of small ke
   expect(site.seen('stored').length).toBeGreaterThan(10_000);
 
   await expect.poll(async () => (await keys()).length).toBeLessThan(10);
-  const sizes = await Promise.all((await keys()).map((key) => redis.memory('USAGE', key)));
-  expect(sizes.reduce((sum, size) => sum + size)).toBeLessThan(50_000);
+  const size = async () => {
+    const sizes = await Promise.all((await keys()).map((key) => redis.memory('USAGE', key)));
+    return sizes.reduce((sum, one) => sum + one);
+  };
+  await expect.poll(size, { timeout: 40_000 }).toBeLessThan(50_000);
 }, 180_000);

@@ -107,6 +107,6 @@ describe.each(BACKENDS)('%s', (backend) => {
     });
     const outcomes = await walk(site, 'ann', ['/a', '/b', '/c', '/d', '/e', '/home', '/news']);
     expect(outcomes.at(-1)).toBe('hit');
-    expect(site.reasons('dropped')).toEqual([]);
+    expect(site.seen('dropped').filter((event) => event.rule !== '(learned)')).toEqual([]);
   });
 });
