@@ -142,8 +142,9 @@ describe.each(SETUPS)('cache() among other middleware: $name', (setup) => {
         auth.pass();
       };
       app.get('/page', slowAuth, prefetch.cache({ lifetime: '1h' }), (req, res) => {
-        answer(res);
+        // First, because Node 24's pipeline() throws at a closed response.
         ran.pass();
+        answer(res);
       });
     });
     const first = start(site);
