@@ -102,6 +102,18 @@ test.each([
   expect(await site.get('/page')).toMatchObject({ outcome: 'hit', text: body });
 });
 
+test('an embedded store too small for an entry’s tags still drops it', async () => {
+  const tags = Array.from({ length: 30 }, (_, n) => `tag${n}`);
+  const site = await startCached(
+    { backend: 'embedded' },
+    { tags },
+    { engine: { maxMemory: '1kb' } },
+  );
+  await site.trigger('/page');
+  await site.prefetch.clear();
+  expect(await site.read()).toBe('miss 2');
+});
+
 describe.each(BACKENDS)('%s', (backend) => {
   test('a 32 MiB entry is stored and served, with other requests answered meanwhile', async () => {
     const body = Buffer.from(noise(32 * 2 ** 20));

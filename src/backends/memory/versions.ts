@@ -20,21 +20,23 @@ export class MemoryVersions {
 
   /**
    * The stamp now, and the time of the latest invalidation in it. Each new value is greater than all
-   * before it, so the greatest stands for them all.
+   * before it, so the greatest, with the number that are missing, stands for them all.
    */
   read(all: Versions[], now: number): { stamp: string; invalidatedAt: number } {
     let stamp = '';
     let { invalidatedAt } = this.#generation;
     for (const versions of all) {
       let newest = this.#generation.value;
+      let missing = 0;
       const add = (version: Version | undefined) => {
-        newest = Math.max(newest, version?.value ?? Infinity);
+        if (!version) missing += 1;
+        newest = Math.max(newest, version?.value ?? 0);
         invalidatedAt = Math.max(invalidatedAt, version?.invalidatedAt ?? 0);
       };
       for (const name of versions.tokens) add(this.#tokens.peek(name, now));
       for (const length of this.#lengths)
         add(this.#urlMarks.get(versions.urlMark(length)) ?? this.#generation);
-      stamp += `${newest};`;
+      stamp += `${newest}-${missing};`;
     }
     return { stamp, invalidatedAt };
   }
