@@ -1,5 +1,6 @@
 import type { Request } from 'express';
 import type { Notice } from '../../dashboard/view.js';
+import { readBody } from '../request/read-body.js';
 import type { Selection } from '../writes/invalidate.js';
 
 export interface Invalidator {
@@ -22,26 +23,12 @@ function isFromPage(req: Request): boolean {
   return hosts.includes(new URL(origin).host) || origin === req.get('forefetch-origin');
 }
 
-/** Settles as soon as the limit is passed. The rest flows by, so that the client hears the answer. */
-function collect(req: Request): Promise<Buffer | undefined> {
-  return new Promise((resolve) => {
-    const chunks: Buffer[] = [];
-    let size = 0;
-    req.on('data', (chunk: Buffer | string) => {
-      size += Buffer.byteLength(chunk);
-      if (size > MAX_BYTES) resolve(undefined);
-      else chunks.push(Buffer.from(chunk));
-    });
-    req.once('end', () => resolve(Buffer.concat(chunks)));
-    req.once('close', () => resolve(undefined));
-    req.resume();
-  });
-}
-
 /** Reads the form, or what a parser has left of it. Undefined if it is too large. */
 async function readForm(req: Request): Promise<Record<string, unknown> | undefined> {
   if (Number(req.get('content-length')) > MAX_BYTES) return undefined;
-  const body: unknown = req.readable ? await collect(req) : (req.body ?? {});
+  const read = req.readable ? await readBody(req, MAX_BYTES) : undefined;
+  if (typeof read === 'string') return undefined;
+  const body: unknown = read ?? req.body ?? {};
   if (typeof body !== 'string' && !Buffer.isBuffer(body))
     return body as Record<string, unknown> | undefined;
   return Object.fromEntries(new URLSearchParams(body.toString()));

@@ -1,4 +1,5 @@
 import type { Request, Response } from 'express';
+import { readBody } from '../request/read-body.js';
 
 const MAX_URLS = 10;
 const MAX_BYTES = 16 * 1024;
@@ -46,8 +47,10 @@ async function read(req: Request): Promise<Hint | Refusal> {
   if (encoding.toLowerCase() !== 'identity') return refuse(ENCODED);
   if (Number(req.headers['content-length']) > MAX_BYTES) return refuse(TOO_LARGE);
 
-  const body: unknown = unread ? await collect(req) : req.body;
-  if (body instanceof Refusal) return body;
+  const raw = unread ? await readBody(req, MAX_BYTES) : undefined;
+  if (raw === 'too-large') return TOO_LARGE;
+  if (raw === 'cut-short') return malformed('The body was cut short.');
+  const body: unknown = raw ?? req.body;
   try {
     const bytes = Buffer.isBuffer(body)
       ? body
@@ -59,22 +62,6 @@ async function read(req: Request): Promise<Hint | Refusal> {
   } catch {
     return malformed('The body is malformed: it is not JSON in UTF-8.');
   }
-}
-
-/** Settles as soon as the limit is passed. The rest flows by, so that the client hears the answer. */
-function collect(req: Request): Promise<Buffer | Refusal> {
-  return new Promise((resolve) => {
-    const chunks: Buffer[] = [];
-    let size = 0;
-    req.on('data', (chunk: Buffer | string) => {
-      size += Buffer.byteLength(chunk);
-      if (size > MAX_BYTES) resolve(TOO_LARGE);
-      else chunks.push(Buffer.from(chunk));
-    });
-    req.once('end', () => resolve(Buffer.concat(chunks)));
-    req.once('close', () => resolve(malformed('The body was cut short.')));
-    req.resume();
-  });
 }
 
 function hintOf(value: unknown): Hint | Refusal {
