@@ -22,6 +22,7 @@ import { isPrefetch } from './middleware/request/visit.js';
 import { readOnly } from './middleware/writes/writes.js';
 import { Events } from './observe/events.js';
 import { Log } from './observe/log.js';
+import { Problems } from './observe/problems.js';
 import type { Prefetch } from './prefetch.js';
 import { loadRules } from './rules/index.js';
 import { Runtime } from './runtime.js';
@@ -41,7 +42,8 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
   const log = new Log(settings.logger);
   const events = new Events(log);
   const routes = new Routes();
-  const basics = { settings, rules, log, events, routes, keyring: new Keyring(settings.secret) };
+  const keyring = new Keyring(settings.secret);
+  const basics = { settings, rules, log, events, routes, keyring, problems: new Problems(log) };
   const runtime = settings.enabled ? new Runtime(basics) : undefined;
   const signal = new Signal(routes, runtime?.context);
 

@@ -25,7 +25,10 @@ import { Prefetcher } from './worker/prefetcher.js';
 import { Worker } from './worker/worker.js';
 
 /** What exists even when the engine is not enabled. */
-export type Basics = Pick<Context, 'settings' | 'rules' | 'keyring' | 'routes' | 'events' | 'log'>;
+export type Basics = Pick<
+  Context,
+  'settings' | 'rules' | 'keyring' | 'routes' | 'events' | 'log' | 'problems'
+>;
 
 const SWEEP_MS = 1000;
 const REVIEW_MS = 250;
@@ -48,9 +51,9 @@ export class Runtime {
   #closing: Promise<void> | undefined;
 
   constructor(basics: Basics) {
-    const { settings, keyring, routes, events, log } = basics;
+    const { settings, keyring, routes, events } = basics;
     const outbox = new Outbox(settings, keyring, events, () => this.#backend);
-    this.#backend = openBackend(settings, events, log, (batch, why) => outbox.dropped(batch, why));
+    this.#backend = openBackend(basics, (batch, why) => outbox.dropped(batch, why));
     const { store, queue, schedules, ledger } = this.#backend;
     const notes = new Notes(store, keyring);
     const trail = new Trail(notes);

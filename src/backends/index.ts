@@ -2,6 +2,7 @@ import cluster from 'node:cluster';
 import type { Settings } from '../config/settings.js';
 import { NOWHERE, type Events } from '../observe/events.js';
 import { messageOf, type Log } from '../observe/log.js';
+import type { Problems } from '../observe/problems.js';
 import { GuardedStore } from './guard.js';
 import type { Ledger } from './ledger.js';
 import { MemoryLedger } from './memory/ledger.js';
@@ -26,9 +27,7 @@ export interface Backend {
 
 /** Opens the embedded back end or the Redis one, as the settings say. */
 export function openBackend(
-  settings: Settings,
-  events: Events,
-  log: Log,
+  { settings, events, log }: { settings: Settings; events: Events; log: Log; problems: Problems },
   onDrop: QueueLimits['onDrop'],
 ): Backend {
   const { redis, maxQueued } = settings;

@@ -7,6 +7,7 @@ import type { Settings } from '../config/settings.js';
 import type { Trail } from '../debug/trail.js';
 import type { Events } from '../observe/events.js';
 import type { Log } from '../observe/log.js';
+import type { Problems } from '../observe/problems.js';
 import type { Rulebook } from '../rules/index.js';
 import type { Tally } from '../stats/tally.js';
 import type { Outbox } from '../worker/outbox.js';
@@ -26,6 +27,7 @@ export interface Context {
   trail: Trail;
   events: Events;
   log: Log;
+  problems: Problems;
   /** Every header that some target varies on: a job carries them all. */
   varied: Set<string>;
   /** Set once there is a `cache()`, which needs to know when each request began. */

@@ -4,6 +4,7 @@ import type { Settings } from '../config/settings.js';
 import { within } from '../config/timing.js';
 import type { Events } from '../observe/events.js';
 import type { Log } from '../observe/log.js';
+import type { Problems } from '../observe/problems.js';
 import type { Rulebook } from '../rules/index.js';
 import { countEvents } from './count.js';
 import { History, type Waiting } from './history.js';
@@ -28,6 +29,7 @@ export interface MonitorParts {
   keyring: Keyring;
   events: Events;
   log: Log;
+  problems: Problems;
   backend: Backend;
   /** A process without an app, such as a command, only looks on. */
   state(): { attached: boolean; worker: boolean; throttled: Label[] };
@@ -64,6 +66,7 @@ export class Monitor {
       rules: this.parts.rules.fingerprint,
       throttled: throttled.slice(0, 200),
       troubles: this.#symptoms.troubles,
+      problems: this.parts.problems.open,
       overloadedAt: this.#symptoms.overloadedAt,
       scrapedSince: scraped ? this.#scraped?.since : undefined,
     };

@@ -5,7 +5,7 @@ import type { Keyring } from '../cache/keyring.js';
 import { uniqueId } from '../config/ids.js';
 import type { Trouble } from './symptoms.js';
 import type { Label } from './tally.js';
-import type { RecentEvent } from './types.js';
+import type { Problem, RecentEvent } from './types.js';
 
 const BOOK: Book = { name: 'processes1', ttl: 60_000, maxFields: 4000 };
 export const BEAT_MS = 1000;
@@ -21,6 +21,8 @@ export interface Report {
   rules: string;
   throttled: Label[];
   troubles: Trouble[];
+  /** Absent in the report of an earlier release. */
+  problems?: Problem[];
   overloadedAt: number;
   /** When Prometheus began to scrape it, if it still does. */
   scrapedSince: number | undefined;

@@ -62,6 +62,9 @@ export function diagnose({ reports, strangers }: Roll, reachable: boolean, now: 
   if (working && reports.some(({ overloadedAt }) => now - overloadedAt < OVERLOAD_MS))
     found.push(problem('overloaded'));
 
+  const raised = reports.flatMap(({ problems = [] }) => problems);
+  found.push(...new Map(raised.map((one) => [one.message, one])).values());
+
   const byTarget = new Map<string, Problem>();
   for (const label of reports.flatMap(({ throttled }) => throttled)) {
     const message = `${targetName(label)} is throttled: its prefetches go unused.`;

@@ -1,3 +1,7 @@
+import type { Problem } from '../observe/problems.js';
+
+export type { Problem };
+
 /** Totals over all processes. Times are in milliseconds. */
 export interface Counts {
   /** How often a rule fired, a hint came, or the like. */
@@ -43,25 +47,6 @@ export interface RuleStats extends Counts {
 
 export interface RouteStats extends Counts {
   route: string;
-}
-
-/** Something that is wrong now. The sentences are for people, and may change. */
-export interface Problem {
-  code:
-    | 'disabled'
-    | 'unreachable'
-    | 'breaker-open'
-    | 'no-worker'
-    | 'secrets-differ'
-    | 'rules-differ'
-    | 'overloaded'
-    | 'never-stored'
-    | 'throttled';
-  level: 'error' | 'warning';
-  message: string;
-  cure: string;
-  rule?: string | undefined;
-  route?: string | undefined;
 }
 
 export interface RecentEvent {

@@ -60,9 +60,14 @@ export function bearer(req, res, next) {
 /**
  * Starts an app for one test. `build(app, prefetch)` adds its routes. On Redis a second instance of
  * it is the worker, unless `worker` is false. `another()` starts a further web instance; embedded,
- * where there can be only one, it gives the same.
+ * where there can be only one, it gives the same. `create`, in the setup or among an instance's
+ * options, stands in for `createPrefetch`.
  */
-export async function startSite({ backend, express = express5, worker = true }, options, build) {
+export async function startSite(
+  { backend, express = express5, worker = true, create = createPrefetch },
+  options,
+  build,
+) {
   const events = [];
   const logs = [];
   const note = (level) => (fields, message) => logs.push({ level, message, fields });
@@ -73,8 +78,8 @@ export async function startSite({ backend, express = express5, worker = true }, 
     ...options,
   };
 
-  async function instance(overrides) {
-    const prefetch = createPrefetch({ ...common, ...overrides });
+  async function instance({ create: make = create, ...overrides } = {}) {
+    const prefetch = make({ ...common, ...overrides });
     for (const type of EVENTS) prefetch.on(type, (event) => events.push({ ...event, type }));
     const app = express();
     app.set('env', 'test');

@@ -1,0 +1,53 @@
+import { LRUCache } from 'lru-cache';
+import type { Log } from './log.js';
+
+/** Something that is wrong now. The sentences are for people, and may change. */
+export interface Problem {
+  code:
+    | 'disabled'
+    | 'unreachable'
+    | 'breaker-open'
+    | 'no-worker'
+    | 'secrets-differ'
+    | 'rules-differ'
+    | 'overloaded'
+    | 'never-stored'
+    | 'throttled'
+    | 'redis'
+    | 'header-misses'
+    | 'late-auth'
+    | 'token-rotation';
+  level: 'error' | 'warning';
+  message: string;
+  cure: string;
+  rule?: string | undefined;
+  route?: string | undefined;
+}
+
+const MAX_SHOWN = 20;
+
+/** The problems that this process has come upon. Each is logged once, and shown on the dashboard. */
+export class Problems {
+  readonly #open = new LRUCache<string, Problem>({ max: MAX_SHOWN });
+  readonly #logged = new LRUCache<string, true>({ max: 1000 });
+
+  constructor(private readonly log: Log) {}
+
+  get open(): Problem[] {
+    return [...this.#open.values()];
+  }
+
+  /** It stays until `topic` is resolved, or `ttl` milliseconds after it was last raised. */
+  raise(topic: string, problem: Problem, ttl = 0): void {
+    this.#open.set(topic, problem, { ttl });
+    if (this.#logged.has(topic)) return;
+    this.#logged.set(topic, true);
+    const { code, route, message, cure } = problem;
+    this.log.always('warn', `${message} ${cure}`, { code, route });
+  }
+
+  /** If it comes back, it is logged again. */
+  resolve(topic: string): void {
+    if (this.#open.delete(topic)) this.#logged.delete(topic);
+  }
+}
