@@ -5,9 +5,7 @@ import { createWatcher } from './learn.js';
 import { loosenRequests } from './request/loosen.js';
 import { noteHeaders } from './request/received.js';
 import { visitOf } from './request/visit.js';
-import { watchWrite } from './writes/writes.js';
-
-const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
+import { watchWrites } from './writes/writes.js';
 
 export function assertAttachable(app: Application, attached: Application | undefined): void {
   if (typeof app !== 'function' || typeof app.listen !== 'function') {
@@ -29,7 +27,7 @@ export function install(context: Context, app: Application, meetHints: RequestHa
   app.use(function forefetch(req, res, next) {
     noteHeaders(req);
     if (context.timesRequests) visitOf(req).startedAt ??= context.store.now();
-    if (req.method !== 'GET' && !SAFE_METHODS.has(req.method)) watchWrite(context, req, res);
+    watchWrites(context, req, res);
     watch?.(req, res);
     void meetHints(req, res, next);
   });

@@ -41,7 +41,7 @@ function declaredLength(res: Response): number {
  * Drops the writer's entries before the client can see the response: before its first byte, since
  * a client may act on the status alone, and again before its last, if the handler went on.
  */
-export function watchWrite(context: Context, req: Request, res: Response): void {
+function watchWrite(context: Context, req: Request, res: Response): void {
   const { settings, keyring, store, events } = context;
   const users = new Set<string>();
   const noteUser = () => {
@@ -89,4 +89,10 @@ export function watchWrite(context: Context, req: Request, res: Response): void 
   res.once('close', () => {
     if (!ended) invalidate();
   });
+}
+
+const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY']);
+
+export function watchWrites(context: Context, req: Request, res: Response): void {
+  if (!SAFE_METHODS.has(req.method)) watchWrite(context, req, res);
 }
