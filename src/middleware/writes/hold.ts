@@ -1,56 +1,46 @@
 import type { ServerResponse } from 'node:http';
+import type { ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
+import { pauseCollected, pauseHttp2Stream, pauseSocket, type Resume } from './pause.js';
 
-/**
- * Keeps a response's bytes from the client for a while. It works on the socket, so to the app the
- * response is sent as ever: `headersSent` and `writableEnded` change when they always do.
- */
-export class Hold {
-  #waits = 0;
-  #release: (() => void) | undefined;
+interface Hold {
+  waits: number;
+  resume?: Resume;
+}
 
-  constructor(private readonly res: ServerResponse) {}
+/** One for each response, however many engines it passes. */
+const holds = new WeakMap<ServerResponse, Hold>();
 
-  /** Holds what is written from now until `work` has settled. */
-  until(work: Promise<unknown>): void {
-    if (this.#waits++ === 0) {
-      // A pipelined response gets its socket when the one before it is done.
-      if (this.res.socket) this.#divert(this.res.socket);
-      else this.res.once('socket', (socket: Socket) => this.#divert(socket));
-    }
-    const settled = () => {
-      if (--this.#waits === 0) this.#release?.();
-    };
-    work.then(settled, settled);
-  }
+export function http2StreamOf(res: ServerResponse): ServerHttp2Stream | undefined {
+  const { stream } = res as { stream?: Partial<ServerHttp2Stream> | null };
+  return typeof stream?.respond === 'function' ? (stream as ServerHttp2Stream) : undefined;
+}
 
-  #divert(socket: Socket): void {
-    if (this.#waits === 0 || this.#release) return;
-    // eslint-disable-next-line @typescript-eslint/unbound-method -- put back on the same socket
-    const { write } = socket;
-    const held: Parameters<Socket['write']>[] = [];
-    let size = 0;
-    socket.write = ((...args: Parameters<Socket['write']>) => {
-      held.push(args);
-      size += args[0].length;
-      return size < socket.writableHighWaterMark;
-    }) as Socket['write'];
+function begin(res: ServerResponse): Hold {
+  const hold: Hold = { waits: 0 };
+  const pause = (socket: Socket) => {
+    if (holds.get(res) !== hold) return;
+    hold.resume = '_write' in socket ? pauseSocket(socket) : pauseCollected(res, socket);
+  };
+  holds.set(res, hold);
+  const stream = http2StreamOf(res);
+  if (stream) hold.resume = pauseHttp2Stream(stream);
+  else if (res.socket) pause(res.socket);
+  // A pipelined response gets its socket when the one before it is done.
+  else res.once('socket', pause);
+  return hold;
+}
 
-    // Told that nothing is left to send, `end` would finish at once, and Node would close the
-    // socket or hand it to the next response.
-    Object.defineProperty(this.res, 'writableLength', {
-      configurable: true,
-      get: () => size + socket.writableLength,
-    });
-
-    this.#release = () => {
-      this.#release = undefined;
-      Reflect.deleteProperty(this.res, 'writableLength');
-      socket.write = write;
-      socket.cork();
-      // Corked, these fill the socket's buffer, so a writer that was told to wait gets its 'drain'.
-      for (const args of held) write.apply(socket, args);
-      socket.uncork();
-    };
-  }
+/** Keeps what the response sends from now on from the client, until `work` has settled. */
+export function holdUntil(res: ServerResponse, work: Promise<unknown>): void {
+  const hold = holds.get(res) ?? begin(res);
+  hold.waits += 1;
+  const release = () => {
+    if (--hold.waits > 0) return;
+    holds.delete(res);
+    hold.resume?.();
+  };
+  // Outside the promise, so that what the app's listeners throw is not turned into a rejection.
+  const settled = () => process.nextTick(release);
+  work.then(settled, settled);
 }
