@@ -7,7 +7,7 @@ import { count, parseOptions } from './config/parse.js';
 import { readSettings } from './config/settings.js';
 import { durationOrZero } from './config/units.js';
 import { setInternals, type Internals } from './internals.js';
-import { assertAttachable, install } from './middleware/attach.js';
+import { assertAttachable, install, useFromHere } from './middleware/attach.js';
 import { noCache } from './middleware/target/bypass.js';
 import { checkRules } from './middleware/routing/check.js';
 import { createDashboard } from './middleware/dashboard/dashboard.js';
@@ -55,7 +55,7 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
       assertAttachable(app, routes.app);
       routes.app = app;
       if (runtime) install(runtime.context, app, signal.usher());
-      else app.use(signal.usher());
+      else useFromHere(app, signal.usher());
       setInternals(app, internals);
     },
     trigger: () => (runtime ? createTrigger(runtime.context) : passThrough({ kind: 'trigger' })),

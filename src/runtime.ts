@@ -21,8 +21,10 @@ import { Warmer } from './warm/warmer.js';
 import { Lag } from './worker/lag.js';
 import { Outbox } from './worker/outbox.js';
 import { Planner } from './worker/planner.js';
-import { Prefetcher } from './worker/prefetcher.js';
+import { MAX_LAG_WAITS, Prefetcher } from './worker/prefetcher.js';
 import { Worker } from './worker/worker.js';
+import { RotationGuard } from './worker/rotation.js';
+import { MissWatch } from './stats/miss-watch.js';
 
 /** What exists even when the engine is not enabled. */
 export type Basics = Pick<
@@ -59,7 +61,8 @@ export class Runtime {
     const trail = new Trail(notes);
     if (settings.debug) outbox.onSend = (job) => trail.begin(job);
     // A mark has to outlast every job that was triggered before it.
-    const entries = new Entries(store, keyring, settings.deadline + 1000, settings.codec);
+    const markTtl = settings.deadline + MAX_LAG_WAITS * settings.replicaLag + 1000;
+    const entries = new Entries(store, keyring, markTtl, settings.codec);
     const now = () => store.now();
     this.monitor = new Monitor({
       ...basics,
@@ -80,7 +83,8 @@ export class Runtime {
       outbox,
       tally,
       trail,
-      varied: new Set(),
+      misses: new MissWatch(keyring, basics.problems),
+      hasTargets: false,
       timesRequests: false,
       refreshing: new LRUCache({ max: 10_000, ttl: settings.deadline }),
       unstorable: new LRUCache({ max: 10_000, ttl: 60_000 }),
@@ -94,7 +98,16 @@ export class Runtime {
     this.#reviewer = setInterval(() => {
       if (queue.connected) reviewing ??= review().finally(() => (reviewing = undefined));
     }, REVIEW_MS).unref();
-    this.#prefetcher = new Prefetcher({ settings, events, host, judge, now, lag: this.#lag });
+    const rotation = new RotationGuard(settings, basics.problems, notes);
+    this.#prefetcher = new Prefetcher({
+      settings,
+      events,
+      host,
+      judge,
+      rotation,
+      now,
+      lag: this.#lag,
+    });
     this.#learner = new Learner({ ...this.context, ledger, host });
     const relay = { outbox, notes, deadline: settings.deadline };
     this.#warmer = new Warmer({
@@ -108,7 +121,9 @@ export class Runtime {
     });
     // Expired jobs must go even when no worker is alive and nothing more is added.
     this.#sweeper = setInterval(() => {
-      if (this.#connected) queue.depth().catch(() => undefined);
+      if (!this.#connected) return;
+      queue.depth().catch(() => undefined);
+      if (this.#worker && settings.redis) void rotation.share();
     }, SWEEP_MS).unref();
     if (!settings.redis) this.#startWorker();
   }

@@ -11,6 +11,11 @@ export interface ResponseHead {
   removed: string[];
   /** The fields of `Vary` that bear on the body, in lower case. */
   vary: string[];
+  /**
+   * Set if a header has letters beyond ASCII, whose bytes depend on how Node is called: whether the
+   * head was sent before `end`, and whether the body began with UTF-8 text.
+   */
+  sending?: { early: boolean; text: boolean };
 }
 
 export type Unstorable =
@@ -45,7 +50,9 @@ export function judgeHead(
   limits: { maxSize: number; shared: boolean; statuses: readonly number[] },
 ): Unstorable | undefined {
   const { status } = head;
-  const usual = (status >= 200 && status < 300 && status !== 206) || REDIRECTS.includes(status);
+  const usual =
+    (status >= 200 && status < 300 && status !== 202 && status !== 206) ||
+    REDIRECTS.includes(status);
   const type = header('content-type').toLowerCase();
   if (type.startsWith('text/event-stream')) return 'event-stream';
   if (type !== '' && !TEXTUAL.test(type)) return 'content-type';

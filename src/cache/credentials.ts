@@ -1,37 +1,27 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { readCookies } from './cookies.js';
-import { Memo } from './memo.js';
+import { isCredentialKind, kindOf, NOISE_COOKIE } from './header-kinds.js';
 
-const anyOf = (...words: string[]) => words.join('|');
-
-const ANALYTICS_COOKIE = new RegExp(
-  `^(${anyOf(
-    '_ga(_\\w+)?|_gid|_gat(_[\\w-]+)?|_gac_[\\w-]+|_gcl_\\w+|__utm[a-z]',
-    '_fbp|_fbc|_ttp|_uetsid|_uetvid|_clck|_clsk|_hj\\w+|_pk_(id|ses|ref)\\.[\\w.]+|_dd_s',
-    'ajs_anonymous_id|mp_\\w+_mixpanel|ph_\\w+_posthog|AMP_(MKTG_)?[\\da-f]{10}',
-    '__hs(tc|sc|src)|hubspotutk',
-  )})$`,
-);
-
-const CREDENTIAL_HEADER = new RegExp(
-  anyOf(
-    'auth|token|session|tenant|api[-_]?key|secret|password|credential|jwt|oidc|principal|identity',
-    'user|e-?mail|account|customer|consumer|member|workspace|organi[sz]ation|impersonat',
-    '(^|[-_])(key|sid|uid|org|team|roles?|groups?|scopes?|subject|cert|client[-_]?(id|dn))($|[-_])',
-  ),
-);
-
-// These match the pattern above but belong to one request or one browser, not to a user.
-const NOT_A_CREDENTIAL = /^sec-|^user-agent$|[cx]srf|idempotency|verification-?token|^:/;
-
-const verdicts = new Memo<boolean>(500);
-const judge = (name: string) => CREDENTIAL_HEADER.test(name) && !NOT_A_CREDENTIAL.test(name);
-
-export const isCredentialHeader = (name: string): boolean => verdicts.get(name, judge);
-
-export function isCredentialCookie(name: string, sessionCookies?: readonly string[]): boolean {
-  return sessionCookies ? sessionCookies.includes(name) : !ANALYTICS_COOKIE.test(name);
+/** The options that say which headers and cookies count. */
+export interface NameOptions {
+  sessionCookies?: readonly string[] | undefined;
+  ignoreHeaders?: RegExp | undefined;
+  ignoreCookies?: RegExp | undefined;
 }
+
+export const isIgnoredHeader = (name: string, { ignoreHeaders }: NameOptions): boolean =>
+  kindOf(name) === 'noise' || ignoreHeaders?.test(name) === true;
+
+export function isIgnoredCookie(name: string, options: NameOptions): boolean {
+  if (options.sessionCookies?.includes(name)) return false;
+  return NOISE_COOKIE.test(name) || options.ignoreCookies?.test(name) === true;
+}
+
+export const isCredentialHeader = (name: string, { ignoreHeaders }: NameOptions = {}): boolean =>
+  isCredentialKind(kindOf(name)) && !ignoreHeaders?.test(name);
+
+export const isCredentialCookie = (name: string, options: NameOptions): boolean =>
+  options.sessionCookies?.includes(name) ?? !isIgnoredCookie(name, options);
 
 /** A header's name, or `cookie <name>`, with its value. */
 export type Credential = [name: string, value: string];
@@ -39,15 +29,19 @@ export type Credential = [name: string, value: string];
 /** Sorted by name; cookies of one name keep their order. */
 export function credentialsOf(
   headers: IncomingHttpHeaders,
-  sessionCookies?: readonly string[],
+  options: NameOptions = {},
 ): Credential[] {
   const found: Credential[] = [];
   for (const name in headers) {
-    if (isCredentialHeader(name)) found.push([name, String(headers[name])]);
+    if (isCredentialHeader(name, options)) found.push([name, String(headers[name])]);
   }
   for (const [name, value] of readCookies(headers.cookie)) {
-    if (isCredentialCookie(name, sessionCookies)) found.push([`cookie ${name}`, value]);
+    if (isCredentialCookie(name, options)) found.push([`cookie ${name}`, value]);
   }
   const sorted = found.every(([name], at) => at === 0 || (found[at - 1] as Credential)[0] <= name);
   return sorted ? found : found.sort(([a], [b]) => (a < b ? -1 : a > b ? 1 : 0));
 }
+
+/** `cookie "theme"` or `header "x-plan"`, for people. */
+export const describeName = (name: string): string =>
+  name.startsWith('cookie ') ? `cookie "${name.slice(7, 67)}"` : `header "${name.slice(0, 60)}"`;

@@ -2,14 +2,17 @@ import { LRUCache } from 'lru-cache';
 import { LINGER_MS, stampsAgree } from '../backends/store.js';
 import type { Lookup, LookupResult, MissCause, Store, StoredEntry } from '../backends/store.js';
 import type { Codec } from './codec.js';
-import { EntryFormat, type Entry } from './entry.js';
+import { EntryFormat, type Entry, type EntryHead } from './entry.js';
 import { Filling, LEASE_MS } from './filling.js';
-import { variantOf, type Address, type Slot } from './key.js';
+import { unwatchedSlot, variantSlot, type Address, type Slot } from './key.js';
 import type { Keyring } from './keyring.js';
 import { uniqueId } from '../config/ids.js';
+import type { Sender } from './variant.js';
 
 /** With the lease, this bounds how long a request waits for a process that has died. */
 const POLL_MS = 250;
+/** Slots that may hold other variants before a request gives up, and runs without being stored. */
+const MAX_TRIES = 5;
 const HOT_BYTES = 32 * 2 ** 20;
 
 export interface Request {
@@ -19,11 +22,11 @@ export interface Request {
   timeout: number;
   /** False to be told of a running claim instead of waiting for it. */
   waits: boolean;
-  header(name: string): string;
+  sender: Sender;
   triggeredAt?: number | undefined;
   replaces?: string | undefined;
-  /** Skips to the variant that these request headers select. */
-  variant?: readonly string[] | undefined;
+  /** A prefetch that takes the place of whatever entry its request would be served. */
+  renews?: boolean | undefined;
 }
 
 export interface Hit {
@@ -32,8 +35,6 @@ export interface Hit {
   first: boolean;
   /** Set when the request joined a running claim. */
   waitedMs: number | undefined;
-  /** Set when the entry is not the first variant of its URL. */
-  variant: readonly string[] | undefined;
 }
 
 export interface Claimed {
@@ -42,17 +43,19 @@ export interface Claimed {
   filling: Filling;
   /** The entry that was there, kept for a handler that fails. */
   expired: Entry | undefined;
-  variant?: readonly string[] | undefined;
+  /** Set when the URL has an entry for another variant: what differs from it. */
+  differs?: string | undefined;
 }
 
 export interface Miss {
   kind: 'miss';
   cause: MissCause | 'vary' | 'released' | 'running';
-  /** For `vary`: the header that differs. */
-  header?: string;
+  /** For `vary`: what differs. */
+  differs?: string | undefined;
 }
 
-type Step = Hit | Claimed | Miss | Extract<LookupResult, { kind: 'running' }>;
+type Found = Hit | Claimed | Miss;
+type Step = Found | Extract<LookupResult, { kind: 'running' }>;
 
 /** Finds, opens and claims entries, on any store. */
 export class Entries {
@@ -75,58 +78,95 @@ export class Entries {
   }
 
   /** Rejects only if the store fails. */
-  async find(address: Address, request: Request): Promise<Hit | Claimed | Miss> {
+  async find(address: Address, request: Request): Promise<Found> {
     if (address.length > 1 && request.intent !== 'prefetch') {
       const older = await this.#findUnderOlderSecrets(address, request);
       if (older) return older;
     }
-    let { variant } = request;
-    let slot = variant ? this.#variant(address, variant, request) : address[0];
+    let slot = address[0];
+    let differs: string | undefined;
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const found =
+        request.intent === 'prefetch'
+          ? await this.#claimForPrefetch(slot, request)
+          : await this.#settle(slot, request, request.intent);
+      if (found.kind === 'claimed') found.differs = differs;
+      if (found.kind !== 'hit') return found;
+      const { head } = found.entry;
+      const other = request.sender.differing(head);
+      if (other === undefined) return found;
+      differs ??= other;
+      await this.#putBack(slot, found, request);
+      if (head.once || request.intent === 'take') break;
+      slot = this.#nextSlot(address[0], head, request.sender, tries);
+    }
+    return { kind: 'miss', cause: 'vary', differs };
+  }
+
+  /** Looks at one slot, and waits for a claim that is running there. */
+  async #settle(slot: Slot, request: Request, intent: Lookup['intent']): Promise<Found> {
     let joined: string | undefined;
     let waitingSince: number | undefined;
-
     // Claims that end in an invalidation, or damage, can repeat: after a few, run live.
     for (let setbacks = 0; setbacks < 4;) {
-      const step = await this.#look(slot, request, request.intent, joined);
-      if (step.kind === 'hit') {
-        const differs = differing(step.entry, request);
-        if (differs === undefined) {
-          if (waitingSince !== undefined) step.waitedMs = performance.now() - waitingSince;
-          step.variant = variant;
-          return step;
-        }
-        await this.#putBack(slot, step, request);
-        if (variant || request.intent === 'take') return { ...miss('vary'), header: differs };
-        variant = step.entry.head.variant.map(([name]) => name);
-        slot = this.#variant(address, variant, request);
-      } else if (step.kind === 'running') {
+      const step = await this.#look(slot, request, intent, joined);
+      if (step.kind === 'running') {
         waitingSince ??= performance.now();
         const left = waitingSince + request.timeout - performance.now();
         if (!request.waits || left <= 0) return miss('running');
         if (step.claim !== joined) setbacks += 1;
         joined = step.claim;
         const how = await this.store.settled(joined, Math.min(left, POLL_MS));
-        if (how === 'released') return miss('released');
-      } else if (step.kind === 'miss' && step.cause === 'damaged' && request.intent === 'fill') {
+        if (how === 'released' && intent !== 'prefetch') return miss('released');
+      } else if (step.kind === 'miss' && step.cause === 'damaged' && intent === 'fill') {
         setbacks += 1;
-      } else return step.kind === 'claimed' ? Object.assign(step, { variant }) : step;
+      } else {
+        if (step.kind === 'hit' && waitingSince) step.waitedMs = performance.now() - waitingSince;
+        return step;
+      }
     }
     return miss('running');
+  }
+
+  /** A hit stands for a reusable entry of another variant, which keeps its slot. */
+  async #claimForPrefetch(slot: Slot, request: Request): Promise<Found> {
+    if (!request.renews && request.replaces === undefined) {
+      const found = await this.#settle(slot, request, 'prefetch');
+      if (found.kind !== 'miss' || found.cause !== 'present') return found;
+    }
+    const held = await this.#look(slot, request, 'peek');
+    let { replaces } = request;
+    if (held.kind === 'hit') {
+      const { id, head } = held.entry;
+      const isOther = request.sender.differing(head) !== undefined;
+      if (isOther && !head.once) return held;
+      // Of two guesses at one user's next request, the later is the better.
+      if (isOther || request.renews) replaces = id;
+      else if (replaces === undefined && this.store.now() < head.freshUntil) return miss('present');
+    }
+    return this.#settle(slot, { ...request, replaces }, 'prefetch');
+  }
+
+  #nextSlot(first: Slot, head: EntryHead, sender: Sender, tries: number): Slot {
+    const names = head.variant.map(([name]) => name);
+    const unaccounted = head.watched ? [] : sender.unaccounted(head.variant);
+    const values = [...names, ...unaccounted].flatMap((name) => [
+      name,
+      sender.valueOf(name, head.vary),
+    ]);
+    return head.watched || unaccounted.length > 0 || tries > 0
+      ? variantSlot(this.keyring, first, values, tries)
+      : unwatchedSlot(this.keyring, first, values);
   }
 
   async #findUnderOlderSecrets(address: Address, request: Request): Promise<Hit | undefined> {
     for (const slot of address.slice(1)) {
       const step = await this.#look(slot, request, request.intent === 'take' ? 'take' : 'peek');
-      if (step.kind !== 'hit' || differing(step.entry, request) !== undefined) continue;
+      if (step.kind !== 'hit' || request.sender.differing(step.entry.head) !== undefined) continue;
       // Refreshes go to the newest secret's slot, so a stale entry here would hide them.
       if (this.store.now() < step.entry.head.freshUntil) return step;
     }
     return undefined;
-  }
-
-  #variant(address: Address, names: readonly string[], request: Request): Slot {
-    const values = names.flatMap((name) => [name, request.header(name)]);
-    return variantOf(this.keyring, address[0], values);
   }
 
   async #look(
@@ -153,7 +193,7 @@ export class Entries {
     if (result.kind === 'hit') {
       const entry = result.entry.record ? await this.#open(key, result.entry) : hot;
       if (entry && this.#vouched(entry, result.stamp)) {
-        return { kind: 'hit', entry, first: result.first, waitedMs: undefined, variant: undefined };
+        return { kind: 'hit', entry, first: result.first, waitedMs: undefined };
       }
       this.#hot.delete(key);
       if (entry === null) return miss('newer-format');
@@ -195,8 +235,3 @@ export class Entries {
 }
 
 const miss = (cause: Miss['cause']): Miss => ({ kind: 'miss', cause });
-
-export function differing({ head }: Entry, request: Pick<Request, 'header'>): string | undefined {
-  for (const [name, value] of head.variant) if (request.header(name) !== value) return name;
-  return undefined;
-}

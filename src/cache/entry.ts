@@ -13,8 +13,10 @@ const nothing = () => Promise.resolve(Buffer.alloc(0));
 
 /** What is known about a stored response. Times are the store's. */
 export interface EntryHead extends ResponseHead {
-  /** The request headers that must match, with their values. */
+  /** What a request must agree in, with the values; see `variant.ts`. */
   variant: [name: string, value: string][];
+  /** Absent in entries of a release that did not watch what the app read. */
+  watched?: true;
   storedAt: number;
   freshUntil: number;
   usableUntil: number;

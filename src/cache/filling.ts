@@ -30,6 +30,10 @@ export class Filling {
     }, RENEW_MS).unref();
   }
 
+  get key(): string {
+    return this.claim.key;
+  }
+
   get stamp(): string {
     return this.found.stamp;
   }

@@ -1,7 +1,7 @@
 import type { Invalidation } from '../backends/store.js';
 import type { Keyring } from './keyring.js';
 import { Memo } from './memo.js';
-import { canonicalUrl, routeShape } from './url.js';
+import { anySpelling, canonicalUrl, routeShape } from './url.js';
 
 /** A longer prefix is cut, which drops more entries and keeps the number of lengths small. */
 const LONGEST_PREFIX = 128;
@@ -15,7 +15,7 @@ export const routeToken = (route: string): string =>
 
 /** Express ignores case and a trailing slash, so an invalidation does too. */
 export function urlMarkText(url: string, length: number): string {
-  const text = url.toLowerCase();
+  const text = (length > 0 ? url : anySpelling(url)).toLowerCase();
   if (length > 0) return `prefix ${length} ${text.slice(0, length)}`;
   return `url ${text.replace(/(?<=.)\/(?=\?|$)/, '')}`;
 }

@@ -78,7 +78,17 @@ export function addressOf(keyring: Keyring, subject: Subject, reusable = false):
   })) as Address;
 }
 
-/** The slot of one further variant of a response that has a `Vary` header. */
-export function variantOf(keyring: Keyring, slot: Slot, values: readonly string[]): Slot {
+/** Beside its first, a URL has this many slots for variants. */
+export const VARIANT_SLOTS = 32;
+
+/** Where to look for a request with these `values`, once `tries` slots have held other variants. */
+export function variantSlot(keyring: Keyring, slot: Slot, values: string[], tries: number): Slot {
+  const digest = Buffer.from(keyring.newest.name(values.map(field).join('')), 'base64url');
+  const index = (digest.readUInt8() + tries) % VARIANT_SLOTS;
+  return { ...slot, key: keyring.newest.name(`variant slot ${slot.key} ${index}`) };
+}
+
+/** Where a release that did not watch reads kept a further variant of a response with `Vary`. */
+export function unwatchedSlot(keyring: Keyring, slot: Slot, values: string[]): Slot {
   return { ...slot, key: keyring.newest.name(`variant ${slot.key}${values.map(field).join('')}`) };
 }

@@ -1,6 +1,7 @@
 // Which writes drop which private entries. An entry depends on one token for each credential it
 // was made with, so a write that shares any one of them drops it, whatever else either carried.
 import type { Credential } from './credentials.js';
+import { PERSONAL } from './header-kinds.js';
 
 export interface Owner {
   credentials: readonly Credential[];
@@ -8,10 +9,8 @@ export interface Owner {
 }
 
 // Many people send the same value for these, so they cannot tell whose write it was.
-const PREFERENCE =
+export const PREFERENCE =
   /^cookie (.*[_-])?(theme|lang|language|locale|currency|tz|timezone|consent|color-?scheme)$/i;
-// These belong to one client, even when two routes name its user differently.
-const PERSONAL = /auth|token|sess|sid$|jwt/i;
 
 /** Requests without credentials cannot be told apart, so every write drops their entries. */
 const GUEST = 'guest';

@@ -49,11 +49,23 @@ export interface PrefetchOptions {
   userRate?: number;
   /** The most prefetches that run at once in one worker. Default 32. */
   concurrency?: number;
-  /** The only cookies that count as credentials. Default: all but well-known analytics ones. */
+  /** The only cookies that count as credentials. Default: all but known noise. */
   sessionCookies?: string | readonly string[];
-  /** Further request headers that change responses. They are forwarded, and part of the key. */
+  /** Request headers that are part of every key, whether the app reads them or not. */
   vary?: string | readonly string[];
-  /** The user behind a request. Default: `req.user.id`, or else `req.auth.sub`. */
+  /** Headers that never change a response, in any letter case. A final `*` matches any ending. */
+  ignoreHeaders?: string | readonly string[];
+  /** Cookies that never change a response. A final `*` matches any ending. */
+  ignoreCookies?: string | readonly string[];
+  /**
+   * How far the app's read replicas can be behind. For this long after a write or an invalidation,
+   * nothing that it touches is stored. Default 0.
+   */
+  replicaLag?: Duration;
+  /**
+   * The user behind a request. Default: `req.user.id`, `req.auth.sub`, `req.user.sub`,
+   * `req.user._id` or `req.auth.payload.sub`.
+   */
   identify?: (req: Request) => string | number | null | undefined;
   /** Custom strategies, by the name that rules use. */
   strategies?: Record<string, Strategy>;

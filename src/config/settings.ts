@@ -4,7 +4,7 @@ import type { Codec } from '../cache/codec.js';
 import type { Logger } from '../observe/log.js';
 import type { PrefetchOptions, RedisSource } from './options.js';
 import * as is from './parse.js';
-import { duration, size, wait } from './units.js';
+import { duration, durationOrZero, size, wait } from './units.js';
 
 const ENVIRONMENT = {
   rules: 'PREFETCH_RULES',
@@ -54,6 +54,25 @@ const secrets = is
 const word = (pattern: RegExp, allowed: string) =>
   z.string('expected text').regex(pattern, `expected only letters, digits and ${allowed}`);
 
+const NAME = 'expected a name, with * only at its end';
+const ESSENTIAL = ['authorization', 'cookie', 'host'];
+const NOT_ESSENTIAL =
+  'expected names that do not cover Authorization, Cookie or Host (for cookies, use "ignoreCookies")';
+
+/** Names that may end in `*`, as one pattern. */
+const namePatterns = (flags: string) =>
+  is
+    .listOf(
+      z
+        .string(NAME)
+        .trim()
+        .regex(/^([^\s*;=,]+\*?|\*)$/, NAME),
+    )
+    .transform((names) => {
+      const each = names.map((name) => name.replace(/[^\w*]/g, '\\$&').replace('*', '.*'));
+      return new RegExp(`^(${each.join('|') || '(?!)'})$`, flags);
+    });
+
 const SHARE = 'expected a share between 0 and 1, such as 0.1';
 const governor = z.strictObject(
   {
@@ -89,6 +108,11 @@ const schema = z.strictObject({
   concurrency: is.count.default(32),
   sessionCookies: is.listOf(z.string('expected a cookie name')).optional(),
   vary: is.headerNames.default([]),
+  ignoreHeaders: namePatterns('i')
+    .refine((names) => !ESSENTIAL.some((name) => names.test(name)), NOT_ESSENTIAL)
+    .optional(),
+  ignoreCookies: namePatterns('').optional(),
+  replicaLag: durationOrZero.refine((ms) => ms <= 60_000, 'expected at most 1m').default(0),
   identify: is.callback<NonNullable<PrefetchOptions['identify']>>().optional(),
   strategies: z.custom<NonNullable<PrefetchOptions['strategies']>>().default({}),
   store: is.implementing<Store>(STORE_METHODS).optional(),
@@ -126,6 +150,9 @@ export function readSettings(options: PrefetchOptions | undefined): Settings {
 
   const settings = is.parseOptions('createPrefetch()', schema, given, labels);
   if (!settings.enabled) return settings;
+  if (settings.store && settings.replicaLag > 3000) {
+    throw new Error('forefetch: with a custom "store", "replicaLag" can be at most 3s.');
+  }
   if (settings.queueRedis && !settings.redis) {
     throw new Error('forefetch: "queueRedis" needs "redis" (PREFETCH_REDIS_URL) for the entries.');
   }

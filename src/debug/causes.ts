@@ -4,6 +4,8 @@ import type { Rule, Rulebook } from '../rules/index.js';
 import type { Outcome } from '../worker/run.js';
 import type { Attempt, Found } from './trail.js';
 import { describeDifferences, differences, type Traits } from './traits.js';
+import { describeName } from '../cache/credentials.js';
+import { QUERY_ORDER } from '../cache/variant.js';
 
 export interface Cause {
   reason: string;
@@ -21,6 +23,7 @@ const SENTENCES: Record<string, string> = {
   evicted: 'the entry was stored but is gone. Give the store more memory.',
   released: 'the run that it waited for gave nothing that could be stored.',
   running: 'another run of the handler is under way, and it did not wait for that.',
+  'session-changed': 'middleware took something out of the session, which the handler may show.',
   damaged: 'the entry was damaged, and has been removed.',
   'newer-format': 'the entry was stored by a later version.',
   pending: 'a worker is making the response, or failed to.',
@@ -36,10 +39,14 @@ export function notStorable(reason: string, status: number | undefined): Cause {
   return { reason: 'not-storable', detail: `not storable (${reason}): it ${what}. ${cure}` };
 }
 
-export const varies = (header = ''): Cause => ({
-  reason: 'differs',
-  detail: `a prefetch exists that differs in header "${header}", which the response varies on. Add it to "vary", so that prefetches send it.`,
-});
+export function varies(name: string): Cause {
+  const option = name.startsWith('cookie ') ? 'ignoreCookies' : 'ignoreHeaders';
+  const detail =
+    name === QUERY_ORDER
+      ? 'the order of its query keys, which the handler went through. Send them in one order.'
+      : `${describeName(name)}, which the app reads or names in its "vary" header. If it changes no response, list it in "${option}".`;
+  return { reason: 'differs', detail: `a prefetch exists that differs in ${detail}` };
+}
 
 /** A request for which the store had nothing. */
 export interface Case {

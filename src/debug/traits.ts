@@ -34,14 +34,15 @@ export function differences(a: Traits, b: Traits): string[] {
 }
 
 const MENDS: Record<string, string> = {
-  cookie: 'If it is no credential, name those that are in "sessionCookies".',
+  cookie:
+    'If it is no credential, list it in "ignoreCookies", or name those that are in "sessionCookies".',
   query: 'Give the target "keepQuery" or "query", or give cache() "ignoreQuery".',
   header: 'Send it with the trigger too, or set it in the target’s "headers".',
   'header authorization': 'After a login, give the target "headers" with the bearerToken strategy.',
   session: 'Something changed the session after the prefetch ran.',
   user: 'Check "identify", and that auth runs in the worker as it does here.',
-  group: 'List the headers that shared() reads in "vary".',
-  'key()': 'List the headers that key() reads in "vary".',
+  group: 'Check what shared() reads.',
+  'key()': 'Check what key() reads.',
   protocol: 'Check Express’s "trust proxy".',
 };
 

@@ -12,6 +12,7 @@ import type { Rulebook } from '../rules/index.js';
 import type { Tally } from '../stats/tally.js';
 import type { Outbox } from '../worker/outbox.js';
 import type { Routes } from './routing/routes.js';
+import type { MissWatch } from '../stats/miss-watch.js';
 
 /** The parts of a running engine that its middleware uses. */
 export interface Context {
@@ -28,8 +29,8 @@ export interface Context {
   events: Events;
   log: Log;
   problems: Problems;
-  /** Every header that some target varies on: a job carries them all. */
-  varied: Set<string>;
+  misses: MissWatch;
+  hasTargets: boolean;
   /** Set once there is a `cache()`, which needs to know when each request began. */
   timesRequests: boolean;
   /** Entries, by id, that this process has lately queued a refresh for. */

@@ -13,6 +13,7 @@ import type { Context } from './context.js';
 import { reportFault } from './request/faults.js';
 import { credentialsIn, knownUser } from './request/subject.js';
 import { visitOf } from './request/visit.js';
+import { unwatched } from './request/request-watch.js';
 
 /** Queues a job for each request that a client has had its answer to. */
 export function createWatcher(context: Context): (req: Request, res: Response) => void {
@@ -60,7 +61,7 @@ export function createWatcher(context: Context): (req: Request, res: Response) =
       route: undefined,
       triggeredAt: trigger.at,
       queuedAt: store.now(),
-      caller: callerOf(context, req, connection, res),
+      caller: callerOf(req, connection, res),
       work: { kind: 'learn', ...who, method: req.method, url, values },
     });
   }
@@ -79,7 +80,7 @@ export function createWatcher(context: Context): (req: Request, res: Response) =
     const visit = visitOf(req);
     if (visit.run) return;
     guarded(() => {
-      const connection = connectionOf(req);
+      const connection = unwatched(req, () => connectionOf(req));
       const tap = new BodyTap(res, Math.min(MAX_BODY, settings.maxSize));
       visit.trigger = { at: store.now(), tap };
       res.once('finish', () => guarded(() => enqueue(req, res, connection)));

@@ -2,11 +2,12 @@ import type { Request, RequestHandler, Response } from 'express';
 import { pathOf } from '../cache/url.js';
 import { collectFacts, type Rule } from '../rules/index.js';
 import { BodyTap } from './request/body-tap.js';
-import { callerOf, connectionOf, visitorOf, type Connection } from './request/caller.js';
+import { callerOf, clientOf, connectionOf, visitorOf, type Connection } from './request/caller.js';
 import type { Context } from './context.js';
 import { reportFault } from './request/faults.js';
 import { marked } from './routing/marks.js';
 import { peekVisit, visitOf } from './request/visit.js';
+import { unwatched } from './request/request-watch.js';
 
 export function createTrigger(context: Context): RequestHandler {
   return marked({ kind: 'trigger' }, function forefetchTrigger(req, res, next) {
@@ -25,7 +26,7 @@ export function armTrigger(context: Context, req: Request, res: Response): void 
   const rules = matches.map(({ rule }) => rule);
   try {
     const readsBody = rules.some((rule) => rule.readsBody);
-    const connection = connectionOf(req);
+    const connection = unwatched(req, () => connectionOf(req));
     const visit = visitOf(req);
     const { maxSize } = context.settings;
     const tap = readsBody ? new BodyTap(res, maxSize) : visit.trigger?.tap;
@@ -33,7 +34,7 @@ export function armTrigger(context: Context, req: Request, res: Response): void 
     visit.trigger = { at: context.store.now(), tap };
     res.once('finish', () => {
       try {
-        enqueue(context, req, res, rules, connection);
+        unwatched(req, () => enqueue(context, req, res, rules, connection));
       } catch (error) {
         reportFault(context, rules[0]?.route, error);
       }
@@ -57,6 +58,7 @@ function enqueue(
   const about = { rule: rules[0].id, route: rules[0].route };
   if (!context.outbox.admits(visitorOf(context, req, connection.ip), about)) return;
 
+  context.misses.saw(clientOf(req, context.settings, connection.ip));
   const facts = collectFacts(rules, {
     method: req.method,
     url: req.originalUrl,
@@ -72,7 +74,7 @@ function enqueue(
     route: about.route,
     triggeredAt: trigger.at,
     queuedAt: context.store.now(),
-    caller: callerOf(context, req, connection, res),
+    caller: callerOf(req, connection, res),
     work: { kind: 'rules', rules: rules.map(({ id, fingerprint }) => [id, fingerprint]), facts },
   });
 }

@@ -21,15 +21,15 @@ const CURES: Record<Reason, [what: string, cure: string]> = {
     'Skip that middleware when isPrefetch(req) is true.',
   ],
   credentials: [
-    'is shared but has a user or a session, or finds its user only after cache()',
-    'Put cache() after auth; to share among users, use shared: (req) => group.',
+    'is shared but has a user or a session, or finds its user only after target() or cache()',
+    'Put that after auth; to share among users, use shared: (req) => group.',
   ],
   incomplete: ['ends before its Content-Length', 'Check the handler.'],
   replacer: [
     'holds a token that a replacer cannot take out',
     'Write it unescaped, and only in the body.',
   ],
-  refused: ['is refused by its own cache() options', 'Check "when", "storeIf" and "lifetime".'],
+  refused: ['is refused by its own options', 'Check "when", "storeIf" and "lifetime".'],
   'not-a-target': [
     'is not behind target() or cache()',
     'Add one; "forefetch check --app" finds these.',

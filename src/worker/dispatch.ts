@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { IncomingMessage, ServerResponse } from 'node:http';
+import { IncomingMessage, ServerResponse, type OutgoingHttpHeaders } from 'node:http';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import type { Caller } from './job.js';
@@ -53,8 +53,11 @@ function createExchange(request: TargetRequest, headers: Record<string, string>)
   req.url = request.url;
   req.httpVersion = '1.1';
   req.httpVersionMajor = req.httpVersionMinor = 1;
-  req.headers = headers;
-  for (const name in headers) req.rawHeaders.push(name, headers[name] as string);
+  req.headers = { ...headers };
+  const lines = Object.entries(headers);
+  req.rawHeaders = lines.flat();
+  const distinct = Object.fromEntries(lines.map(([name, value]) => [name, [value]]));
+  req.headersDistinct = Object.setPrototypeOf(distinct, null) as typeof distinct;
   req.complete = true;
   req.push(null);
   const res = new ServerResponse(req);
@@ -66,6 +69,8 @@ function createExchange(request: TargetRequest, headers: Record<string, string>)
 
 export interface Dispatch {
   outcome: Promise<Outcome>;
+  /** The response's headers so far. */
+  responseHeaders(): OutgoingHttpHeaders;
   abort(): void;
 }
 
@@ -73,7 +78,7 @@ export interface Dispatch {
 export function dispatch(
   host: Host,
   request: TargetRequest,
-  { headers, unkeyed }: { headers: Record<string, string>; unkeyed: string[] },
+  headers: Record<string, string>,
   { timeout, now }: { timeout: number; now: number },
 ): Dispatch {
   const { socket, req, res } = createExchange(request, headers);
@@ -84,7 +89,6 @@ export function dispatch(
 
   const run: Run = {
     request,
-    unkeyed,
     // Never before the write that triggered it, however the two machines read the clock.
     startedAt: Math.max(now, request.queuedAt),
     taken: false,
@@ -116,5 +120,9 @@ export function dispatch(
   });
   // A scope of its own: `enterWith` writes to the current one, where the next prefetch would read it.
   new AsyncResource('forefetch').runInAsyncScope(() => host.handle(req, res, run));
-  return { outcome, abort: () => run.finish({ kind: 'dropped', reason: 'closing' }) };
+  return {
+    outcome,
+    responseHeaders: () => res.getHeaders(),
+    abort: () => run.finish({ kind: 'dropped', reason: 'closing' }),
+  };
 }

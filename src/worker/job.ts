@@ -9,7 +9,7 @@ const JOB_FORMAT = 1;
 
 /** Whom a prefetch runs as. */
 export interface Caller {
-  /** Only those that a prefetch may forward. */
+  /** All but those that belong to one request. */
   headers: Record<string, string>;
   /** What the trigger's response did to the cookies. */
   cookieChanges: CookieChange[];
@@ -32,10 +32,10 @@ export interface RuleWork {
 export interface RequestWork {
   kind: 'refresh' | 'async';
   url: string;
-  /** Those that the response varies on. */
-  headers: Record<string, string>;
+  /** From an earlier release: those that the response varies on. */
+  headers?: Record<string, string>;
+  /** Absent where there is no entry yet. */
   replaces?: string;
-  variant: readonly string[] | undefined;
 }
 
 /** One URL of a warming, for a process that has no app and waits to hear how it went. */

@@ -45,6 +45,7 @@ export class Planner {
             route,
             awaited: work.kind === 'async',
             named: work.kind === 'warm',
+            fills: work.kind === 'refresh' && work.replaces === undefined,
             triggeredAt: undefined,
           },
         ];

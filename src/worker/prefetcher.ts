@@ -11,12 +11,18 @@ import { Pauses } from './pauses.js';
 import { reportOutcome } from './report.js';
 import type { Destination, Host, Judge, Outcome, TargetRequest } from './run.js';
 import { Slots } from './slots.js';
+import type { RotationGuard } from './rotation.js';
+
+const ROTATES = 'the app replaces one of its credentials on each request';
+/** How often a prefetch waits for replicas, if writes keep coming. */
+export const MAX_LAG_WAITS = 3;
 
 export interface PrefetcherParts {
   settings: Settings;
   events: Events;
   host: Host;
   judge: Judge;
+  rotation: RotationGuard;
   now(): number;
   /** Set where prefetches share the event loop with users' requests. */
   lag: Lag | undefined;
@@ -30,6 +36,7 @@ export class Prefetcher {
   readonly #running = new Set<Dispatch>();
   // Otherwise a prefetch would inherit the AsyncLocalStorage of whichever request woke the worker.
   readonly #context = new AsyncResource('forefetch');
+  #lagging = 0;
   #aborted = false;
 
   constructor(private readonly parts: PrefetcherParts) {
@@ -53,14 +60,19 @@ export class Prefetcher {
       return this.#report(request, route, { kind: 'dropped', reason: 'throttled' });
     }
     const attempt = () => this.#attempt(request, destination);
-    const outcome = await this.slots.run(judge.worth(request, route), request.expiresAt, attempt);
+    const inSlot = () => this.slots.run(judge.worth(request, route), request.expiresAt, attempt);
+    let outcome = await inSlot();
+    for (let waits = 0; waits < MAX_LAG_WAITS && this.#isTooSoon(outcome); waits++) {
+      await this.#waitForReplicas(request);
+      outcome = await inSlot();
+    }
     judge.ran(request, route, outcome);
     return this.#report(request, route, outcome);
   }
 
   /** Resolves when no prefetch is running or waiting for a slot. */
   quiet(): Promise<void> {
-    return until(() => this.slots.load === 0);
+    return until(() => this.slots.load + this.#lagging === 0);
   }
 
   abort(): void {
@@ -68,8 +80,24 @@ export class Prefetcher {
     for (const running of this.#running) running.abort();
   }
 
+  /** Its handler did not run, since the replicas may lack a recent write. */
+  #isTooSoon(outcome: Outcome): boolean {
+    const refused = outcome.kind === 'dropped' && outcome.reason === 'invalidated';
+    return refused && outcome.handlerMs === undefined && this.parts.settings.replicaLag > 0;
+  }
+
+  /** Outside any slot. All of the request is run again, since its auth has read a replica too. */
+  async #waitForReplicas(request: TargetRequest): Promise<void> {
+    const { replicaLag } = this.parts.settings;
+    const due = this.parts.now() + replicaLag;
+    request.expiresAt += replicaLag;
+    this.#lagging += 1;
+    await until(() => this.#aborted || this.parts.now() > due, Math.min(50, replicaLag / 10));
+    this.#lagging -= 1;
+  }
+
   async #attempt(request: TargetRequest, destination: Destination): Promise<Outcome> {
-    const { settings, host, lag } = this.parts;
+    const { settings, host, lag, rotation } = this.parts;
     const late = () => this.parts.now() >= request.expiresAt;
     if (lag?.high) await lag.calm(late);
     if (this.#aborted) return { kind: 'dropped', reason: 'closing' };
@@ -80,6 +108,7 @@ export class Prefetcher {
       return { kind: 'dropped', reason: 'paused' };
 
     const headers = headersFor(request, destination, settings);
+    if (!rotation.allows(headers)) return { kind: 'dropped', reason: 'paused', detail: ROTATES };
     const { route, timeout } = destination;
     const running = this.#context.runInAsyncScope(() =>
       traced({ rule: request.rule, route, link: request.caller.trace }, () =>
@@ -89,6 +118,9 @@ export class Prefetcher {
     this.#running.add(running);
     const outcome = await running.outcome;
     this.#running.delete(running);
+    // A session's own cookie changes with its content, and the old one stays good.
+    const isOwnDoing = outcome.kind === 'uncacheable' && outcome.reason === 'session-changed';
+    if (!isOwnDoing) rotation.check(headers, running.responseHeaders(), route);
     return outcome;
   }
 

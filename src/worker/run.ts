@@ -30,8 +30,8 @@ export interface TargetRequest {
   replaces?: string | undefined;
   /** It replaces whatever entry is there. */
   renews?: boolean;
-  /** The request headers that select it, if it is not the first variant of its URL. */
-  variant?: readonly string[] | undefined;
+  /** A client with credentials missed a public entry, and could not fill it. */
+  fills?: boolean;
   /** For `debug`: the target that it reaches notes the parts of its key in `traits`. */
   traced?: boolean;
   traits?: Traits;
@@ -51,8 +51,6 @@ export type Outcome = { handlerMs?: number; detail?: string } & (
 /** A prefetch under way: what passes between the worker and the middleware. */
 export interface Run {
   readonly request: TargetRequest;
-  /** Headers that the rule added and the key lacks; the entry must vary on them. */
-  readonly unkeyed: readonly string[];
   /** On the store's clock. */
   readonly startedAt: number;
   /** Set by the target that answers for the outcome. */
@@ -71,7 +69,6 @@ export interface Destination {
   route: string;
   /** Only a request without credentials may fill it. */
   isPublic: boolean;
-  vary: readonly string[];
   timeout: number;
 }
 

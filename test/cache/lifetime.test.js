@@ -36,11 +36,13 @@ describe.each(SETUPS)('$name', (setup) => {
     expect(await site.read(as('ann'))).toBe('miss 2');
   });
 
-  test('a public entry is filled by guests only, and serves everyone', async () => {
+  test('a public entry is filled as nobody, and serves everyone', async () => {
     const site = await startCached(setup, { shared: true });
-    const seen = [];
-    for (const headers of [as('ann'), {}, as('ann')]) seen.push(await site.read(headers));
-    expect(seen).toEqual(['miss 1', 'miss 2', 'hit 2']);
+    expect(await site.read(as('ann'))).toBe('miss 1');
+    await site.idle();
+    for (const headers of [{}, as('ann')]) {
+      expect((await site.get('/page', headers)).json).toEqual({ run: 2 });
+    }
   });
 
   test('past its lifetime it is a miss', async () => {

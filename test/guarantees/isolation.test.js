@@ -45,29 +45,10 @@ describe.each(SETUPS)('$name', (setup) => {
     }
   });
 
-  test('a prefetch forwards only what is in the key, and Accept', async () => {
-    const site = await start();
-    const sent = as('ann', {
-      cookie: 'sid=1; _ga=7',
-      accept: '*/*',
-      'x-who': 'ann',
-      referer: '/x',
-    });
-    await site.trigger('/a', { ...sent, 'x-forwarded-for': '203.0.113.9', 'user-agent': 'ann' });
-    const { outcome, json } = await site.get('/me', as('ann', cookie('_ga=8; sid=1')));
-    expect(outcome).toBe('hit');
-    expect(json.headers).toEqual({
-      ...as('ann', { cookie: 'sid=1', accept: '*/*', host: 'shop.test' }),
-      'prefetch-call': 'auto',
-      'sec-purpose': 'prefetch',
-    });
-  });
-
-  test('sessionCookies names the only cookies that count or travel', async () => {
-    const site = await start({ options: { sessionCookies: ['sid'] } });
+  test('sessionCookies names the only cookies that count, until the app reads the others', async () => {
+    const site = await start({ options: { sessionCookies: ['sid'] }, handler: ok });
     await site.trigger('/a', cookie('sid=1; seen=1'));
-    expect(await outcomes(site, cookie('sid=2; seen=1'))).toBe('miss');
-    expect((await site.get('/me', cookie('sid=1; seen=2'))).json.headers.cookie).toBe('sid=1');
+    expect(await outcomes(site, cookie('sid=2; seen=1'), cookie('sid=1; seen=2'))).toBe('miss hit');
   });
 
   test('identify narrows the key and never widens it', async () => {

@@ -53,7 +53,7 @@ describe.each(SETUPS)('$name', (setup) => {
 
   test('a hit has the status, headers and bytes of a live response', async () => {
     const site = await start((res, req) => STORED[req.query.name](res));
-    const framing = /^(date|cache-status|content-length|transfer-encoding)$/;
+    const framing = /^(date|age|cache-status|content-length|transfer-encoding)$/;
     const seen = ({ status, headers, bytes }) => [
       status,
       bytes,

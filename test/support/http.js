@@ -18,7 +18,7 @@ export function shut(server) {
 
 /** "hit", "joined", "miss" or "bypass", from Cache-Status. */
 export function outcomeOf(status = '') {
-  if (/; hit/.test(status)) return 'hit';
+  if (/; (hit|fwd=stale)/.test(status)) return 'hit';
   return /collapsed/.test(status) ? 'joined' : /fwd=(\w+)/.exec(status)?.[1];
 }
 

@@ -66,14 +66,12 @@ export async function traceRules(
   const firing = matches.map(({ rule }) => rule).filter((rule) => rule.firesOn(status));
   const facts = factsToShow(firing, sample);
   const caller = callerFrom(
-    { settings, varied: new Set(settings.vary) },
     { ip: undefined, peer: undefined, encrypted: false, origin },
-    url,
-    sample.headers,
+    { method, url, headers: sample.headers },
     sample.responseHeader('set-cookie'),
   );
   const job = { caller, triggeredAt: 0, queuedAt: 0, expiresAt: 0 };
-  const destination = { route: '', isPublic: false, vary: settings.vary, timeout: 0 };
+  const destination = { isPublic: false };
 
   const traces: RuleTrace[] = [];
   let maxTargets = settings.maxTargets;
@@ -98,7 +96,7 @@ export async function traceRules(
       const target = targets[one.target];
       if (one.kind === 'skipped') target?.skipped.push({ reason: one.reason, detail: one.detail });
       else {
-        const { headers } = headersFor({ ...one, ...job, rule: rule.id }, destination, settings);
+        const headers = headersFor({ ...one, ...job, rule: rule.id }, destination, settings);
         target?.requests.push({ url: one.url, headers });
         maxTargets -= 1;
       }

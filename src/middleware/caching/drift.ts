@@ -4,7 +4,8 @@ import type { Request } from 'express';
 import { LRUCache } from 'lru-cache';
 import type { Exchange } from '../target/exchange.js';
 import type { Policy } from '../target/policy.js';
-import { credentialsIn, knownUser, sessionOf } from '../request/subject.js';
+import { sessionOf } from '../request/session.js';
+import { credentialsIn, knownUser } from '../request/subject.js';
 
 /** Jobs handed over in a row for one poller, with no poll that came upon an earlier one. */
 interface Streak {

@@ -1,27 +1,39 @@
 // A client's own request at `cache()` that holds the claim: the handler runs, and is stored.
-import { differing, type Claimed } from '../../cache/entries.js';
+import { type Claimed } from '../../cache/entries.js';
 import type { Entry } from '../../cache/entry.js';
 import type { Audience } from '../../cache/key.js';
 import { pathOf } from '../../cache/url.js';
 import { reportOutcome } from '../../worker/report.js';
 import { deferConditions } from '../target/conditional.js';
-import { requestHeader, type Exchange } from '../target/exchange.js';
+import { type Exchange } from '../target/exchange.js';
 import { reportFault } from '../request/faults.js';
 import { Fill } from '../target/fill.js';
 import { sendInstead } from '../target/hit.js';
 import { onServerError, rememberHeaders } from './rescue.js';
 import { visitOf } from '../request/visit.js';
+import type { Outcome } from '../../worker/run.js';
+import type { Context } from '../context.js';
+import { fillInBackground } from './refresh.js';
 
 /** The expired entry, if it may stand in for this request's failure. */
-function standInFor({ context, policy, req }: Exchange, { expired }: Claimed): Entry | undefined {
+function standInFor(
+  { context, policy, sender }: Exchange,
+  { expired }: Claimed,
+): Entry | undefined {
   const window = policy.caching?.staleIfError ?? 0;
   if (!expired || window === 0 || expired.head.status >= 500) return undefined;
   if (context.store.now() >= expired.head.usableUntil + window) return undefined;
-  const other = differing(expired, { header: (name) => requestHeader(req, name) });
-  return other === undefined ? expired : undefined;
+  return sender.differing(expired.head) === undefined ? expired : undefined;
 }
 
-/** Without `stores`, the claim is given up at once, and only the stand-in is of use. */
+/** Next time, nobody waits for a response that is never stored. */
+export function noteStorability({ unstorable }: Context, key: string, outcome: Outcome): void {
+  const lasting = outcome.kind === 'uncacheable' && outcome.status < 500;
+  if (lasting && outcome.reason !== 'incomplete') unstorable.set(key, outcome);
+  else if (outcome.kind === 'stored') unstorable.delete(key);
+}
+
+/** Without `stores`, the claim is given up at once, and a worker fills the entry as nobody. */
 export function fillLive(
   exchange: Exchange,
   claimed: Claimed,
@@ -37,18 +49,18 @@ export function fillLive(
   if (about.stores) {
     if (!context.unstorable.has(about.key)) deferConditions(req, res);
     fill = new Fill(exchange, about.audience, claimed.filling, (outcome) => {
-      // Next time, nobody waits for a response that is never stored.
-      const lasting = outcome.kind === 'uncacheable' && outcome.status < 500;
-      if (lasting && outcome.reason !== 'incomplete') context.unstorable.set(about.key, outcome);
-      else if (outcome.kind === 'stored') context.unstorable.delete(about.key);
+      noteStorability(context, about.key, outcome);
       const path = pathOf(req.originalUrl);
       reportOutcome(context.events, { rule: undefined, route, path }, outcome);
     });
     visitOf(req).abandon = () => fill?.abandon();
-  } else void claimed.filling.release();
+  } else {
+    void claimed.filling.release();
+    fillInBackground(exchange, claimed.filling);
+  }
 
   if (!standIn) return;
-  onServerError(res, () => {
+  onServerError(res, (status) => {
     const detail = 'the handler failed, and an expired entry was served in its place';
     context.events.emit('failed', {
       rule: undefined,
@@ -60,7 +72,7 @@ export function fillLive(
     try {
       fill?.abandon(standIn);
       restoreHeaders?.();
-      return sendInstead(exchange, standIn);
+      return sendInstead(exchange, standIn, status);
     } catch (error) {
       reportFault(context, route, error, req.headers);
       return res.headersSent;

@@ -29,8 +29,6 @@ export interface CachingOptions {
   timeout?: Duration;
   /** Requests for which this is false bypass the cache. */
   when?: (req: Request) => boolean;
-  /** Responses for which this is false are not stored. */
-  storeIf?: (req: Request, res: Response, body: Buffer) => boolean;
   /** Further parts of the key, such as an experiment's variant. */
   key?: (req: Request) => unknown;
   /** Query keys that change nothing, such as `utm_*`. */
@@ -97,7 +95,6 @@ export const cachingShape = {
   async: z.preprocess((on) => (on === true ? {} : on || undefined), asyncOptions.optional()),
   timeout: wait.optional(),
   when: is.callback<(req: Request) => unknown>().optional(),
-  storeIf: is.callback<(req: Request, res: Response, body: Buffer) => unknown>().optional(),
   key: is.callback<(req: Request) => unknown>().optional(),
   ignoreQuery: is.listOf(z.string('expected a query key')).transform(globs).optional(),
   statuses: is

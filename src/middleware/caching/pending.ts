@@ -19,7 +19,7 @@ export async function leaveNote(
 ): Promise<boolean> {
   const storedAt = context.store.now();
   const head: EntryHead = {
-    ...{ status: 202, set: [], appended: [], removed: [], vary: [], variant: [] },
+    ...{ status: 202, set: [], appended: [], removed: [], vary: [], variant: [], watched: true },
     ...{ storedAt, freshUntil: 0, usableUntil: ms > 0 ? storedAt + ms : 0, once: false },
     keptUntil: storedAt + ms + policy.timeout + OWED_MS,
     rule: undefined,

@@ -18,11 +18,11 @@ export function rememberHeaders(res: Response): () => void {
  * If the handler begins a 5xx response, `rescue` gets to send another and returns whether it did.
  * Whatever the handler goes on to write is then discarded.
  */
-export function onServerError(res: Response, rescue: () => boolean): void {
+export function onServerError(res: Response, rescue: (status: number) => boolean): void {
   let state: 'watching' | 'passing' | 'discarding' = 'watching';
   const inner = {} as Record<(typeof METHODS)[number], Method>;
 
-  const attempt = () => {
+  const attempt = (status: number) => {
     state = 'passing';
     // Middleware after the cache has wrapped these for the failed response, not for the rescue.
     const outer = {
@@ -30,7 +30,7 @@ export function onServerError(res: Response, rescue: () => boolean): void {
       end: Reflect.get(res, 'end') as Method,
     };
     Object.assign(res, { write: inner.write, end: inner.end });
-    if (rescue()) state = 'discarding';
+    if (rescue(status)) state = 'discarding';
     Object.assign(res, outer);
   };
 
@@ -39,7 +39,8 @@ export function onServerError(res: Response, rescue: () => boolean): void {
       inner[name] = method;
       return (...args) => {
         if (state === 'watching') {
-          if (Number(name === 'writeHead' ? args[0] : res.statusCode) >= 500) attempt();
+          const status = Number(name === 'writeHead' ? args[0] : res.statusCode);
+          if (status >= 500) attempt(status);
           else state = 'passing';
         }
         if (state !== 'discarding') return method.apply(res, args);

@@ -1,14 +1,17 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeader } from 'node:http';
 import type { Request, Response } from 'express';
-import { cookieChanges, cookieHeader, readCookies } from '../../cache/cookies.js';
-import { isCredentialCookie, isCredentialHeader } from '../../cache/credentials.js';
-import { KEYED_HEADERS, NEGOTIATION_HEADER } from '../../cache/facets.js';
+import { cookieChanges } from '../../cache/cookies.js';
+import { kindOf } from '../../cache/header-kinds.js';
 import { pathOf } from '../../cache/url.js';
 import { activeLink } from '../../observe/tracing.js';
 import type { Caller } from '../../worker/job.js';
 import type { Context } from '../context.js';
 import { receivedHeaders } from './received.js';
 import { credentialsIn, isEncrypted, knownUser, protocolOf } from './subject.js';
+import type { Settings } from '../../config/settings.js';
+import type { Client } from '../../stats/miss-watch.js';
+
+const MAX_CUSTOM_HEADER = 4096;
 
 export type Connection = Pick<Caller, 'ip' | 'peer' | 'encrypted' | 'origin' | 'trace'>;
 
@@ -16,7 +19,9 @@ export type Connection = Pick<Caller, 'ip' | 'peer' | 'encrypted' | 'origin' | '
 export function connectionOf(req: Request): Connection {
   const peer = req.socket.remoteAddress;
   const encrypted = isEncrypted(req);
-  const { host = 'localhost', 'x-forwarded-host': outer } = req.headers;
+  const { headers } = req;
+  const host = headers.host ?? String(headers[':authority'] ?? 'localhost');
+  const outer = headers['x-forwarded-host'];
   const first = outer && String(outer).split(',')[0]?.trim();
   const seenHost = first && first.startsWith(req.hostname) ? first : host;
   const origin = `${protocolOf(req)}://${seenHost}`;
@@ -24,42 +29,44 @@ export function connectionOf(req: Request): Connection {
 }
 
 /** The client, as a prefetch will present it. `res` is read for the cookies that it set. */
-export function callerOf(
-  context: Context,
-  req: Request,
-  connection: Connection,
-  res?: Response,
-): Caller {
+export function callerOf(req: Request, connection: Connection, res?: Response): Caller {
   // The prefetch meets the same middleware, so it must start from the same headers.
-  const received = receivedHeaders(req);
-  return callerFrom(context, connection, req.originalUrl, received, res?.getHeader('set-cookie'));
+  const { method, originalUrl: url } = req;
+  const sent = { method, url, headers: receivedHeaders(req) };
+  return callerFrom(connection, sent, res?.getHeader('set-cookie'));
 }
 
 /** As `callerOf`, from plain data. */
 export function callerFrom(
-  { settings, varied }: Pick<Context, 'settings' | 'varied'>,
   connection: Connection,
-  url: string,
-  received: IncomingHttpHeaders,
+  sent: { method: string; url: string; headers: IncomingHttpHeaders },
   setCookie: OutgoingHttpHeader | undefined,
 ): Caller {
   const headers: Record<string, string> = {};
-  for (const name in received) {
-    const forwarded =
-      isCredentialHeader(name) ||
-      KEYED_HEADERS.includes(name) ||
-      name === NEGOTIATION_HEADER ||
-      varied.has(name);
-    if (forwarded) headers[name] = String(received[name]);
+  for (const [name, value] of Object.entries(sent.headers)) {
+    const kind = kindOf(name);
+    if (kind === 'transport' || kind === 'single-use' || value === undefined) continue;
+    // Left out, it makes a miss if the app reads it.
+    if (kind === 'custom' && value.length > MAX_CUSTOM_HEADER) continue;
+    headers[name] = String(value);
   }
-  const counts = (name: string) => isCredentialCookie(name, settings.sessionCookies);
-  const cookies = readCookies(received.cookie).filter(([name]) => counts(name));
-  if (cookies.length > 0) headers.cookie = cookieHeader(cookies);
-
+  const authority = sent.headers[':authority'];
+  if (authority) headers.host ??= String(authority);
+  // A browser names its own origin in a POST, and not in the GET that follows.
+  if (sent.method !== 'GET' && headers.origin === connection.origin) delete headers.origin;
   const host = connection.origin.slice(connection.origin.indexOf('//') + 2);
-  const changes = cookieChanges(setCookie, host, pathOf(url));
-  return { headers, cookieChanges: changes.filter(({ name }) => counts(name)), ...connection };
+  return {
+    headers,
+    cookieChanges: cookieChanges(setCookie, host, pathOf(sent.url)),
+    ...connection,
+  };
 }
+
+export const clientOf = (req: Request, settings: Settings, ip: string | undefined): Client => ({
+  credentials: credentialsIn(req, settings),
+  user: knownUser(req, settings),
+  device: `${ip} ${receivedHeaders(req)['user-agent']}`,
+});
 
 /** A name for whoever sent the request, for rates and habits. It holds no credential. */
 export function visitorOf({ settings, keyring }: Context, req: Request, ip?: string): string {

@@ -2,6 +2,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Request } from 'express';
 import { peekVisit, visitOf } from './visit.js';
+import { unwatched } from './request-watch.js';
 
 export function noteHeaders(req: Request): void {
   visitOf(req).received ??= { ...req.headers };
@@ -13,10 +14,12 @@ export const receivedHeaders = (req: Request): IncomingHttpHeaders =>
 
 /** What `read` finds in the headers now and, if any has been altered, in them as they came. */
 export function readHeaders<T>(req: Request, read: (headers: IncomingHttpHeaders) => T[]): T[] {
-  const { headers } = req;
-  const received = receivedHeaders(req);
-  for (const name in received) {
-    if (received[name] !== headers[name]) return [...read(received), ...read(headers)];
-  }
-  return read(headers);
+  return unwatched(req, () => {
+    const { headers } = req;
+    const received = receivedHeaders(req);
+    for (const name in received) {
+      if (received[name] !== headers[name]) return [...read(received), ...read(headers)];
+    }
+    return read(headers);
+  });
 }

@@ -6,14 +6,15 @@ import { canonicalUrl } from '../../cache/url.js';
 import type { Settings } from '../../config/settings.js';
 import type { Policy } from '../target/policy.js';
 import { readHeaders } from './received.js';
+import { unwatched } from './request-watch.js';
+import { sessionOf } from './session.js';
 
 const MAX_TAGS = 100;
 const MAX_CREDENTIALS = 100;
 
 interface Authenticated {
-  user?: { id?: unknown } | null;
-  auth?: { sub?: unknown } | null;
-  session?: unknown;
+  user?: { id?: unknown; sub?: unknown; _id?: unknown } | null;
+  auth?: { sub?: unknown; payload?: { sub?: unknown } | null } | null;
 }
 
 /** Throws for what would read the same for everyone, such as a promise or a plain object. */
@@ -28,33 +29,30 @@ export function nameOf(value: unknown, source: string): string | undefined {
 export function userOf(req: Request, { identify }: Settings): string | undefined {
   if (identify) return nameOf(identify(req), 'the result of identify()');
   const { user, auth } = req as Authenticated;
-  return nameOf(user?.id ?? auth?.sub, 'req.user.id');
+  const id = user?.id ?? auth?.sub;
+  if (id !== undefined && id !== null) return nameOf(id, 'req.user.id');
+  try {
+    return nameOf(user?.sub ?? user?._id ?? auth?.payload?.sub, 'the user');
+  } catch {
+    // A compound `_id` names nobody. The credentials still tell its owner apart.
+    return undefined;
+  }
 }
 
 /** For callers that can do without: `identify` may assume that auth has run. */
 export function knownUser(req: Request, settings: Settings): string | undefined {
   try {
-    return userOf(req, settings);
+    return unwatched(req, () => userOf(req, settings));
   } catch {
     return undefined;
   }
 }
 
-/** The session's content, without its cookie's expiry. Undefined when there is none. */
-export function sessionText(session: unknown): string | undefined {
-  if (!session) return undefined;
-  const text = JSON.stringify({ ...session, cookie: undefined });
-  return text === '{}' ? undefined : text;
-}
-
-export const sessionOf = (req: Request): string | undefined =>
-  sessionText((req as Authenticated).session);
-
 export const isEncrypted = (req: Request): boolean =>
   Boolean((req.socket as { encrypted?: boolean }).encrypted);
 
-export const credentialsIn = (req: Request, { sessionCookies }: Settings): Credential[] =>
-  readHeaders(req, (headers) => credentialsOf(headers, sessionCookies));
+export const credentialsIn = (req: Request, settings: Settings): Credential[] =>
+  readHeaders(req, (headers) => credentialsOf(headers, settings));
 
 /** `req.protocol`, without asking whether proxies are trusted when none has spoken. */
 export function protocolOf(req: Request): string {
@@ -105,6 +103,8 @@ function tagsOf(req: Request, { tags }: Policy): readonly string[] {
 
 function keyPart(value: unknown): string {
   const refuse = (_key: string, part: unknown) => {
+    if (typeof part === 'bigint') return { $bigint: String(part) };
+    if (typeof part === 'number' && !Number.isFinite(part)) return { $number: String(part) };
     if (![Promise, Map, Set].some((opaque) => part instanceof opaque)) return part;
     throw new TypeError('key() must give JSON values, not a promise, a Map or a Set');
   };

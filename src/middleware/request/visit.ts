@@ -2,13 +2,16 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Request } from 'express';
 import type { Run } from '../../worker/run.js';
 import type { BodyTap } from './body-tap.js';
+import type { RequestWatch } from './request-watch.js';
 
 /** What the engine's middleware tell each other about one request. */
 export interface Visit {
   /** Set for the engine's own requests, and by nothing that a client can send. */
   run?: Run;
-  /** In a prefetch: true if anything has changed the session since it was loaded. */
-  sessionChanged?: () => boolean;
+  /** Set once a session has been seen: its content then, and whether a prefetch tried to end it. */
+  session?: { loaded: string | undefined; destroyed: boolean };
+  /** Set if the response may be stored. */
+  watch?: RequestWatch;
   /** In a prefetch: a target was passed that covers whichever route follows. */
   behindMount?: boolean;
   received?: IncomingHttpHeaders;

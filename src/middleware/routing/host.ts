@@ -1,14 +1,15 @@
 import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Request, Response } from 'express';
-import { pathOf } from '../../cache/url.js';
 import type { Destination, Host, Run } from '../../worker/run.js';
 import { wrap } from '../request/chunks.js';
 import { safeMessage } from '../request/faults.js';
 import { layersFor, rootOf, type Layer, type Route } from './layers.js';
 import { has, markOf } from './marks.js';
 import { refusal, type Routes } from './routes.js';
-import { guardSession, intercept } from './session-guard.js';
+import { intercept, sessionGuard } from './session-guard.js';
 import { peekVisit, visitOf, type Visit } from '../request/visit.js';
+import { RequestWatch } from '../request/request-watch.js';
+import { beforeEachLayer } from '../writes/express-layers.js';
 
 const gated = new WeakSet<Layer>();
 
@@ -32,17 +33,19 @@ function mayEnter(route: Route, visit: Visit): boolean {
 
 /**
  * The routing tables were read before the dispatch, but a rewrite or `next('route')` can lead
- * elsewhere. Express sets `req.route` just before it enters one, which is the last chance to stop.
+ * elsewhere. Express sets `req.route` and then `req.params` just before it enters one, which is the last chance to stop.
  */
 function guardRoutes(req: Request, visit: Visit, run: Run): void {
-  intercept(req, 'route', (value) => {
-    const route = value as Route | undefined;
-    if (!Array.isArray(route?.stack)) return value;
-    if (!run.finished && req.method === 'GET' && mayEnter(route, visit)) return value;
+  let entered: unknown;
+  intercept(req, 'params', (params) => {
+    const route = req.route as Route | undefined;
+    if (route === entered || !Array.isArray(route?.stack)) return params;
+    entered = route;
+    if (!run.finished && req.method === 'GET' && mayEnter(route, visit)) return params;
     const detail = `it reached ${String(route.path)}, which is not behind target() or cache()`;
     run.finish({ kind: 'skipped', reason: 'not-a-target', detail });
     gate(route);
-    return value;
+    return params;
   });
 }
 
@@ -68,34 +71,31 @@ export class ExpressHost implements Host {
     const { route, policy } = place;
     const refused = refusal(place);
     if (refused !== undefined || !policy || route === undefined) return refused ?? '';
-    return { route, isPublic: policy.shared === true, vary: policy.vary, timeout: policy.timeout };
+    return { route, isPublic: policy.shared === true, timeout: policy.timeout };
   }
 
   handle(message: IncomingMessage, response: ServerResponse, run: Run): void {
     const [req, res] = [message as Request, response as Response];
     const visit = visitOf(req);
     visit.run = run;
-    const sessionChanged = guardSession(req, res);
-    if (!this.#isAsGuest(run)) visit.sessionChanged = sessionChanged;
+    const { app } = this.routes;
+    if (!app) return;
+    const guardSession = sessionGuard(req, res);
+    visit.watch = new RequestWatch(req);
+    visit.watch.paused = true;
+    visit.watch.onHeaders = guardSession;
+    beforeEachLayer(req, guardSession, app);
     guardRoutes(req, visit, run);
-    // X-Forwarded-For names a person and is not in the key, so its result is carried instead.
-    Object.defineProperty(req, 'ip', {
-      value: run.request.caller.ip,
-      configurable: true,
-      writable: true,
-    });
+    // An earlier release's job has no X-Forwarded-For, only what came of it.
+    const { ip: value, peer, headers } = run.request.caller;
+    if (value !== peer && headers['x-forwarded-for'] === undefined) {
+      Object.defineProperty(req, 'ip', { value, configurable: true, writable: true });
+    }
     const done = (error?: unknown) => lastResort(req, res, run, error);
     try {
-      if (this.routes.app) rootOf(this.routes.app)(req, res, done);
+      rootOf(app)(req, res, done);
     } catch (error) {
       done(error);
     }
-  }
-
-  /** Refreshing or warming a public page with replacers: as for a guest, its session is new. */
-  #isAsGuest({ request }: Run): boolean {
-    if (request.guess) return false;
-    const { policy } = this.routes.locate(pathOf(request.url));
-    return policy?.shared === true && Boolean(policy.caching?.replacers.length);
   }
 }

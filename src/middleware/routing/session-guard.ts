@@ -1,15 +1,24 @@
 import type { Request, Response } from 'express';
 import { wrap } from '../request/chunks.js';
-import { sessionOf, sessionText } from '../request/subject.js';
+import { noteSession } from '../request/session.js';
+import { visitOf } from '../request/visit.js';
 
-/** Makes `name` a property of `req` whose every new value passes through `onSet`. */
-export function intercept(req: object, name: string, onSet: (value: unknown) => unknown): void {
-  let current: unknown;
+/** Makes `name` a property of `req` whose every value passes through `onSet`. */
+export function intercept(
+  req: object,
+  name: string,
+  onSet: (value: unknown) => unknown,
+  afterSet?: () => void,
+): void {
+  let current = name in req ? onSet(Reflect.get(req, name)) : undefined;
   Object.defineProperty(req, name, {
     configurable: true,
     enumerable: true,
     get: () => current,
-    set: (value) => (current = onSet(value)),
+    set(value) {
+      current = onSet(value);
+      afterSet?.();
+    },
   });
 }
 
@@ -49,22 +58,31 @@ function hideIdFromExpressSession(req: Request, res: Response): void {
   }
 }
 
-/** Keeps a prefetch from saving, renewing or reviving a session. Returns "has it changed?". */
-export function guardSession(req: Request, res: Response): () => boolean {
-  let loaded: { text: string | undefined } | undefined;
-  let destroyed = false;
-  intercept(req, 'sessionStore', (store) =>
-    store instanceof Object ? readOnlyStore(store, () => (destroyed = true)) : store,
-  );
-  intercept(req, 'session', (session) => {
-    if (loaded) return session;
-    loaded = { text: sessionText(session) };
+/**
+ * Keeps a prefetch from saving, renewing or reviving a session. Call the result wherever a session
+ * may have appeared: until one has, the request is left as it is, so `'session' in req` is false.
+ * express-session names its store and then reads the Cookie header, before it loads anything.
+ */
+export function sessionGuard(req: Request, res: Response): () => void {
+  let guarded = false;
+  let loaded = false;
+  const onSession = () => {
+    if (loaded || !(req as { session?: unknown }).session) return;
+    loaded = true;
+    noteSession(req);
     hideIdFromExpressSession(req, res);
-    return session;
-  });
+  };
+  const onDestroy = () => {
+    (visitOf(req).session ??= { loaded: undefined, destroyed: true }).destroyed = true;
+  };
   return () => {
-    // cookie-session defines the property anew, and shows its changes as a new cookie too.
-    loaded ??= { text: sessionOf(req) };
-    return destroyed || sessionOf(req) !== loaded.text;
+    if (!guarded && 'sessionStore' in req) {
+      guarded = true;
+      const guard = (store: unknown) =>
+        store instanceof Object ? readOnlyStore(store, onDestroy) : store;
+      intercept(req, 'sessionStore', guard);
+      if (!('session' in req)) intercept(req, 'session', (session) => session, onSession);
+    }
+    if (guarded) onSession();
   };
 }

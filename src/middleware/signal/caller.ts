@@ -2,10 +2,7 @@
 import type { Request, Response } from 'express';
 import type { Caller } from '../../worker/job.js';
 import { callerOf, type Connection } from '../request/caller.js';
-import type { Context } from '../context.js';
 import { navigationAccept } from './accept.js';
-
-const OF_THE_POST = /^content-|^transfer-encoding$|[cx]srf|idempotency/;
 
 /** Browsers send Sec-Fetch-Site only to HTTPS and localhost; elsewhere Origin must do. */
 export function isCrossSite(req: Request): boolean {
@@ -17,17 +14,16 @@ export function isCrossSite(req: Request): boolean {
 
 /** The sender of a hint, with the headers that their coming GET will have. */
 export function hintCaller(
-  context: Context,
   req: Request,
   res: Response,
   connection: Connection,
   navigate: boolean,
 ): Caller {
-  const caller = callerOf(context, req, connection, res);
+  const caller = callerOf(req, connection, res);
   const { headers } = caller;
-  for (const name in headers) if (OF_THE_POST.test(name)) delete headers[name];
-  // A GET has an Origin only when a script sends it to another origin.
-  if (navigate || headers.origin === connection.origin) delete headers.origin;
-  if (navigate) headers.accept = navigationAccept(req);
+
+  if (!navigate) return caller;
+  delete headers.origin;
+  headers.accept = navigationAccept(req);
   return caller;
 }

@@ -99,7 +99,7 @@ function queueOnFinish(
         ...source,
         triggeredAt,
         queuedAt: context.store.now(),
-        caller: hintCaller(context, req, res, connection, hint.navigate),
+        caller: hintCaller(req, res, connection, hint.navigate),
         work: { kind: 'hint', urls: [...urls] },
       });
     } catch (error) {

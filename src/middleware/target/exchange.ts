@@ -1,9 +1,10 @@
 import type { Request, Response } from 'express';
 import type { Cause } from '../../debug/causes.js';
 import type { Context } from '../context.js';
-import { headerText } from './head.js';
+import { beforeHead, headerText } from './head.js';
 import type { Policy } from './policy.js';
 import { receivedHeaders } from '../request/received.js';
+import { Sender } from '../../cache/variant.js';
 
 /**
  * One request at one target. A class, because once V8 has seen a literal's objects outlive slow
@@ -12,6 +13,7 @@ import { receivedHeaders } from '../request/received.js';
 export class Exchange {
   /** With `debug`: why it missed. */
   cause: Cause | undefined;
+  readonly sender: Sender;
 
   constructor(
     readonly context: Context,
@@ -19,16 +21,39 @@ export class Exchange {
     readonly route: string,
     readonly req: Request,
     readonly res: Response,
-  ) {}
+  ) {
+    const { originalUrl, headers } = req;
+    this.sender = new Sender(
+      originalUrl,
+      receivedHeaders(req),
+      headers,
+      policy.vary,
+      context.settings,
+    );
+  }
 }
 
-/** A request header, for comparing variants: as it came, or as earlier middleware added it. */
-export const requestHeader = (req: Request, name: string): string =>
-  headerText(receivedHeaders(req)[name] ?? req.headers[name]);
+/** RFC 9211: the cache that is nearest to the client comes last. */
+function appendStatus(res: Response, parameters: string): void {
+  const theirs = headerText(res.getHeader('cache-status'));
+  res.setHeader('Cache-Status', `${theirs && `${theirs}, `}forefetch; ${parameters}`);
+}
 
-/** RFC 9211. */
+const pending = new WeakMap<Response, string>();
+
+/** Adds our Cache-Status when the head is sent, after any that the handler sets. The last call counts. */
 export function setStatus(res: Response, parameters: string): void {
-  if (!res.headersSent) res.setHeader('Cache-Status', `forefetch; ${parameters}`);
+  if (res.headersSent) return;
+  const isFirst = !pending.has(res);
+  pending.set(res, parameters);
+  if (!isFirst) return;
+  beforeHead(res, () => appendStatus(res, pending.get(res) as string));
+}
+
+/** For a response that is ended at once. */
+export function setFinalStatus(res: Response, parameters: string): void {
+  if (pending.has(res)) pending.set(res, parameters);
+  else appendStatus(res, parameters);
 }
 
 /** The result of a user's predicate. A promise would always count as true, so it is refused. */

@@ -3,32 +3,40 @@ import type { Entry, EntryHead } from '../../cache/entry.js';
 import type { Filling } from '../../cache/filling.js';
 import { cutHoles } from '../../cache/holes.js';
 import type { Audience } from '../../cache/key.js';
-import type { Outcome } from '../../worker/run.js';
-import { capture } from './capture.js';
+import type { Outcome, Run } from '../../worker/run.js';
+import { Capture } from './capture.js';
 import { withStatus } from './conditional.js';
-import { requestHeader, type Exchange } from './exchange.js';
+import { type Exchange } from './exchange.js';
 import { reportFault } from '../request/faults.js';
 import { headerText } from './head.js';
 import { lifeOf, type Life } from './life.js';
 import { errorLife, leaveNote } from '../caching/pending.js';
 import { markValues, type Marked } from '../caching/replacers.js';
-import { isSomeone, sessionOf } from '../request/subject.js';
-import { isWanted, judgeWhole, outdates } from './verdict.js';
+import { RequestWatch } from '../request/request-watch.js';
+import { sessionChanged, sessionOf } from '../request/session.js';
+import { isSomeone } from '../request/subject.js';
+import { dependenciesOf } from '../../cache/dependencies.js';
+import { queryOrder } from '../../cache/url.js';
+import { isWanted, judgeWhole, outdates, warnOfLateAuth } from './verdict.js';
 import { visitOf } from '../request/visit.js';
+import { kindOf } from '../../cache/header-kinds.js';
 
 const NOTHING_MARKED: Marked = { texts: [], secrets: [] };
-const LATE_AUTH =
-  'is not cached, because its user is found only after cache() has run. Put cache() after auth: what follows it does not run on a hit.';
+
+/** A header that a rule or a warming sets must be sent by the client too. */
+const headersOfRule = (run: Run | undefined) =>
+  Object.keys(run?.request.headers ?? {}).filter((name) => kindOf(name) === 'custom');
 
 /** Lets the handler run under a claim, then stores its response or says why not. */
 export class Fill {
   readonly #startedAt = performance.now();
-  readonly #stopCapture: () => void;
+  readonly #capture: Capture;
+  readonly #watch: RequestWatch;
   readonly #marked: Marked | undefined;
   readonly #sessionChanged: () => boolean;
   /** Someone polls for this response, so even an error is theirs to see. */
   readonly #awaited: boolean;
-  /** Nobody was signed in when `cache()` worked out the key. */
+  /** Nobody was signed in when the target worked out the key. */
   readonly #anonymous: boolean;
   #over = false;
 
@@ -40,21 +48,28 @@ export class Fill {
   ) {
     const { context, policy, req, res } = exchange;
     const replacers = policy.caching?.replacers;
-    this.#anonymous = policy.caching !== undefined && !isSomeone(req, context.settings);
+    this.#anonymous = !isSomeone(req, context.settings);
     try {
       this.#marked = replacers?.length
         ? markValues(replacers, req, res, audience === 'group')
         : NOTHING_MARKED;
-      const { run, sessionChanged } = visitOf(req);
-      const session = sessionChanged ? undefined : sessionOf(req);
-      this.#sessionChanged = sessionChanged ?? (() => sessionOf(req) !== session);
+      const { run } = visitOf(req);
+      // A guest's new session holds the CSRF secret that a replacer deals with.
+      const isGuestPage =
+        audience === 'public' && Boolean(replacers?.length) && !run?.request.guess;
+      const session = isGuestPage ? sessionOf(req) : undefined;
+      this.#sessionChanged = () => (isGuestPage ? sessionOf(req) !== session : sessionChanged(req));
       this.#awaited = run?.request.awaited === true;
     } catch (error) {
       void filling.release();
       throw error;
     }
-    this.#stopCapture = capture(res, context.settings.maxSize, {
-      onHead: (head) => this.#accept(this.#judgeHead(head)),
+    this.#watch = visitOf(req).watch ??= new RequestWatch(req, true);
+    this.#watch.paused = true;
+    const query = queryOrder(req.originalUrl).includes('&');
+    this.#watch.startHandler({ cookies: audience !== 'private', query });
+    this.#capture = new Capture(res, context.settings.maxSize, {
+      onHead: (head) => this.#onHead(head),
       onEnd: (head, body) => void this.#store(head, body),
       onGiveUp: (reason, left) => this.#accept(reason, left),
     });
@@ -62,7 +77,7 @@ export class Fill {
 
   /** Gives up without an outcome. Those who wait get `instead`, or else run live. */
   abandon(instead?: Entry): void {
-    this.#stopCapture();
+    this.#capture.stop();
     if (this.#over) return;
     this.#over = true;
     if (!instead) void this.filling.release();
@@ -73,12 +88,17 @@ export class Fill {
     return Math.ceil(1000 * (performance.now() - this.#startedAt)) / 1000;
   }
 
+  #onHead(head: ResponseHead): boolean {
+    const goesOn = this.#accept(this.#judgeHead(head));
+    // Nobody receives a prefetch's response, so a compressor further out can spare itself the work.
+    const { req, res } = this.exchange;
+    if (visitOf(req).run) res.setHeader('Cache-Control', 'no-transform');
+    return goesOn;
+  }
+
   #judgeHead(head: ResponseHead): Unstorable | undefined {
-    const { context, policy, route, req, res } = this.exchange;
-    if (this.#anonymous && isSomeone(req, context.settings)) {
-      context.log.write('warn', `late auth ${route}`, `${route} ${LATE_AUTH}`);
-      return 'credentials';
-    }
+    const { context, policy, res } = this.exchange;
+    if (this.#anonymous && warnOfLateAuth(this.exchange)) return 'credentials';
     return judgeHead(head, (name) => headerText(res.getHeader(name)), {
       maxSize: context.settings.maxSize,
       shared: this.audience !== 'private',
@@ -108,6 +128,7 @@ export class Fill {
   async #store(response: ResponseHead, whole: Buffer): Promise<void> {
     const { context, policy, req, res, route } = this.exchange;
     const handlerMs = this.#handlerMs;
+    const reads = this.#watch.finish();
     try {
       const { body, holes } = cutHoles(whole, this.#marked?.texts ?? []);
       const { status } = response;
@@ -121,9 +142,13 @@ export class Fill {
         return void this.#accept('refused');
 
       const { run } = visitOf(req);
-      const names = new Set([...response.vary, ...(run?.unkeyed ?? [])]);
+      const { sender } = this.exchange;
+      const declared = [...response.vary, ...headersOfRule(run)];
+      const evidence = Object.assign(reads, { declared, cors: this.#capture.cors });
+      const names = dependenciesOf(evidence, sender, this.audience);
       const own: Omit<EntryHead, keyof ResponseHead | keyof Life> = {
-        variant: Array.from(names, (name) => [name, requestHeader(req, name)]),
+        variant: names.map((name) => [name, sender.valueOf(name, response.vary)]),
+        watched: true,
         rule: run?.request.rule,
         target: run?.request.target,
         handlerMs,
@@ -147,6 +172,7 @@ export class Fill {
 
   #judgeWhole(head: ResponseHead, body: Buffer): Unstorable | undefined {
     if (!this.#marked) return 'replacer';
+    if (this.#anonymous && warnOfLateAuth(this.exchange)) return 'credentials';
     if (this.#sessionChanged()) return 'session-changed';
     return judgeWhole(this.exchange, head, body, this.#marked);
   }

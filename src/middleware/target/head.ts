@@ -1,6 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import type { Response } from 'express';
 import type { HeaderValue, ResponseHead } from '../../cache/cacheability.js';
+import { wrap } from '../request/chunks.js';
 
 /** These describe one connection or one sending, or are worked out again for each hit. */
 const NEVER_STORED = new Set([
@@ -9,9 +10,10 @@ const NEVER_STORED = new Set([
   'transfer-encoding',
   'content-length',
   'date',
-  'age',
   'vary',
 ]);
+
+const BEYOND_ASCII = /[\x80-\xff]/;
 
 export const headerText = (value: unknown): string =>
   typeof value === 'string' ? value : value === undefined ? '' : listOf(value).join(', ');
@@ -27,11 +29,19 @@ export class HeadWatch {
   readonly #varyBefore: string[];
   /** CORS varies its own headers, which are never stored, and not the body. */
   readonly #setAside: string[];
+  /** Set or removed since, even if to no effect: on a hit, earlier middleware may do otherwise. */
+  readonly #touched = new Set<string>();
 
   constructor(private readonly res: Response) {
     this.#before = res.getHeaders();
     for (const [name, value] of Object.entries(this.#before)) {
       if (Array.isArray(value)) this.#before[name] = [...value];
+    }
+    for (const method of ['setHeader', 'removeHeader'] as const) {
+      wrap(res, method, (inner) => (...args) => {
+        this.#touched.add(String(args[0]).toLowerCase());
+        return inner.apply(res, args);
+      });
     }
     const fields = fieldsOf(this.#before.vary);
     this.#setAside = fields.filter((field) => field.toLowerCase() === 'origin');
@@ -40,6 +50,15 @@ export class HeadWatch {
     if (this.#setAside.length === 0) return;
     if (this.#varyBefore.length > 0) res.setHeader('Vary', this.#varyBefore.join(', '));
     else res.removeHeader('Vary');
+  }
+
+  /** Whether earlier middleware has answered to the request's Origin. */
+  get cors(): boolean {
+    const fields = fieldsOf(this.#before.vary);
+    return (
+      'access-control-allow-origin' in this.#before ||
+      fields.some((field) => /^origin$/i.test(field))
+    );
   }
 
   /** Leaves the response as it would be without this watch. */
@@ -57,11 +76,18 @@ export class HeadWatch {
       statusMessage: res.statusMessage || undefined,
       set: [],
       appended: [],
-      removed: Object.keys(this.#before).filter((name) => name !== 'vary' && !res.hasHeader(name)),
+      removed: [...this.#touched].filter((name) => !NEVER_STORED.has(name) && !res.hasHeader(name)),
       vary: [],
     };
     const names = (res as unknown as { getRawHeaderNames(): string[] }).getRawHeaderNames();
-    for (const name of names) this.#compare(head, name);
+    // How Node encodes letters beyond ASCII depends on where Content-Length stands.
+    const keepsLength = names.some((name) => BEYOND_ASCII.test(headerText(res.getHeader(name))));
+    if (keepsLength) head.sending = { early: false, text: false };
+    for (const name of names) {
+      if (keepsLength && /^content-length$/i.test(name))
+        head.set.push([name, headerText(res.getHeader(name))]);
+      else this.#compare(head, name);
+    }
 
     const fields = fieldsOf(res.getHeader('vary'));
     const own = fields.filter((field) => !this.#varyBefore.includes(field));
@@ -77,9 +103,10 @@ export class HeadWatch {
   #compare(head: ResponseHead, name: string): void {
     const lower = name.toLowerCase();
     const [value, old] = [this.res.getHeader(name), this.#before[lower]];
-    if (value === old || NEVER_STORED.has(lower)) return;
+    if (NEVER_STORED.has(lower) || (value === old && !this.#touched.has(lower))) return;
     const [values, before] = [listOf(value), listOf(old)];
-    const extended = before.length > 0 && before.every((text, index) => values[index] === text);
+    const starts = before.length > 0 && before.every((text, index) => values[index] === text);
+    const extended = starts && (values.length > before.length || !this.#touched.has(lower));
     if (!extended)
       head.set.push([name, (Array.isArray(value) ? values : values[0]) as HeaderValue]);
     else if (values.length > before.length) head.appended.push([name, values.slice(before.length)]);
@@ -101,4 +128,14 @@ export function applyWriteHead(res: Response, args: unknown[]): void {
   for (let index = 0; index < flat.length; index += 2) {
     res.appendHeader(flat[index] as string, flat[index + 1] as string);
   }
+}
+
+/** Calls `act` just before the head is sent, when all of the handler's headers are set. */
+export function beforeHead(res: Response, act: () => void): void {
+  wrap(res, 'writeHead', (writeHead) => (...args) => {
+    if (res.headersSent) return writeHead.apply(res, args);
+    applyWriteHead(res, args);
+    act();
+    return writeHead.call(res, res.statusCode);
+  });
 }

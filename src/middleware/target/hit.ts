@@ -31,6 +31,7 @@ export function sendHit(exchange: Exchange, hit: Hit): boolean {
   const status = joined ? 'fwd=miss; collapsed' : stale ? `hit; ${staleStatus(entry, now)}` : 'hit';
   if (!replay(exchange, entry, status, now)) return false;
 
+  context.misses.served(entry.head);
   if (joined) context.events.emit('joined', served(exchange, hit, 'running'));
   else context.events.emit('hit', served(exchange, hit, stale ? 'stale' : 'fresh'));
   if (policy.caching && isDue(entry.head, now, policy.caching)) refresh(exchange, hit);
@@ -38,10 +39,10 @@ export function sendHit(exchange: Exchange, hit: Hit): boolean {
 }
 
 /** Sends an expired entry in place of the handler's failure. */
-export function sendInstead(exchange: Exchange, entry: Entry): boolean {
+export function sendInstead(exchange: Exchange, entry: Entry, failure: number): boolean {
   const { events, store } = exchange.context;
   const now = store.now();
-  const status = `hit; ${staleStatus(entry, now)}; detail=stale-if-error`;
+  const status = `fwd=stale; fwd-status=${failure}; ${staleStatus(entry, now)}; detail=stale-if-error`;
   if (!replay(exchange, entry, status, now)) return false;
   events.emit(
     'hit',

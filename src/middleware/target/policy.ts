@@ -1,4 +1,4 @@
-import type { Request } from 'express';
+import type { Request, Response } from 'express';
 import { z } from 'zod';
 import * as is from '../../config/parse.js';
 import type { Settings } from '../../config/settings.js';
@@ -9,15 +9,17 @@ export interface TargetOptions {
   /** How long a prefetched response waits to be used. Default: the engine's `ttl`. */
   ttl?: Duration;
   /**
-   * `true` shares one entry among everyone; only a request without credentials fills it.
+   * `true` shares one entry among everyone; only a run without credentials fills it.
    * A function shares within the group that it names, such as a tenant; with no group, the
    * entry is private.
    */
   shared?: boolean | ((req: Request) => string | number | null | undefined);
   /** Names to invalidate the entry by, such as `` (req) => [`product:${req.params.id}`] ``. */
   tags?: readonly string[] | ((req: Request) => string | readonly string[] | undefined);
-  /** Further request headers that change this response. */
+  /** Request headers that are part of the key, whether the app reads them or not. */
   vary?: string | readonly string[];
+  /** Responses for which this is false are not stored. */
+  storeIf?: (req: Request, res: Response, body: Buffer) => boolean;
 }
 
 const targetSchema = z.strictObject({
@@ -32,6 +34,7 @@ const targetSchema = z.strictObject({
     )
     .default([]),
   vary: is.headerNames.default([]),
+  storeIf: is.callback<(req: Request, res: Response, body: Buffer) => unknown>().optional(),
 } satisfies Record<keyof TargetOptions, z.ZodType>);
 
 export interface CacheOptions extends TargetOptions, CachingOptions {}
@@ -51,6 +54,7 @@ function join(own: z.output<typeof targetSchema>, settings: Settings, caching?: 
   return {
     shared: own.shared,
     tags: own.tags,
+    storeIf: own.storeIf,
     vary: [...new Set([...settings.vary, ...own.vary])].sort(),
     ttl: own.ttl ?? settings.ttl,
     guessTtl: own.ttl ?? Infinity,

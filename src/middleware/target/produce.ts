@@ -5,11 +5,13 @@ import { addressOf } from '../../cache/key.js';
 import { traitsOf } from '../../debug/traits.js';
 import type { Outcome, Run } from '../../worker/run.js';
 import { bypasses } from './bypass.js';
-import { requestHeader, type Exchange } from './exchange.js';
+import { type Exchange } from './exchange.js';
 import { reportFault } from '../request/faults.js';
 import { Fill } from './fill.js';
 import { mayFill, subjectOf } from '../request/subject.js';
 import { visitOf } from '../request/visit.js';
+import { sessionChanged } from '../request/session.js';
+import { noteStorability } from '../caching/live-fill.js';
 
 function outcomeOf(cause: Miss['cause'] | undefined): Outcome {
   if (cause === 'overtaken' || cause === 'invalidated') return { kind: 'dropped', reason: cause };
@@ -22,31 +24,38 @@ async function begin(exchange: Exchange, run: Run): Promise<Outcome | undefined>
   const { settings, keyring, entries } = context;
   const visit = visitOf(req);
   const refused = { kind: 'uncacheable', status: 0, handlerMs: 0 } as const;
-  if (visit.sessionChanged?.()) return { ...refused, reason: 'session-changed' };
+  // A guest's new session holds the CSRF secret that a replacer deals with.
+  const isGuestPage =
+    policy.shared === true && policy.caching?.replacers.length && !run.request.guess;
+  if (!isGuestPage && sessionChanged(req)) return { ...refused, reason: 'session-changed' };
   if (!mayFill(req, policy, settings)) return { ...refused, reason: 'credentials' };
   if (policy.caching && bypasses(req, policy.caching)) return { ...refused, reason: 'refused' };
 
   const subject = subjectOf(req, policy, route, settings);
   if (run.request.traced) run.request.traits = traitsOf(keyring, subject);
   const address = addressOf(keyring, subject);
-  const find = (intent: 'peek' | 'prefetch', replaces?: string) =>
-    entries.find(address, {
-      intent,
-      replaces,
-      startedAt: run.startedAt,
-      triggeredAt: run.request.triggeredAt,
-      variant: run.request.variant,
-      timeout: policy.timeout,
-      waits: false,
-      header: (name) => requestHeader(req, name),
-    });
-  const old = run.request.renews ? await find('peek') : undefined;
-  const found = await find('prefetch', old?.kind === 'hit' ? old.entry.id : run.request.replaces);
+  const { key } = address[0];
+  const { fills = false, replaces, renews, triggeredAt } = run.request;
+  const lately = fills && context.unstorable.get(key);
+  if (lately)
+    return { kind: 'dropped', reason: 'paused', detail: `not storable (${lately.reason})` };
+  const found = await entries.find(address, {
+    intent: 'prefetch',
+    startedAt: run.startedAt - settings.replicaLag,
+    timeout: policy.timeout,
+    // A client with credentials holds the claim only for a moment.
+    waits: fills,
+    sender: exchange.sender,
+    replaces,
+    renews,
+    triggeredAt,
+  });
   if (found.kind !== 'claimed') return outcomeOf(found.kind === 'miss' ? found.cause : undefined);
 
-  const fill = new Fill(exchange, subject.audience.kind, found.filling, (outcome) =>
-    run.finish(outcome),
-  );
+  const fill = new Fill(exchange, subject.audience.kind, found.filling, (outcome) => {
+    if (fills) noteStorability(context, key, outcome);
+    run.finish(outcome);
+  });
   visit.abandon = run.onFinish = () => fill.abandon();
   if (run.finished) fill.abandon();
   return undefined;

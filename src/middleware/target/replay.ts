@@ -1,9 +1,10 @@
+import { isUtf8 } from 'node:buffer';
 import type { Response } from 'express';
-import type { ResponseHead } from '../../cache/cacheability.js';
+import { ownHeader, type ResponseHead } from '../../cache/cacheability.js';
 import type { Entry } from '../../cache/entry.js';
 import { notModified } from './conditional.js';
 import { noteSteady } from '../caching/drift.js';
-import { setStatus, type Exchange } from './exchange.js';
+import { setFinalStatus, type Exchange } from './exchange.js';
 import { personalise } from '../caching/replacers.js';
 import { peekVisit } from '../request/visit.js';
 
@@ -42,12 +43,21 @@ export function replay(exchange: Exchange, entry: Entry, status: string, now: nu
 
   const tap = peekVisit(req)?.trigger?.tap;
   if (tap) tap.whole = body;
-  setStatus(res, status);
   applyHead(res, head);
+  setFinalStatus(res, status);
   if (head.holes) renewValidators(res, body);
-  if (policy.caching) res.setHeader('Age', Math.max(0, Math.floor((now - head.storedAt) / 1000)));
-
+  // RFC 9111, section 4.2.3: the time here adds to the age that the handler gave.
+  const given = Number(ownHeader(head, 'age')) || 0;
+  res.setHeader('Age', given + Math.max(0, Math.floor((now - head.storedAt) / 1000)));
   if (notModified(req, res) || res.statusCode === 204) res.end();
-  else res.setHeader('Content-Length', body.length).end(req.method === 'HEAD' ? undefined : body);
+  else sendBody(res, head, body);
   return true;
+}
+
+function sendBody(res: Response, { sending }: ResponseHead, body: Buffer): void {
+  const isHead = res.req.method === 'HEAD';
+  if (!sending || isHead || res.hasHeader('content-length'))
+    res.setHeader('Content-Length', body.length);
+  if (sending?.early) res.writeHead(res.statusCode);
+  res.end(isHead ? undefined : sending?.text && isUtf8(body) ? body.toString() : body);
 }

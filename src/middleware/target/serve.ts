@@ -5,7 +5,7 @@ import type { Claimed, Hit, Miss } from '../../cache/entries.js';
 import { addressOf, type Subject } from '../../cache/key.js';
 import { pathOf } from '../../cache/url.js';
 import { bypasses } from './bypass.js';
-import { requestHeader, setStatus, type Exchange } from './exchange.js';
+import { setStatus, type Exchange } from './exchange.js';
 import { reportFault } from '../request/faults.js';
 import { sendHit } from './hit.js';
 import { fillLive } from '../caching/live-fill.js';
@@ -15,6 +15,8 @@ import { mayFill, subjectOf } from '../request/subject.js';
 import { armTrigger } from '../trigger.js';
 import { peekVisit } from '../request/visit.js';
 import { announceCause, explainMiss } from './why.js';
+import { clientOf } from '../request/caller.js';
+import { sessionConsumed } from '../request/session.js';
 
 function reportMiss(exchange: Exchange, reason: string): void {
   const { context, route, req, res, cause } = exchange;
@@ -23,10 +25,20 @@ function reportMiss(exchange: Exchange, reason: string): void {
   context.events.emit('miss', Object.assign(event, cause));
 }
 
+function watchMiss(
+  { context, route, req }: Exchange,
+  { audience }: Subject,
+  found: Miss | Claimed,
+) {
+  const { misses, settings } = context;
+  if (found.differs !== undefined) misses.differed(found.differs, route);
+  else if (audience.kind === 'private') misses.saw(clientOf(req, settings, req.ip), route);
+}
+
 /** Resolves with true if a worker will make the response. */
-async function handOver(exchange: Exchange, { filling, variant }: Claimed): Promise<boolean> {
+async function handOver(exchange: Exchange, { filling }: Claimed): Promise<boolean> {
   if (!(await leaveNote(exchange, filling, exchange.context.settings.deadline))) return false;
-  queueAgain(exchange, { kind: 'async', variant }, variant ?? []);
+  queueAgain(exchange, { kind: 'async' });
   return true;
 }
 
@@ -67,22 +79,25 @@ export async function serve(exchange: Exchange, triggers: boolean, next: NextFun
   const { caching } = policy;
   try {
     if (caching && bypasses(req, caching)) setStatus(res, 'fwd=bypass');
+    else if (sessionConsumed(req, !policy.shared)) reportMiss(exchange, 'session-changed');
     else {
       const visit = peekVisit(req);
       const subject = subjectOf(req, policy, route, context.settings);
       const address = addressOf(context.keyring, subject, caching !== undefined);
       const found = await context.entries.find(address, {
         intent: req.method === 'HEAD' ? 'peek' : caching ? 'fill' : 'take',
-        startedAt: (caching && visit?.startedAt) ?? context.store.now(),
+        startedAt:
+          ((caching && visit?.startedAt) ?? context.store.now()) - context.settings.replicaLag,
         timeout: policy.timeout,
         waits: !caching || (!caching.async && !context.unstorable.has(address[0].key)),
-        header: (name) => requestHeader(req, name),
+        sender: exchange.sender,
       });
       // The mark that this lookup left must not stop this request's own prefetches.
       if (visit?.trigger) visit.trigger.at = context.store.now();
 
       if (context.settings.debug)
         exchange.cause = await explainMiss(exchange, subject, address[0].key, found);
+      if (found.kind !== 'hit') watchMiss(exchange, subject, found);
       if (res.headersSent) return void (found.kind === 'claimed' && found.filling.release());
       const answered =
         found.kind === 'claimed'

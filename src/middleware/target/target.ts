@@ -19,11 +19,17 @@ function isOnRoute(route: Route | undefined, policy: Policy): boolean {
 }
 
 export function createTarget(context: Context, policy: Policy): RequestHandler {
-  for (const name of policy.vary) context.varied.add(name);
+  context.hasTargets = true;
   if (policy.caching) context.timesRequests = true;
 
-  return marked({ kind: 'target', policy }, function forefetchTarget(req, res, next) {
+  return marked({ kind: 'target', policy }, function forefetchTarget(req, res, proceed) {
     const visit = peekVisit(req);
+    if (visit?.watch) visit.watch.paused = true;
+    const next = () => {
+      if (visit?.watch) visit.watch.paused = false;
+      proceed();
+    };
+
     if (!context.routes.app) context.log.write('error', 'not attached', NOT_ATTACHED);
     const place = context.routes.app && !isUnusual(req) && context.routes.placeOf(req, policy);
     // Of two on one request, the inner one decides: it is the one that comes after auth.

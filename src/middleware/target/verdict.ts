@@ -6,14 +6,19 @@ import { headerText } from './head.js';
 import { receivedHeaders } from '../request/received.js';
 import type { Marked } from '../caching/replacers.js';
 import { visitOf } from '../request/visit.js';
+import { isIgnoredCookie } from '../../cache/credentials.js';
+import { isSomeone } from '../request/subject.js';
 
 /** The cookies to which the response gives a value that the request did not have. */
-function newCookies({ req, res }: Exchange): CookieChange[] {
+function newCookies({ context, req, res }: Exchange): CookieChange[] {
   // Whatever their domain: behind a proxy, the browser's host may not be the one seen here.
   const changes = cookieChanges(res.getHeader('set-cookie'), undefined, '/');
   if (changes.length === 0) return changes;
   const sent = new Map(readCookies(receivedHeaders(req).cookie));
-  return changes.filter(({ name, value }) => value !== (sent.get(name) ?? null));
+  return changes.filter(
+    ({ name, value }) =>
+      value !== (sent.get(name) ?? null) && !isIgnoredCookie(name, context.settings),
+  );
 }
 
 /** A client gets its new cookies, so they matter only if the body may depend on them. */
@@ -61,6 +66,20 @@ export const outdates = (reason: Unstorable, status: number): boolean =>
   status < 500 && status !== 408 && status !== 429 && !ABOUT_ONE_RUN.includes(reason);
 
 export function isWanted({ policy, req, res }: Exchange, body: Buffer): boolean {
-  const storeIf = policy.caching?.storeIf;
+  const { storeIf } = policy;
   return !storeIf || decision(storeIf(req, res, body), 'storeIf');
+}
+
+/** For a request that was nobody's at the target. True, with a warning, if it is someone's now. */
+export function warnOfLateAuth({ context, policy, route, req }: Exchange): boolean {
+  if (!isSomeone(req, context.settings)) return false;
+  const call = policy.caching ? 'cache()' : 'target()';
+  context.problems.raise(`late auth ${route}`, {
+    code: 'late-auth',
+    level: 'error',
+    route,
+    message: `${route} is not cached, because its user is found only after ${call} has run.`,
+    cure: `Put ${call} after auth: what follows it does not run on a hit.`,
+  });
+  return true;
 }

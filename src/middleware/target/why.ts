@@ -18,7 +18,7 @@ export async function explainMiss(
   const now = store.now();
   if (found.kind === 'hit') return void (found.first && trail.noteFate(key, 'used', now));
   if (found.cause === 'invalidated') trail.noteFate(key, 'invalidated', now);
-  if (found.cause === 'vary') return varies(found.header);
+  if (found.differs !== undefined) return varies(found.differs);
   const refused = context.unstorable.get(key);
   if (refused) return notStorable(refused.reason, refused.status);
   if (found.cause !== 'absent' && found.cause !== 'released') return plainCause(found.cause);

@@ -38,10 +38,10 @@ function instrument(layer: Layer | undefined): void {
 }
 
 /** Calls `listener` before each further middleware or handler that the request meets. */
-export function beforeEachLayer(req: Request, listener: () => void): void {
-  if (!seen.has(req.app)) {
-    seen.add(req.app);
-    instrument(stackOf(req.app)[0]);
+export function beforeEachLayer(req: Request, listener: () => void, app = req.app): void {
+  if (!seen.has(app)) {
+    seen.add(app);
+    instrument(stackOf(app)[0]);
   }
   ((req as Watched)[LISTENERS] ??= []).push(listener);
 }
