@@ -1,3 +1,4 @@
+import { number, outcomes, waitingOf } from '../dashboard/format.js';
 import type { Counts, Stats } from '../stats/types.js';
 import { count, printable } from './output.js';
 import { table } from './table.js';
@@ -13,11 +14,14 @@ function time(ms: number): string {
 const share = (part: number, whole: number) =>
   whole > 0 ? `${Math.round((100 * part) / whole)}%` : '-';
 
-const HEADS = ['Triggers', 'Prefetches', 'Hits', 'Joins', 'Misses', 'Unused', 'Saved', 'Wasted'];
+const HEADS = [
+  ...['Triggers', 'Prefetches', 'Hits', 'Joins', 'Misses'],
+  ...['Wasted', 'Waiting', 'Used', 'Time saved', 'Time wasted'],
+];
 
 const figures = (it: Counts) => [
-  ...[it.triggers, it.prefetches, it.hits, it.joins, it.misses, it.unused],
-  ...[time(it.savedMs), time(it.wastedMs)],
+  ...[it.triggers, it.prefetches, it.hits, it.joins, it.misses],
+  ...[it.unused, waitingOf(it), it.used, time(it.savedMs), time(it.wastedMs)],
 ];
 
 function problems(stats: Stats): string[] {
@@ -34,6 +38,7 @@ function overview({ totals, queue, processes, workers, breaker }: Stats): string
   return table(
     [
       ['Time', `${time(totals.savedMs)} of waiting saved, ${time(totals.wastedMs)} of work wasted`],
+      ['Prefetches', `${number(totals.prefetches)} (${outcomes(totals)})`],
       ['Hit rate', `${share(served, asked)} (${served} of ${count(asked, 'request')})`],
       ['Queue', `${queue.waiting} waiting${oldest}, ${queue.running} running`],
       ['Processes', `${processes} (${count(workers, 'worker')})`],

@@ -73,8 +73,8 @@ function body({ timelines, at }: Stats, range: Range): Markup {
   const summary = `In the last ${range.words}: ${gain} saved, ${loss} wasted.`;
   const step = timeline.stepMs === 60_000 ? 'minute' : duration(timeline.stepMs);
   return markup`<ul class="legend"><li>Time per ${step}</li>
-<li class="saved">Waiting saved, ${gain}</li>
-<li class="wasted">Handler time wasted, ${loss}</li></ul>
+<li class="saved">Time saved, ${gain}</li>
+<li class="wasted">Time wasted, ${loss}</li></ul>
 ${plot(timeline, range, at, summary)}`;
 }
 
@@ -84,6 +84,6 @@ export function chart(stats: Stats, view: View): Markup {
     ({ key, label }) =>
       markup`<a id="range-${key}" href="${linkTo({ ...view, range: key })}" aria-current="${String(key === chosen.key)}">${label}</a>`,
   );
-  return markup`<div class="heading"><h2>Time saved against work wasted</h2>
+  return markup`<div class="heading"><h2>Time saved against time wasted</h2>
 <nav class="ranges" aria-label="Span of the chart">${links}</nav></div>${body(stats, chosen)}`;
 }

@@ -45,9 +45,22 @@ export function percent(share: number | undefined): string {
 export const shareOf = (part: number, all: number): number | undefined =>
   all > 0 ? part / all : undefined;
 
-/** Prefetches that may yet be used count neither way. */
-export const hitRate = ({ used, unused }: Counts): number | undefined =>
-  shareOf(used, used + unused);
+/** Equal to `waiting`, which a command cannot count on: its app may have an older forefetch. */
+export const waitingOf = ({ prefetches, used, unused }: Counts): number =>
+  Math.max(0, prefetches - used - unused);
+
+/** What became of the prefetches that ran. The three add up to them. */
+export const outcomes = (counts: Counts): string =>
+  `${number(counts.used)} used, ${number(waitingOf(counts))} waiting, ${number(counts.unused)} wasted`;
+
+/**
+ * Prefetches that wait count neither way. A use is known at once and a waste only when its entry
+ * runs out, so while most still wait, any rate would flatter.
+ */
+export function hitRate(counts: Counts): number | undefined {
+  const decided = counts.used + counts.unused;
+  return waitingOf(counts) > decided ? undefined : shareOf(counts.used, decided);
+}
 
 /** A very long name loses its middle, since names tend to differ at the end. */
 export function name(text: string): Markup {

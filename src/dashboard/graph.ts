@@ -1,5 +1,5 @@
 import type { RuleStats, TargetStats } from '../stats/types.js';
-import { badge, hitRate, name, number, percent } from './format.js';
+import { badge, hitRate, name, number, outcomes, percent } from './format.js';
 import { markup, type Markup } from './html.js';
 
 const MAX_EDGES = 24;
@@ -26,12 +26,11 @@ function toneOf(rate: number | undefined): string {
 function edge({ rule, target }: Edge, busiest: number): Markup {
   const rate = hitRate(target);
   const width = (1.25 + 2.75 * Math.sqrt(target.prefetches / busiest)).toFixed(2);
-  const judged = `${number(target.used)} of ${number(target.used + target.unused)} used`;
   return markup`<li class="${toneOf(rate)}${target.throttled && ' throttled'}">
 <span class="edge"><svg width="100%" height="12" aria-hidden="true"><line x2="100%" y1="6" y2="6" stroke-width="${width}"/></svg>
 <b class="rate">${percent(rate)}</b></span>
 <code class="node">${name(target.route ?? 'a computed URL')}</code>
-<span class="about">${rule.kind === 'rule' && markup`${name(rule.rule)} · `}${judged}
+<span class="about">${rule.kind === 'rule' && markup`${name(rule.rule)} · `}${outcomes(target)}
 ${rule.kind === 'learned' && badge('learned')} ${target.throttled && badge('throttled', 'warning')}</span></li>`;
 }
 
@@ -58,7 +57,7 @@ export function graph(rules: RuleStats[], find: string): Markup {
   if (edges.length === 0)
     return markup`${heading}<p class="empty">An edge appears with its first prefetch.</p>`;
   return markup`${heading}
-<p class="note">Each edge shows its hit rate: used ÷ (used + unused) prefetches. Thicker edges prefetch more.
+<p class="note">Each edge shows its hit rate: used ÷ (used + wasted), or none while most prefetches still wait. Thicker edges prefetch more.
 ${edges.length > MAX_EDGES && `These are the ${MAX_EDGES} busiest of ${number(edges.length)}.`}</p>
 <ul class="graph">${drawn}</ul>`;
 }

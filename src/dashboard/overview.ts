@@ -1,6 +1,15 @@
 import type { Problem, Stats } from '../stats/types.js';
-import { duration, durations, hitRate, number, percent, plural, shareOf } from './format.js';
-import { markup, type Markup } from './html.js';
+import {
+  duration,
+  durations,
+  number,
+  outcomes,
+  percent,
+  plural,
+  shareOf,
+  waitingOf,
+} from './format.js';
+import { markup, type Markup, type Part } from './html.js';
 
 const MAX_PROBLEMS = 5;
 
@@ -37,34 +46,41 @@ function verdict({ totals, problems }: Stats): [string, string] {
     const advice = 'It saves no more time than it wastes. Look for low hit rates below.';
     return ['Prefetching is not paying off.', advice];
   }
+  const waiting = waitingOf(totals);
+  const open =
+    waiting > 0
+      ? ` That leaves out ${plural(waiting, 'waiting prefetch', 'waiting prefetches')}.`
+      : '';
   const cost = Math.round((1_000 * wastedMs) / savedMs);
   return [
     problems.some(({ level }) => level === 'error')
       ? 'Prefetching has paid off so far.'
       : 'Prefetching is paying off.',
-    `Since counting began, each second of waiting saved has cost ${cost} ms of wasted handler time.`,
+    `Since counting began, each second saved has cost ${cost} ms of wasted handler time.${open}`,
   ];
 }
 
-const figure = (label: string, value: string, note: string, tone = '') =>
+const figure = (label: string, value: string, note: Part, tone = '') =>
   markup`<div class="${tone}"><dt>${label}</dt><dd class="value">${value}</dd><dd>${note}</dd></div>`;
+
+/** A narrow screen wraps a list at its commas, so that each number stays with its word. */
+const unbroken = (list: string) =>
+  list
+    .split(/(?<=,) /)
+    .map((item, at) => markup`${at > 0 && ' '}<span class="whole">${item}</span>`);
 
 export function payoff(stats: Stats): Markup {
   const { totals } = stats;
-  const { savedMs, wastedMs, hits, joins, misses, used, unused } = totals;
+  const { savedMs, wastedMs, hits, joins, misses, prefetches, unused } = totals;
   const [answer, reason] = verdict(stats);
   const [saved, wasted] = durations(savedMs, wastedMs);
   const served = hits + joins;
   const asked = served + misses;
   return markup`<h2 class="verdict">${answer}</h2><p class="note">${reason}</p>
 <dl class="figures">${[
-    figure('Waiting saved', saved, `${plural(hits, 'hit')}, ${plural(joins, 'join')}`, 'saved'),
-    figure('Work wasted', wasted, plural(unused, 'unused prefetch', 'unused prefetches'), 'wasted'),
-    figure(
-      'Hit rate',
-      percent(hitRate(totals)),
-      `${number(used)} of ${number(used + unused)} prefetches used`,
-    ),
+    figure('Time saved', saved, `${plural(hits, 'hit')}, ${plural(joins, 'join')}`, 'saved'),
+    figure('Time wasted', wasted, plural(unused, 'wasted prefetch', 'wasted prefetches'), 'wasted'),
+    figure('Prefetches', number(prefetches), unbroken(outcomes(totals))),
     figure(
       'Requests sped up',
       percent(shareOf(served, asked)),

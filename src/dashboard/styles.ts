@@ -34,6 +34,7 @@ main { display: grid; grid-template-columns: minmax(0, 1fr); gap: 16px; }
 section:empty { display: none; }
 .card { padding: 16px 20px; border: 1px solid var(--line); border-radius: 10px; background: var(--card); }
 .heading, .well { display: flex; flex-wrap: wrap; align-items: center; justify-content: space-between; gap: 6px 16px; }
+.whole { display: inline-block; }
 .empty { padding: 8px 0 2px; }
 .saved { --tone: var(--saved); --bar: var(--saved-bar); }
 .wasted { --tone: var(--wasted); --bar: var(--wasted-bar); }
@@ -80,7 +81,7 @@ svg { display: block; overflow: visible; }
 .graph > li { display: grid; grid-template-columns: 29% minmax(0, 1fr); align-items: start; padding: 3px 0; }
 .node { padding: 3px 10px; border: 1px solid var(--line); border-radius: 6px; }
 .graph > li > .node { margin-top: 2px; background: var(--soft); }
-.graph ul li { position: relative; display: grid; grid-template-columns: 19% 43% minmax(0, 1fr); align-items: start; padding: 2px 0 2px 20px; }
+.graph ul li { position: relative; display: grid; grid-template-columns: 14% 41% minmax(0, 1fr); align-items: start; padding: 2px 0 2px 20px; }
 .graph ul li::before, .graph ul li::after { position: absolute; left: 10px; border: 0 solid var(--wire); }
 .graph ul li::before { content: ''; top: 0; width: 10px; height: 16px; border-width: 0 0 2px 2px; border-bottom-left-radius: 8px; }
 .graph ul li:not(:last-child)::after { content: ''; top: 0; bottom: 0; border-left-width: 2px; }
@@ -96,7 +97,7 @@ svg { display: block; overflow: visible; }
 const LISTS = `
 table { width: 100%; margin-top: 6px; border-collapse: collapse; }
 th, td { padding: 7px 0 7px 16px; font-weight: 400; text-align: right; vertical-align: baseline; white-space: nowrap; }
-td { width: 9%; }
+td { width: 7%; }
 th:first-child { padding-left: 0; text-align: left; white-space: normal; }
 thead th { color: var(--muted); font-size: 12px; }
 tbody tr, .events li { border-top: 1px solid var(--line); }
@@ -135,13 +136,17 @@ const WIDTHS = `
   .graph ul li { grid-template-columns: 74px minmax(0, 1fr); padding-top: 6px; }
   .graph ul li::before { height: 20px; }
   .about { grid-column: 2; padding: 2px 0 0; font-size: 12px; }
+}
+@media (max-width: 960px) {
   thead { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); }
   table, thead, tbody { display: block; }
-  tbody tr { display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); gap: 4px 8px; padding: 10px 0; }
+  tbody tr { display: grid; grid-template-columns: repeat(4, minmax(0, 1fr)); gap: 4px; padding: 10px 0; }
   tbody th { grid-column: 1 / -1; }
   tbody th > bdi { font-weight: 600; }
   th, td { width: auto; padding: 0; text-align: left; white-space: normal; }
   td::before { content: attr(data-label); display: block; color: var(--muted); font-size: 12px; }
+}
+@media (max-width: 760px) {
   .events li { grid-template-columns: auto minmax(0, 1fr); }
   .events div { grid-column: 1 / -1; }
   .forms { grid-template-columns: minmax(0, 1fr); }

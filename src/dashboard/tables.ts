@@ -1,6 +1,6 @@
 import { plainCause } from '../debug/causes.js';
 import type { Counts, RecentEvent, RouteStats, RuleStats, Stats } from '../stats/types.js';
-import { ago, badge, duration, hitRate, name, number, percent } from './format.js';
+import { ago, badge, duration, hitRate, name, number, percent, waitingOf } from './format.js';
 import { markup, type Markup, type Part } from './html.js';
 
 const MAX_ROWS = 50;
@@ -9,21 +9,27 @@ const MAX_EVENTS = 10;
 type Column = [label: string, value: (counts: Counts) => string];
 
 const TIMES: Column[] = [
-  ['Saved', ({ savedMs }) => duration(savedMs)],
-  ['Wasted', ({ wastedMs }) => duration(wastedMs)],
+  ['Time saved', ({ savedMs }) => duration(savedMs)],
+  ['Time wasted', ({ wastedMs }) => duration(wastedMs)],
 ];
-const RULE_COLUMNS: Column[] = [
-  ['Triggers', ({ triggers }) => number(triggers)],
+/** The first is the sum of the others. */
+const PREFETCHES: Column[] = [
   ['Prefetches', ({ prefetches }) => number(prefetches)],
   ['Used', ({ used }) => number(used)],
+  ['Waiting', (counts) => number(waitingOf(counts))],
+  ['Wasted', ({ unused }) => number(unused)],
+];
+const RULE_COLUMNS: Column[] = [
+  ...PREFETCHES,
+  ['Triggers', ({ triggers }) => number(triggers)],
   ['Hit rate', (counts) => percent(hitRate(counts))],
   ...TIMES,
 ];
 const ROUTE_COLUMNS: Column[] = [
+  ...PREFETCHES,
   ['Hits', ({ hits }) => number(hits)],
   ['Joins', ({ joins }) => number(joins)],
   ['Misses', ({ misses }) => number(misses)],
-  ['Unused', ({ unused }) => number(unused)],
   ...TIMES,
 ];
 

@@ -63,7 +63,11 @@ function end(api: typeof OpenTelemetry, span: OpenTelemetry.Span, ending: Ending
   span.setAttribute('forefetch.outcome', kind);
   if (reason) span.setAttribute('forefetch.reason', reason);
   if (status) span.setAttribute('http.response.status_code', status);
-  if (kind === 'failed' || status >= 500) span.setStatus({ code: api.SpanStatusCode.ERROR });
+  if (kind === 'failed' || status >= 500) {
+    span.setStatus({ code: api.SpanStatusCode.ERROR });
+    // As the conventions for HTTP have it: the status if there is one, or else a short fixed word.
+    span.setAttribute('error.type', status >= 500 ? String(status) : (reason ?? '_OTHER'));
+  }
   span.end();
 }
 

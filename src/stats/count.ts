@@ -7,6 +7,7 @@ const BY_REASON = ['miss', 'dropped', 'skipped', 'uncacheable', 'failed', 'inval
 
 /** Turns events into counts. */
 export function countEvents(events: Events, tally: Tally, history: History): void {
+  tally.pairWith(history);
   for (const name of BY_REASON) {
     const counters: Record<string, string> = {};
     events.on(name, (event) =>

@@ -20,6 +20,12 @@ export interface Waiting {
   handlerMs: number;
 }
 
+/** Wasted time: the handler time of a row's prefetches that were not used and no longer wait. */
+export function wastedMsOf(total: (counter: string) => number, waiting?: Waiting): number {
+  const waitingMs = Math.max(0, waiting?.handlerMs ?? 0);
+  return Math.max(0, Math.round(total('handlerMs') - total('usedMs') - waitingMs));
+}
+
 function fieldOf({ stepMs, steps }: (typeof SCALES)[number], at: number, measure: Measure): string {
   return `${(Math.floor(at / stepMs) + steps) * stepMs} ${stepMs} ${measure}`;
 }

@@ -1,4 +1,5 @@
 import { Counter, Gauge, Registry } from 'prom-client';
+import type { Waiting } from './history.js';
 import type { Monitor } from './monitor.js';
 import type { Counted, Label } from './tally.js';
 
@@ -60,6 +61,8 @@ function addCounters(registry: Registry, rows: Counted[]): void {
 export function scraper(monitor: Monitor | undefined) {
   return async (): Promise<{ type: string; text: string }> => {
     const queue = await monitor?.queueForScrape();
+    // Like the queue, what waits is everyone's, so one process reports it.
+    const waiting = queue && (await monitor?.tally.waiting());
     const report = monitor?.report;
     const registry = new Registry();
     const gauge = (stem: string, help: string, labelNames: string[] = []) =>
@@ -77,6 +80,14 @@ export function scraper(monitor: Monitor | undefined) {
       gauge('queue_waiting', 'Jobs that wait for a worker.').set(queue.waiting);
       gauge('queue_running', 'Batches of jobs that are being run.').set(queue.running);
       gauge('queue_oldest_seconds', 'The wait of the oldest job.').set(queue.oldestMs / 1000);
+    }
+    if (waiting) {
+      const sum = (measure: keyof Waiting) =>
+        [...waiting.values()].reduce((total, row) => total + Math.max(0, row[measure]), 0);
+      gauge('prefetches_waiting', 'Prefetches that may yet be used.').set(sum('count'));
+      gauge('prefetch_waiting_seconds', 'Handler time of the prefetches that may yet be used.').set(
+        sum('handlerMs') / 1000,
+      );
     }
     return { type: registry.contentType, text: await registry.metrics() };
   };

@@ -1,5 +1,5 @@
 import type { Rulebook } from '../rules/index.js';
-import type { Waiting } from './history.js';
+import { wastedMsOf, type Waiting } from './history.js';
 import type { Counted, Label } from './tally.js';
 import type { Counts, RouteStats, RuleStats, Stats, TargetStats } from './types.js';
 
@@ -12,20 +12,21 @@ const REASONS = {
 } as const;
 
 const nothing = (): Counts => ({
-  ...{ triggers: 0, prefetches: 0, used: 0, unused: 0, hits: 0, joins: 0, misses: 0 },
+  ...{ triggers: 0, prefetches: 0, used: 0, waiting: 0, unused: 0, hits: 0, joins: 0, misses: 0 },
   ...{ savedMs: 0, wastedMs: 0, missed: {}, dropped: {}, skipped: {}, uncacheable: {}, failed: {} },
 });
 
 function addRow(sum: Counts, { counts }: Counted, waiting: Waiting | undefined): void {
   const read = (counter: string) => counts.get(counter) ?? 0;
-  for (const name of ['triggers', 'prefetches', 'used', 'hits', 'joins'] as const)
-    sum[name] += read(name);
-  sum.unused += Math.max(0, read('prefetches') - read('used') - (waiting?.count ?? 0));
+  for (const name of ['triggers', 'used', 'hits', 'joins'] as const) sum[name] += read(name);
+  // Processes report in their own time, so a use can be known before its prefetch is.
+  const notUsed = Math.max(0, read('prefetches') - read('used'));
+  const stillWaiting = Math.min(notUsed, Math.max(0, waiting?.count ?? 0));
+  sum.prefetches += read('used') + notUsed;
+  sum.waiting += stillWaiting;
+  sum.unused += notUsed - stillWaiting;
   sum.savedMs += Math.round(read('savedMs'));
-  sum.wastedMs += Math.max(
-    0,
-    Math.round(read('handlerMs') - read('usedMs') - (waiting?.handlerMs ?? 0)),
-  );
+  sum.wastedMs += wastedMsOf(read, waiting);
   for (const [counter, amount] of counts) {
     const [event = '', reason = ''] = counter.split(' ');
     if (!Object.hasOwn(REASONS, event)) continue;

@@ -1,10 +1,13 @@
 // Statistics format 1. In the book, `<row>` holds a sealed label and `<row> <counter>` a total.
 import type { Book, Ledger } from '../backends/ledger.js';
 import type { Keyring } from '../cache/keyring.js';
+import { within } from '../config/timing.js';
+import type { History, Waiting } from './history.js';
 
 const TOTALS: Book = { name: 'totals1', ttl: 30 * 86_400_000, maxFields: 50_000 };
 /** In one process. Whatever comes after them is counted as one. */
 const MAX_ROWS = 5000;
+const PATIENCE_MS = 1500;
 
 /** What a row of counters is about. It never holds a URL or a user. */
 export interface Label {
@@ -51,6 +54,7 @@ export class Tally {
   readonly #dirty = new Set<Row>();
   readonly #all: Row[] = [];
   #overflow: Row | undefined;
+  #history: History | undefined;
   #flushing: Promise<void> = Promise.resolve();
 
   constructor(
@@ -98,6 +102,17 @@ export class Tally {
           ?.counts.set(field.slice(space + 1), Number(String(value)) || 0);
     }
     return rows;
+  }
+
+  /** A total cannot tell which prefetches still wait; the history that is booked beside it can. */
+  pairWith(history: History): void {
+    this.#history = history;
+  }
+
+  /** The prefetches of all processes that still wait, by row name, if that can be read in time. */
+  async waiting(): Promise<Map<string, Waiting> | undefined> {
+    if (!this.#history) return undefined;
+    return (await within(PATIENCE_MS, this.#history.read()).catch(() => undefined))?.waiting;
   }
 
   /** Never rejects. Counts whose fate is unknown are not sent again: none may count twice. */

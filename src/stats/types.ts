@@ -6,11 +6,13 @@ export type { Problem };
 export interface Counts {
   /** How often a rule fired, a hint came, or the like. */
   triggers: number;
-  /** Handler runs that the engine started. */
+  /** Handler runs that the engine started: `used + waiting + unused`. */
   prefetches: number;
   /** Prefetches that answered a request. */
   used: number;
-  /** Prefetches that could not be stored, or ran out before anyone asked. */
+  /** Prefetches that are stored, and have neither been used nor run out. */
+  waiting: number;
+  /** Wasted prefetches: they could not be stored, or ran out before anyone asked. */
   unused: number;
   hits: number;
   joins: number;

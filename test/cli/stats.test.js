@@ -25,7 +25,8 @@ test('adds up the web process and the worker', async () => {
   expect(stdout).toContain('50% (1 of 2 requests)');
   expect(stdout).toMatch(/^missed +\S+ +\/api\/items\/:id +1$/m);
   const [head, row] = /^Rule .*\n.*/m.exec(stdout)[0].split('\n');
-  expect(row).toMatch(/^first-items +1 +1 +1 +0 +1 +0 /);
+  expect(row).toMatch(/^first-items +1 +1 +1 +0 +1 +0 +0 +1 /);
+  expect(stdout).toMatch(/^Prefetches +1 \(1 used, 0 waiting, 0 wasted\)$/m);
   expect(row).toHaveLength(head.length);
   expect(await json('--app', 'app.js')).toMatchObject(expected);
 

@@ -160,3 +160,28 @@ test('the shop lets its admin in, and nobody else', async () => {
   await page.getByRole('button', { name: 'Log in' }).click();
   expect(await page.locator('#rules').textContent()).toContain('top-products');
 });
+
+test('used, waiting and wasted add up to the prefetches that ran, wherever they are shown', async () => {
+  const ran = { prefetches: 104, used: 55, waiting: 48, unused: 1 };
+  const routes = [{ route: '/a', ...counts(ran) }];
+  const stats = statsOf({ totals: counts(ran), rules: [ruleStats('a', '/a', ran)], routes });
+  const page = await show({ stats });
+  const outcomes = '55 used, 48 waiting, 1 wasted';
+  expect(await page.locator('#payoff').textContent()).toContain(`Prefetches104${outcomes}`);
+  expect(await page.locator('.about').textContent()).toContain(outcomes);
+  for (const [label, count] of Object.entries({
+    Prefetches: 104,
+    Used: 55,
+    Waiting: 48,
+    Wasted: 1,
+  })) {
+    const cells = await page.locator(`td[data-label="${label}"]`).allTextContents();
+    expect(cells, label).toEqual([`${count}`, `${count}`]);
+  }
+});
+
+test('gives no hit rate while most prefetches still wait', async () => {
+  const rules = [ruleStats('a', '/a', { prefetches: 24, used: 4, waiting: 20, unused: 0 })];
+  const page = await show({ stats: statsOf({ rules }) });
+  expect(await page.locator('.rate').textContent()).toBe('–');
+});

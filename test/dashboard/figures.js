@@ -1,14 +1,17 @@
 export const AT = Date.UTC(2026, 0, 1, 12);
 
 export const counts = (given = {}) => ({
-  ...{ triggers: 0, prefetches: 0, used: 0, unused: 0, hits: 0, joins: 0, misses: 0 },
+  ...{ triggers: 0, prefetches: 0, used: 0, waiting: 0, unused: 0, hits: 0, joins: 0, misses: 0 },
   ...{ savedMs: 0, wastedMs: 0, missed: {}, dropped: {}, skipped: {}, uncacheable: {}, failed: {} },
   ...given,
 });
 
 /** A rule with one target, which has the same counts. */
 export function ruleStats(rule, route, { kind = 'rule', throttled = false, ...given } = {}) {
-  const own = { throttled, ...counts({ prefetches: 10, used: 6, unused: 2, ...given }) };
+  const own = {
+    throttled,
+    ...counts({ prefetches: 10, used: 6, waiting: 2, unused: 2, ...given }),
+  };
   return { rule, kind, trigger: `${route}/from`, ...own, targets: [{ route, target: 0, ...own }] };
 }
 

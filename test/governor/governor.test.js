@@ -63,6 +63,19 @@ describe.each(BACKENDS)('%s', (backend) => {
     expect(site.seen('recovered')).toEqual([]);
   });
 
+  test('the wasted time in its events leaves out what still waits, as in stats()', async () => {
+    const options = { rules: browse([to('/a')]), governor: { sample: 20 } };
+    let status = 200;
+    const site = await start(backend, options, (req, res) => sleep(5, res.status(status)));
+    await site.visit(10);
+    status = 401;
+    await site.visit(20);
+    await site.settled('throttled');
+    const { totals } = await site.prefetch.stats();
+    expect(totals).toMatchObject({ prefetches: 30, used: 0, waiting: 10, unused: 20 });
+    expect(site.seen('throttled')[0].wastedMs).toBe(totals.wastedMs);
+  });
+
   test('two targets on one route are judged apart, and one recovers when use returns', async () => {
     const rules = browse([to('/a', { page: 2 }), to('/a', { page: 0 })]);
     const site = await start(backend, { rules, governor: { sample: 20 } });

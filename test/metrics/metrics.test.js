@@ -46,6 +46,10 @@ describe.each(SETUPS)('$name', (setup) => {
       expect(sum(samples, 'prefetch_seconds_total')).toBeGreaterThan(
         sum(samples, 'prefetch_used_seconds_total'),
       );
+      expect(sum(samples, 'prefetches_waiting')).toBe(1);
+      const notWasted =
+        sum(samples, 'prefetch_used_seconds_total') + sum(samples, 'prefetch_waiting_seconds');
+      expect(sum(samples, 'prefetch_seconds_total') - notWasted).toBeCloseTo(0, 2);
       expect(sum(samples, 'worker')).toBe(1);
       expect(named(samples, 'queue_waiting')).toHaveLength(1);
       expect(named(samples, 'hits_total').find(({ value }) => value).labels).toEqual({

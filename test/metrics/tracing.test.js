@@ -74,6 +74,7 @@ describe.each(SETUPS)('$name', (setup) => {
     const [{ status, attributes, events }] = spans('prefetch /items/:id');
     expect(status).toEqual({ code: SpanStatusCode.ERROR });
     expect(attributes['http.response.status_code']).toBe(500);
+    expect(attributes['error.type']).toBe('500');
     expect(JSON.stringify([attributes, events])).not.toMatch(/hush|ann-|4711/);
   });
 });
@@ -83,7 +84,13 @@ test('the span of a prefetch that never answers ends at the timeout', async () =
   const site = await siteWith(SETUPS[0], () => undefined, { timeout: '50ms' });
   await site.trigger('/list');
   expect(spans('prefetch /items/:id')).toMatchObject([
-    { attributes: { 'forefetch.outcome': 'failed', 'forefetch.reason': 'timeout' } },
+    {
+      attributes: {
+        'forefetch.outcome': 'failed',
+        'forefetch.reason': 'timeout',
+        'error.type': 'timeout',
+      },
+    },
   ]);
 });
 

@@ -42,7 +42,15 @@ describe.each(BACKENDS)('%s', (backend) => {
     await other.get('/items/zed?token=hidden1', as('bob'));
 
     // Cy's item is neither used nor unused: it still waits.
-    const counts = { triggers: 3, prefetches: 6, hits: 2, used: 2, unused: 3, misses: 1 };
+    const counts = {
+      triggers: 3,
+      prefetches: 6,
+      hits: 2,
+      used: 2,
+      waiting: 1,
+      unused: 3,
+      misses: 1,
+    };
     await site.stats().toMatchObject({
       totals: { ...counts, missed: { absent: 1 }, skipped: { condition: 3 } },
       rules: [{ rule: 'test', kind: 'rule', trigger: '/start/:id', ...counts }],
@@ -51,8 +59,16 @@ describe.each(BACKENDS)('%s', (backend) => {
     });
     const all = await site.prefetch.stats();
     expect(all.rules[0].targets).toMatchObject([
-      { route: '/items/:id', prefetches: 3, hits: 2, unused: 0, misses: 1, wastedMs: 0 },
-      { route: '/brief', prefetches: 3, hits: 0, unused: 3, savedMs: 0 },
+      {
+        route: '/items/:id',
+        prefetches: 3,
+        hits: 2,
+        waiting: 1,
+        unused: 0,
+        misses: 1,
+        wastedMs: 0,
+      },
+      { route: '/brief', prefetches: 3, hits: 0, waiting: 0, unused: 3, savedMs: 0 },
       { route: '/lonely', skipped: { condition: 3 } },
     ]);
     const patterns = all.routes.map(({ route }) => route).sort();

@@ -6,7 +6,7 @@ const PROBE_EVERY = 25;
 /** Fewer could be luck. */
 const USES_TO_RECOVER = 4;
 const GRAIN_MS = 100;
-const REFRESHED = ['settled', 'used', 'savedMs', 'usedMs'];
+const REFRESHED = ['settled', 'used', 'savedMs', 'handlerMs', 'usedMs'];
 
 interface Mark {
   settled: number;

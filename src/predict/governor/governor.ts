@@ -1,5 +1,6 @@
 import type { GovernorSettings } from '../../config/settings.js';
 import type { Events } from '../../observe/events.js';
+import { wastedMsOf } from '../../stats/history.js';
 import type { Label, Row, Tally } from '../../stats/tally.js';
 import type { Judge, Outcome, TargetRequest } from '../../worker/run.js';
 import { Account } from './account.js';
@@ -53,14 +54,18 @@ export class Governor implements Judge {
     const accounts = [...this.#active];
     for (const account of accounts) if (account.settle(this.now())) this.#active.delete(account);
     await this.tally.flush();
-    for (const account of accounts) {
+    const turned = accounts.flatMap((account) => {
       const verdict = account.judge();
-      if (!verdict) continue;
-      const { row } = account;
+      return verdict ? { row: account.row, throttled: account.throttled, verdict } : [];
+    });
+    if (turned.length === 0) return;
+    // Together, so that both are of the same moment.
+    const [waiting] = await Promise.all([this.tally.waiting(), this.tally.flush()]);
+    for (const { row, throttled, verdict } of turned) {
       const { rule, route, target } = row.label;
-      const wastedMs = Math.max(0, row.total('handlerMs') - row.total('usedMs'));
+      const wastedMs = wastedMsOf((counter) => row.total(counter), waiting?.get(row.name));
       const event = { rule, route, target, ...verdict, savedMs: row.total('savedMs'), wastedMs };
-      if (account.throttled) this.events.emit('throttled', { ...event, reason: 'unused' });
+      if (throttled) this.events.emit('throttled', { ...event, reason: 'unused' });
       else this.events.emit('recovered', { ...event, reason: 'used' });
     }
   }
