@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import { parse as parseQuery } from 'node:querystring';
 import { parse as parseCookies } from 'cookie';
-import { parseJson } from './json.js';
+import { isLongerThan, parseJson } from './json.js';
 import type { Need, Rule } from './rule.js';
 import type { SkipReason } from './skip.js';
 
@@ -108,6 +108,8 @@ export function collectFacts(rules: readonly Rule[], sample: TriggerSample): Fac
       try {
         const value = read(need);
         if (value instanceof Unavailable) refuse(need.key, value.reason);
+        else if (Array.isArray(value) && isLongerThan(MAX_BYTES, value))
+          refuse(need.key, 'too-large');
         else if (value !== undefined)
           found.push({ key: need.key, json: serialize(value) ?? 'null' });
       } catch {

@@ -57,6 +57,7 @@ export function loadRules(
 
   const named = new Map<string, Spot>();
   const compiled = drafts.map(({ rule, spot }) => {
+    faults.throwIfPlenty();
     const result = compileRule(rule, spot, routes, known);
     if (result.name === undefined) return result;
     const [first, here] = [named.get(result.name), spot.at('name')];

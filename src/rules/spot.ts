@@ -1,6 +1,7 @@
 import { didYouMean } from '../config/nearest.js';
 
 const MOST_LISTED = 200;
+const MOST_COUNTED = 10_000;
 
 /** The lines on which a value and its members are written. */
 export interface Outline {
@@ -17,12 +18,17 @@ export class Faults {
     else this.#more += 1;
   }
 
-  throwIfAny(): void {
+  /** Past a point, finding more faults only delays the news of the first. */
+  throwIfPlenty(): void {
+    if (this.#more >= MOST_COUNTED) this.throwIfAny('at least ');
+  }
+
+  throwIfAny(qualifier = ''): void {
     const total = this.#listed.size + this.#more;
     if (total === 0) return;
     const lines = [...this.#listed].sort(new Intl.Collator('en', { numeric: true }).compare);
     if (this.#more) lines.push(`... and ${this.#more} more.`);
-    const heading = `forefetch: ${total} ${total === 1 ? 'fault' : 'faults'} in the rules:`;
+    const heading = `forefetch: ${qualifier}${total} ${total === 1 ? 'fault' : 'faults'} in the rules:`;
     throw new Error([heading, ...lines].join('\n'));
   }
 }

@@ -1,7 +1,8 @@
-import { JSONPath } from 'jsonpath-plus';
+// JSONPath without filters. The libraries recurse, and copy each match's path, so that a deeply
+// nested body costs them time and memory far beyond its size.
 
-/** Adds to `found` what one part of a path selects in `node`. */
-type Selector = (node: object, found: unknown[]) => void;
+/** Adds to `found` what one part of a path selects in `node`. `seen` is that part's own. */
+type Selector = (node: object, found: unknown[], seen: Set<object>) => void;
 
 const QUOTED = String.raw`'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"`;
 const PART = new RegExp(
@@ -11,6 +12,8 @@ const PART = new RegExp(
 const KEY = String.raw`${QUOTED}|[^\s,:*()?'"]+`;
 const KEYS = new RegExp(String.raw`^(?:${KEY})(?:\s*,\s*(?:${KEY}))*$`);
 const SLICE = /^(-?\d+)?:(-?\d+)?(:([1-9]\d*)?)?$/;
+
+const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
 
 const children: Selector = (node, found) => {
   for (const child of Array.isArray(node) ? node : Object.values(node)) found.push(child);
@@ -25,10 +28,28 @@ function keys(names: string[]): Selector {
   };
 }
 
-/** The library only ever sees `$..` and slices of digits, never a rule's own text. */
-function library(path: string): Selector {
-  return (json, found) => {
-    for (const value of JSONPath<unknown[]>({ path, json, eval: false })) found.push(value);
+/** A node and all below it, parents first. Each comes once, also when one match holds another. */
+const descendants: Selector = (root, found, seen) => {
+  const stack = [root];
+  for (let node; (node = stack.pop());) {
+    if (seen.has(node)) continue;
+    seen.add(node);
+    found.push(node);
+    const below: unknown[] = Array.isArray(node) ? node : Object.values(node);
+    for (let at = below.length - 1; at >= 0; at--) {
+      const child = below[at];
+      if (isObject(child)) stack.push(child);
+    }
+  }
+};
+
+/** `start:end:step`. An end of 0 is the same as none. */
+function slice(text: string): Selector {
+  const [start, end, step] = text.split(':').map((part) => Number(part) || undefined);
+  return (node, found) => {
+    if (!Array.isArray(node)) return;
+    const items: unknown[] = node.slice(start, end);
+    for (let at = 0; at < items.length; at += step ?? 1) found.push(items[at]);
   };
 }
 
@@ -52,11 +73,11 @@ function parse(path: string): { selectors: Selector[]; many: boolean } {
     const [, dots, name, bracket = ''] = PART.exec(path) ?? refuse(path);
     const inside = bracket.trim();
     if (name && !dots && at > 0) refuse(path);
-    if (dots === '..') selectors.push(library('$..'));
+    if (dots === '..') selectors.push(descendants);
 
     let names: string[] = [];
     if (name === '*' || inside === '*') selectors.push(children);
-    else if (SLICE.test(inside)) selectors.push(library(`$[${inside}]`));
+    else if (SLICE.test(inside)) selectors.push(slice(inside));
     else {
       if (!name && !KEYS.test(inside)) refuse(path);
       names = name ? [name] : (inside.match(new RegExp(KEY, 'g')) ?? []).map(unquote);
@@ -77,7 +98,8 @@ export function compilePath(path: string): (root: unknown) => unknown {
     let nodes = [root];
     for (const select of selectors) {
       const found: unknown[] = [];
-      for (const node of nodes) if (typeof node === 'object' && node !== null) select(node, found);
+      const seen = new Set<object>();
+      for (const node of nodes) if (isObject(node)) select(node, found, seen);
       nodes = found;
     }
     return many ? nodes : nodes[0];

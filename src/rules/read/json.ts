@@ -1,6 +1,7 @@
 import { parseJson } from '../json.js';
 import { messageOf, type Draft, type Spot } from '../spot.js';
 import { outlineObjects } from './outline.js';
+import { sizeFault } from './size.js';
 
 function errorIn(text: string): string {
   try {
@@ -25,6 +26,8 @@ function positionOf(message: string, text: string): number {
 }
 
 export function readJson(text: string, spot: Spot): Draft[] {
+  const tooLarge = sizeFault(text, 'JSON');
+  if (tooLarge) return spot.fault(tooLarge) ?? [];
   const message = errorIn(text);
   if (message) {
     const line = text.slice(0, positionOf(message, text)).split('\n').length;

@@ -1,6 +1,6 @@
 import { quote, type Outline, type Spot } from '../spot.js';
 
-const TOKEN =
+export const TOKEN =
   /\/\/.*|\/\*[^]*?(?:\*\/|$)|"(?:[^"\\\n]|\\.)*"?|'(?:[^'\\\n]|\\.)*'?|`(?:[^`\\]|\\[^])*`?|[\w$]+|\S|\n/g;
 
 interface Frame {

@@ -3,6 +3,7 @@ import { defineStrategy } from '../../strategies/index.js';
 import { messageOf, type Draft, type Spot } from '../spot.js';
 import { defineRules } from '../types.js';
 import { outlineObjects } from './outline.js';
+import { sizeFault } from './size.js';
 
 function evaluate(text: string, filename: string): unknown {
   const jiti = createJiti(filename, {
@@ -22,6 +23,8 @@ function lineOf(error: unknown, file: string): number {
 }
 
 export function readScript(text: string, spot: Spot, file: string): Draft[] {
+  const tooLarge = sizeFault(text, 'script');
+  if (tooLarge) return spot.fault(tooLarge) ?? [];
   let data: unknown;
   try {
     data = evaluate(text, file);

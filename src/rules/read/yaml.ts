@@ -1,6 +1,7 @@
 import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments } from 'yaml';
 import type { Alias, Scalar, YAMLMap } from 'yaml';
 import { messageOf, quote, type Draft, type Outline, type Spot } from '../spot.js';
+import { sizeFault } from './size.js';
 
 const MAX_REPEATED = 250_000;
 
@@ -80,6 +81,8 @@ class Builder {
 const membersOf = ({ members }: Built) => (members ?? new Map()) as Map<string, Built>;
 
 export function readYaml(text: string, spot: Spot): Draft[] {
+  const tooLarge = sizeFault(text, 'YAML');
+  if (tooLarge) return spot.fault(tooLarge) ?? [];
   const lineCounter = new LineCounter();
   const documents = parseAllDocuments(text, {
     lineCounter,
