@@ -126,3 +126,10 @@ test('one subscriber is one network', () => {
     Array(4).fill(undefined),
   );
 });
+
+test('does not repeat the first requests of a poll, once others have polled that route', () => {
+  const { visit, crowd, predictor } = model();
+  crowd(20, (n) => Array(5).fill(`/jobs/${100 + n}`));
+  expect([visit(['/jobs/900']), visit(['/jobs/901', '/jobs/901'])]).toEqual([[], []]);
+  expect(predictor.rules()).toEqual([]);
+});

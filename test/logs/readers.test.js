@@ -2,6 +2,7 @@ import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { exampleOf } from '../../src/predict/logs/redact.ts';
 import { Timeline } from '../../src/predict/logs/timeline.ts';
+import { FORMATS, logIn } from './formats.js';
 import { combined, har, log, pino, read, START, visits } from './support.js';
 
 const [url, ip, iso] = ['/a/1?p=2', '192.0.2.1', '2025-03-04T10:00:00Z'];
@@ -150,6 +151,39 @@ describe('formats', () => {
     expect(requests).toHaveLength(4);
     expect(rest).toMatchObject({ other: 2, unreadable: [2, 5, 7, 9, 10] });
   });
+});
+
+test.each(Object.keys(FORMATS))('%s gives each field', async (format) => {
+  const request = { at: START, ip, url: '/a%20b/1?p=2', status: 404 };
+  const { requests, unreadable } = await read(
+    logIn(format, [request, { ...request, ip: '2001:db8::1' }]),
+  );
+  expect(unreadable).toEqual([]);
+  const at = format === 'morgan short' ? undefined : START;
+  const url = expect.stringMatching(/^(http.*:\d+)?\/a%20b\/1\?p=2$/);
+  expect(requests).toMatchObject(
+    [ip, '2001:db8::1'].map((address) => ({ at, method: 'GET', url, status: 404, address })),
+  );
+});
+
+test.each([
+  { response: 404 },
+  { response: '404 Not Found' },
+  { response: { status: '404' } },
+  { response: { code: 404 } },
+  { 'http.response.status_code': '404' },
+  { response: '{"id":1}', status: 'error', res: { statusCode: 404 } },
+  { 'sc-status': '404' },
+  { outcome: 404, message: common.replace(' 200 ', ' 404 ') },
+])('the status in %j is found', async (more) => {
+  const { requests } = await read(json({ time: iso, method: 'GET', url, ip, ...more }));
+  expect(requests).toMatchObject([{ status: 404 }]);
+});
+
+test('a W3C log may change its columns', async () => {
+  const request = [{ at: START, ip, url }];
+  const { requests } = await read(logIn('IIS', request) + logIn('CloudFront', request));
+  expect(requests).toMatchObject([wanted, { ...wanted, host: 'shop.example' }]);
 });
 
 describe('the same log', () => {

@@ -47,10 +47,7 @@ export function addLearn(program: Command): void {
   program
     .command('learn')
     .description('write a rule file from access logs, HAR files or live learning')
-    .argument(
-      '[files...]',
-      'logs (common, combined, JSON lines) or HAR, gzipped or not; - is standard input',
-    )
+    .argument('[files...]', 'access logs or HAR files, gzipped or not; - is standard input')
     .option('-o, --out <file>', 'write the rules here (default: standard output)')
     .option('--force', 'replace that file if it exists')
     .addOption(forFiles('--host <host>', 'use only the requests to this host').argParser(hostName))

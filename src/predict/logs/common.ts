@@ -4,7 +4,7 @@ import { timeOf } from './time.js';
 
 // The spaces are optional because a line that was wrapped at one has lost it.
 const CORE = /\[(\d[^\][]{14,40})\][^"[]{0,200}"([^"\\]*(?:\\.[^"\\]*)*)" ?(\d{3}|-|0) ?(?:\d+|-)?/;
-const REQUEST_LINE = /^([A-Z]{3,12}) ?((?:\/|https?:\/\/).*?) ?(?:HTTP\/[\d.]+)?$/;
+export const REQUEST_LINE = /^([A-Z]{3,12}) ?((?:\/|https?:\/\/).*?) ?(?:HTTP\/[\d.]+)?$/;
 const QUOTED = /"([^"\\]*(?:\\.[^"\\]*)*)("?)/g;
 const FIRST_ADDRESS = /^[\da-f.:]{3,45}(?=[, ]|$)/i;
 const HOST = /^(?:[\w-]+\.)+[a-z][\w-]*(?::\d+)?$|^[\w.-]+:\d+$/i;

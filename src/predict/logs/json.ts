@@ -1,32 +1,34 @@
-import { forwardedFor } from './common.js';
+import { forwardedFor, parseCommon } from './common.js';
 import { credentialIn, given, isPrefetch, type Logged } from './request.js';
 import { timeOf } from './time.js';
 
 /** Each field's names, best first: without case and punctuation, and without `WRAPPERS` before. */
 const NAMES = {
-  url: 'originalurl urloriginal uri url requesturi target urlfull pathname path urlpath',
+  url: 'originalurl urloriginal uri url requesturi target urlfull pathname path urlpath csuri csuristem',
   line: 'request line',
-  query: 'query querystring args urlquery search',
-  method: 'method verb',
-  status: 'statuscode status downstreamstatus edgeresponsestatus code',
+  query: 'query querystring args urlquery search csuriquery',
+  method: 'method verb csmethod',
+  status:
+    'statuscode status downstreamstatus edgeresponsestatus scstatus elbstatuscode response code res resp ' +
+    'upstreamstatus originstatus',
   at: 'startutc starttime edgestarttimestamp msec timestamp time ts timeiso8601 timelocal datetime date t',
-  user: 'userid uid username remoteuser user usrid enduserid sub useremail sessionid session',
-  forwarded: 'xforwardedfor forwardedfor xff xrealip',
+  user: 'userid uid username remoteuser user usrid enduserid sub useremail sessionid session csusername',
+  forwarded: 'xforwardedfor forwardedfor xff xrealip fwd csxforwardedfor',
   address:
     'clientip remoteaddr remoteaddress remoteip clientaddress clienthost clientaddr sourceip sourceaddress ' +
-    'ip ipaddress networkclientip downstreamremoteaddress remotehost remote client',
-  agent: 'useragent useragentoriginal agent ua',
-  host: 'vhost authority urldomain',
-  message: 'log message msg textpayload',
+    'ip ipaddress networkclientip downstreamremoteaddress remotehost remote client cip remoteiplist',
+  agent: 'useragent useragentoriginal agent ua csuseragent',
+  host: 'vhost authority urldomain xhostheader cshost',
+  message: 'log message msg textpayload eventoriginal',
   authorization: 'authorization',
   'x-api-key': 'xapikey',
-  cookie: 'cookie',
+  cookie: 'cookie cscookie',
   'sec-purpose': 'secpurpose',
 };
 type Field = keyof typeof NAMES;
 
 const WRAPPERS =
-  /^(jsonpayload|attributes|fields|meta|context|data|source|clientrequest|http|request|req|response|res|headers)/;
+  /^(jsonpayload|attributes|fields|meta|context|data|source|clientrequest|http|request|req|response|resp|res|headers|nginx|apache2?|access)/;
 const URL_OR_LINE = /^(?:([A-Z]{3,12}) )?((?:\/|https?:\/\/).*?)(?: HTTP\/[\d.]+)?$/;
 const RANKS = new Map<string, [Field, number]>();
 for (const [field, names] of Object.entries(NAMES)) {
@@ -79,7 +81,7 @@ function gather(record: object, parent: Key, depth: number, found: Found): Found
       // nginx's $uri has lost the query that $request_uri and $request keep.
       const rank = field === 'url' && text.includes('?') ? place - 99 : place;
       if (rank >= (found.get(field)?.rank ?? Infinity)) continue;
-      if (field === 'status' && !/^(\d{3}\b|0$)/.test(text)) continue;
+      if (field === 'status' && !/^([1-9]\d\d(\.0)?(?![\d.])|0+$|-1$)/.test(text)) continue;
       // nginx's request_time is a duration.
       if (field === 'at' && Number(text) < 1e8) continue;
       if (field === 'url' && !URL_OR_LINE.test(text)) continue;
@@ -89,26 +91,37 @@ function gather(record: object, parent: Key, depth: number, found: Found): Found
   return found;
 }
 
+/** W3C logs, and CloudFront's JSON, keep the two apart. */
+function dateAndTime({ date, time }: { date?: unknown; time?: unknown }): string | undefined {
+  const apart = typeof date === 'string' && typeof time === 'string' && /^\d\d:/.test(time);
+  return apart ? `${date} ${time}` : undefined;
+}
+
 /** A request; or else the record's message, which may be a line of another format. */
 export function readRecord(record: object): Logged | { message?: string; at?: number } | undefined {
   const found = gather(record, root, 0, new Map());
   const get = (field: string) => found.get(field as Field)?.value;
-  const time = get('at');
+  const time = dateAndTime(record) ?? get('at');
   const at = time === undefined ? undefined : timeOf(time);
   const [, verb, path] =
     URL_OR_LINE.exec(get('line') ?? '') ?? URL_OR_LINE.exec(get('url') ?? '') ?? [];
   const method = get('method') ?? verb;
-  const [status, query] = [get('status'), get('query')];
+  const query = get('query');
+  const status = get('status');
   const client = forwardedFor(get('forwarded')) ?? get('address');
   const user = get('user') ?? credentialIn(get);
   // A path alone may be a file's.
   if (!path || !(method ?? status ?? client ?? user)) return { message: get('message'), at };
   if (Number.isNaN(at)) return undefined;
+  // A shipper keeps the line that it parsed, and the status is in there whatever it was named.
+  const original = status === undefined ? parseCommon(get('message') ?? '') : undefined;
+  const code = typeof original === 'object' ? original.status : status && parseInt(status);
   return {
     at,
     method: method?.toUpperCase() ?? 'GET',
     url: query && !path.includes('?') ? `${path}?${query.replace(/^\?/, '')}` : path,
-    status: status === undefined ? 200 : parseInt(status),
+    status: typeof code === 'number' ? code : 200,
+    statusAssumed: code === undefined,
     host: get('host'),
     address: client,
     agent: get('agent'),

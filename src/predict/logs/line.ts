@@ -1,4 +1,5 @@
 import { parseCommon } from './common.js';
+import { parseOtherFormats } from './formats.js';
 import { readRecord } from './json.js';
 import type { Logged } from './request.js';
 import { timeOf } from './time.js';
@@ -7,7 +8,7 @@ export type Parsed = (Logged & { cut?: boolean }) | 'other' | undefined;
 
 const CRI = /^(\d{4}-\S+) std(?:out|err) [FP] /;
 const JSON_START = /\{\s*"/;
-const LEADING_TIME = /^(?:<\d+>\d? ?)?(\d{4}-\d\d-\d\dT\S+)/;
+const LEADING_TIME = /^(?:(?:\d+ )?<\d+>\d? ?)?(\d{4}-\d\d-\d\dT\S+)/;
 const MAX_NESTING = 3;
 
 function objectIn(text: string): Record<string, unknown> | undefined {
@@ -42,9 +43,11 @@ function parseJsonLine(line: string, start: number, nesting: number): Parsed {
 /** One line of any known format, after any prefix that syslog or a supervisor gave it. */
 export function parseLine(line: string, nesting = 0): Parsed {
   const start = line.search(JSON_START);
-  // Only a line of the common format has a quote before its first brace.
-  if (start < 0 || line.indexOf('"') < start) return parseCommon(line);
-  const parsed = parseJsonLine(line, start, nesting);
+  // Only a line of a text format has a quote before its first brace.
+  const parsed =
+    start < 0 || line.indexOf('"') < start
+      ? (parseCommon(line) ?? parseOtherFormats(line))
+      : parseJsonLine(line, start, nesting);
   if (typeof parsed === 'object' && parsed.at === undefined) {
     parsed.at = timeOf(LEADING_TIME.exec(line)?.[1] ?? '') || undefined;
   }

@@ -1,6 +1,7 @@
 import { parseLine, unwrap, type Parsed } from './line.js';
 import type { Sink } from './request.js';
 import { timeOf } from './time.js';
+import { W3cReader } from './w3c.js';
 
 const MAX_LINE = 256 * 1024;
 const MAX_PIECES = 200;
@@ -24,6 +25,7 @@ interface Held {
 class Joiner {
   #line = 0;
   #held: Held | undefined;
+  readonly #w3c = new W3cReader();
 
   constructor(private readonly sink: Sink) {}
 
@@ -37,7 +39,8 @@ class Joiner {
     const noisy = inner.includes('\x1b') || inner.includes('\0') || inner.endsWith('\x1a');
     const text = (noisy ? inner.replace(NOISE, '') : inner).trim();
     if (text === '' || text === '[' || (text === ']' && this.#held?.parsed)) return;
-    const parsed = parseLine(text);
+    if (this.#w3c.takeDirective(text)) return;
+    const parsed = this.#w3c.parse(text) ?? parseLine(text);
     const held = this.#held;
     if (held && this.#continues(held, text, parsed)) {
       held.text += text;

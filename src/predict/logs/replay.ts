@@ -11,6 +11,8 @@ export interface Step {
   method: string;
   url: string;
   body: string | undefined;
+  /** A timer made it, so answering it from a prefetch is no gain. */
+  polled?: boolean;
 }
 
 export interface Score {
@@ -54,7 +56,7 @@ export class Replay {
     return gain;
   }
 
-  async play({ user, at, method, url, body }: Step): Promise<void> {
+  async play({ user, at, method, url, body, polled }: Step): Promise<void> {
     // A write drops its user's entries.
     const entries = (method === 'GET' && this.#waiting.get(user)) || new Map<string, Waiting[]>();
     this.#waiting.delete(user);
@@ -64,7 +66,7 @@ export class Replay {
       entries.delete(key);
     }
     const asked = canonicalUrl(url);
-    this.#hit(fresh(asked).map(({ rule }) => rule));
+    if (!polled) this.#hit(fresh(asked).map(({ rule }) => rule));
     entries.delete(asked);
 
     const rules = this.book.match(method, pathOf(url)).map(({ rule }) => rule);
@@ -84,6 +86,8 @@ export class Replay {
         const waiting = fresh(key);
         if (waiting.some((it) => it.rule === rule)) continue;
         this.scoreOf(rule).prefetches++;
+        // Whoever asks again for what they just got wants to see a change.
+        if (key === asked && method === 'GET') continue;
         entries.delete(key);
         entries.set(key, [...waiting, { at, rule }]);
       }

@@ -6,6 +6,8 @@ export interface Logged {
   /** A path with its query, or an absolute URL. */
   url: string;
   status: number;
+  /** The log gave no status, so success is assumed. */
+  statusAssumed?: boolean;
   host?: string;
   address?: string;
   agent?: string;

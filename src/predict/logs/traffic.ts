@@ -1,5 +1,6 @@
 import { hashOf } from '../model/hash.js';
 import { ASSET_PATH, ASSET_TYPE, succeeded, WATCHED_METHODS } from '../watched.js';
+import { shortcomingOf } from './formats.js';
 import { isHar, readHar } from './har.js';
 import { readLines } from './lines.js';
 import { exampleOf } from './redact.js';
@@ -12,6 +13,10 @@ const MAX_HOSTS = 1000;
 const MAX_AGENTS = 2000;
 /** A file that starts with this many unreadable lines is not read to its end. */
 const PATIENCE = 10_000;
+
+const EXPECTED =
+  'Expected an access log in common or combined format, JSON lines that hold a URL, or a HAR file. ' +
+  "Logs of ALB, CloudFront, IIS, Heroku's router and HAProxy are read too.";
 
 const ROBOT = /bot[/-]|crawler|spider|kube-probe|health-?check|GoogleHC|Prometheus|uptime/i;
 const PORT = /^::ffff:|(?<=\.\d{1,3}|\]):\d+$/g;
@@ -52,28 +57,32 @@ export class Traffic {
     const [head, text] = await peek(textOf(bytes, damaged), 1024);
     const har = isHar(head.join(''));
 
-    let [requests, unreadable, timeless] = [0, 0, 0];
+    let [requests, unreadable, timeless, statusless] = [0, 0, 0, 0];
     let first: Example | undefined;
+    let shortcoming: string | undefined;
+    const notRead = (line: number, text: string) => {
+      first ??= { file, line, text: exampleOf(text) };
+      if (requests === 0) shortcoming ??= shortcomingOf(text);
+      return first;
+    };
     const unknown = ({ line, text }: Example) =>
-      new Error(
-        `unknown format. Line ${line} is:\n  ${text}\n` +
-          'Expected an access log in common or combined format, JSON lines that hold a URL, or a HAR file.',
-      );
+      new Error(shortcoming ?? `unknown format. Line ${line} is:\n  ${text}\n${EXPECTED}`);
     await (har ? readHar : readLines)(text, {
       request: (request) => {
         requests++;
         if (request.at === undefined) timeless++;
+        if (request.statusAssumed) statusless++;
         this.#add(request, har ? file : undefined);
       },
       other: (line, text) => {
-        first ??= { file, line, text: exampleOf(text) };
+        notRead(line, text);
         this.ignored.notRequests++;
       },
       unreadable: (line, text, lines = 1) => {
-        first ??= { file, line, text: exampleOf(text) };
+        const example = notRead(line, text);
         this.unreadable.example ??= { file, line, text: exampleOf(text) };
         this.unreadable.count += lines;
-        if (requests === 0 && (unreadable += lines) >= PATIENCE) throw unknown(first);
+        if (requests === 0 && (unreadable += lines) >= PATIENCE) throw unknown(example);
       },
     });
     this.timeline.endFile();
@@ -82,6 +91,10 @@ export class Traffic {
     if (timeless > 0)
       this.warnings.push(
         `${file} has requests without a time (${timeless}). They were taken in the order of their lines.`,
+      );
+    if (statusless > 0)
+      this.warnings.push(
+        `${file} has requests without a status (${statusless}). They were taken as successful. Log it as "status".`,
       );
   }
 

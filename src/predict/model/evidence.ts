@@ -3,6 +3,7 @@ import { hashOf } from './hash.js';
 import { visitStart, type Kind, type Step } from './history.js';
 import { pairKey, shapeKey, type RuleText } from './learn.js';
 import { habitsOf, isPolled, mannerOf, successorOf } from './manner.js';
+import { isUsuallyPolled } from './polls.js';
 import { follow } from './recipes.js';
 import { findItem, freshness, type Item, type Row } from './row.js';
 import type { Table } from './table.js';
@@ -84,7 +85,7 @@ export class Outlook {
       const url = found.url ?? this.table.get(id)?.text;
       if (!url || !wanted(id, url)) continue;
       const own = this.#visit.filter((step) => step.id === id);
-      if (isPolled(own)) continue;
+      if (isPolled(own) || (own.length > 0 && isUsuallyPolled(this.table, url, this.day))) continue;
       const kind = id === this.#step.id ? 'same' : own.length > 0 ? 'seen' : 'new';
       const evidence = this.#evidenceFor(id, url, own);
       // Repeating what was just served takes a reason: that others, or this user, ask twice.

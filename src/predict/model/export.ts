@@ -52,6 +52,14 @@ function targetOf([path, slots]: Recipe): Target {
   return { route: patternOf(path ?? '/'), ...part('params', false), ...part('query', true) };
 }
 
+/** Whoever asks again for what they just got is polling, and wants to see a change. */
+function repeatsTrigger({ text }: Item): boolean {
+  if (!text) return false;
+  const [method, trigger, [path, slots]] = JSON.parse(text) as RuleText;
+  const copied = slots.every(([name, source]) => source[0] === 'slot' && source[1] === name);
+  return method === 'GET' && path === trigger && copied;
+}
+
 function ruleOf(table: Table, row: Row, item: Item): Omit<LearnedRule, 'support' | 'confidence'>[] {
   if (item.text) {
     const [method, path, recipe] = JSON.parse(item.text) as RuleText;
@@ -72,7 +80,7 @@ export function exportRules(table: Table, threshold: number, day: number): Learn
       const count = item.text ? item.count : item.lead;
       const support = Math.round(count * freshness(row, day));
       if (support < BAR || item.lead < threshold * row.votes) continue;
-      if (table.get(item.id) === row) continue;
+      if (table.get(item.id) === row || repeatsTrigger(item)) continue;
       for (const rule of ruleOf(table, row, item)) {
         const confidence = Math.min(1, count / row.votes);
         rules.set(JSON.stringify(rule), { ...rule, support, confidence });

@@ -7,6 +7,7 @@ import { exportRules, type LearnedRule } from './export.js';
 import { voterOf } from './hash.js';
 import { emptyHistory, KINDS, visitStart, type History, type Offer, type Step } from './history.js';
 import { learnFrom, type Observation } from './learn.js';
+import { countRepeat } from './polls.js';
 import { dayOf } from './row.js';
 import { holdsSecret } from './secrets.js';
 import { Table, type Ballot } from './table.js';
@@ -93,6 +94,8 @@ export class Predictor {
     const index = this.#learn(history, ballot, request);
     if (index === undefined) return [];
     this.#settle(history, index, ballot.day);
+    const visit = history.steps.slice(visitStart(history.steps, index), index + 1);
+    countRepeat(this.table, visit, ballot);
 
     const { at, values } = request;
     const waits = (id: number) =>
