@@ -1,8 +1,11 @@
-// The lists of URLs that `forefetch warm` reads: lines of text, and sitemaps.
+// The lists of URLs that `forefetch warm` reads: lines of text, tables and sitemaps.
+import { existsSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { XMLParser, XMLValidator } from 'fast-xml-parser';
 import { messageOf } from '../observe/log.js';
+import { percentDecode } from '../strategies/values.js';
 import { openFile, readText } from './read-text.js';
+import { isUrlHeading, readTable } from './url-table.js';
 
 const FETCH_MS = 30_000;
 
@@ -10,7 +13,7 @@ export interface Listed {
   url: string;
   /** Such as `urls.txt:3`. */
   place: string;
-  /** Set for a part of a sitemap index that could not be read. */
+  /** Set for a row, or a part of a sitemap index, that could not be read. */
   fault?: string;
 }
 
@@ -24,11 +27,19 @@ async function open(source: string): Promise<AsyncIterable<Uint8Array>> {
 }
 
 function fromLines(text: string, source: string): Listed[] {
-  return text.split('\n').flatMap((line, index) => {
+  const lines = text.split('\n').flatMap((line, index) => {
     const bare = line.replace(/(^|\s)#.*/, '').replace(/^[\s\u200b]+|[\s\u200b\p{Cc}]+$/gu, '');
     const url = /^(["'])(.*)\1$/.exec(bare)?.[2] ?? bare;
     return url ? { url, place: `${source}:${index + 1}` } : [];
   });
+  // A spreadsheet of one column.
+  return isUrlHeading(lines[0]?.url ?? '') ? lines.slice(1) : lines;
+}
+
+function fromText(text: string, source: string): Listed[] {
+  const cells = readTable(text, source);
+  if (!cells) return fromLines(text, source);
+  return cells.map(({ url, line, fault }) => ({ url, place: `${source}:${line}`, fault }));
 }
 
 type Locations = { loc?: unknown }[];
@@ -52,10 +63,31 @@ function parseSitemap(text: string, source: string): Sitemap {
   throw new Error(`${source} is not a sitemap: it has neither <urlset> nor <sitemapindex>.`);
 }
 
+const nameIn = (url: string) => basename(url.replace(/[?#].*/s, ''));
+
+/** The file beside `index` that holds a part, under a name that a download would have given it. */
+function fileOf(url: string, index: string, parts: Listed[]): string {
+  const name = nameIn(url);
+  const query = /^[^?#]*\?([^#]+)/.exec(url)?.[1]?.replace(/[/\\]/g, encodeURIComponent);
+  const beside = (file: string) => join(dirname(index), basename(file));
+  const find = (...names: string[]) =>
+    names.flatMap((it) => [it, percentDecode(it) ?? it].map(beside)).find(existsSync);
+  if (!query) return find(name) ?? beside(name);
+
+  // wget keeps the query, after @ on Windows. curl drops it, which will do if the name is unique.
+  const unique = () =>
+    name !== basename(index) && !parts.some((it) => it.url !== url && nameIn(it.url) === name);
+  const file = find(`${name}?${query}`, `${name}@${query}`) ?? (unique() && find(name));
+  if (file) return file;
+  throw new Error(
+    `its URL has a query, and no file "${name}?${query}" lies beside the index. Save it under that name, or give --sitemap the URL of the index`,
+  );
+}
+
 /** An index that is a file has its parts beside it; one that was fetched, on its own origin. */
-async function readPart(index: string, { url, place }: Listed): Promise<Listed[]> {
+async function readPart(index: string, { url, place }: Listed, parts: Listed[]): Promise<Listed[]> {
   try {
-    if (!isRemote(index)) return await readList(join(dirname(index), basename(url)), false);
+    if (!isRemote(index)) return await readList(fileOf(url, index, parts), false);
     if (new URL(url).origin === new URL(index).origin) return await readList(url, false);
     return [{ url, place, fault: 'it is not on the origin of its index' }];
   } catch (error) {
@@ -66,7 +98,7 @@ async function readPart(index: string, { url, place }: Listed): Promise<Listed[]
 /** `source` is a file, a URL, or `-` for standard input. Its content tells which kind it is. */
 export async function readList(source: string, followsIndex = true): Promise<Listed[]> {
   const text = await readText(source, open);
-  if (!text.trimStart().startsWith('<')) return fromLines(text, source);
+  if (!text.trimStart().startsWith('<')) return fromText(text, source);
   const { urlset, sitemapindex } = parseSitemap(text.trimStart(), source);
   const listed = (urlset?.url ?? sitemapindex?.sitemap ?? []).map(({ loc }, index) => ({
     url: typeof loc === 'string' ? loc : '',
@@ -75,6 +107,6 @@ export async function readList(source: string, followsIndex = true): Promise<Lis
   if (!sitemapindex) return listed;
   if (!followsIndex) throw new Error(`${source} is an index within an index.`);
   const parts = [];
-  for (const part of listed) parts.push(await readPart(source, part));
+  for (const part of listed) parts.push(await readPart(source, part, listed));
   return parts.flat();
 }

@@ -23,7 +23,7 @@ export function addWarm(program: Command): void {
     .command('warm')
     .description('fill entries ahead of traffic: here with --app, otherwise through the workers')
     .argument('[urls...]', 'absolute URLs, or paths with --origin')
-    .option('--file <path>', 'a text file with one URL a line, or - for standard input', repeated)
+    .option('--file <path>', 'one URL a line, or a CSV file; - is standard input', repeated)
     .option('--sitemap <path or URL>', 'a sitemap or a sitemap index, gzipped or not', repeated)
     .option('--origin <url>', 'the scheme and host that clients use, for paths')
     .option('--header <"name: value">', 'send this with each request', header)
