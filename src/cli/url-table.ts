@@ -28,6 +28,8 @@ interface Layout {
   headerLine: number;
   /** Without a sure sign it may as well be a list of URLs that hold the delimiter. */
   sure: boolean;
+  /** Nothing shows whether the cell after the URL is a column or the end of its query. */
+  unclear: boolean;
 }
 
 export interface Cell {
@@ -79,6 +81,12 @@ function hasColumns({ cells, startsQuoted }: Row, column: number, delimiter: str
   return others.some((cell) => DATE.test(cell) || /^[^#]*\s[^\s#]/.test(cell));
 }
 
+/** True if the next cell could be the rest of the URL's query, as in `/items?ids=1,2`. */
+function mayGoOn({ cells, startsQuoted }: Row, column: number): boolean {
+  const [url = '', next = ''] = cells.slice(column);
+  return !startsQuoted && url.includes('?') && /^\S+$/.test(next) && !DATE.test(next);
+}
+
 function layoutOf(text: string, delimiter: string): Layout | undefined {
   if (!text.includes(delimiter)) return undefined;
   const all = rowsOf(text, { delimiter, to: SAMPLE_ROWS, skip_records_with_error: true });
@@ -92,11 +100,15 @@ function layoutOf(text: string, delimiter: string): Layout | undefined {
   const widths = rows.map(({ cells }) => cells.length).sort((a, b) => a - b);
   const headed = header !== undefined && header.cells.length > 1;
   const width = headed ? header.cells.length : Math.max(2, widths[(widths.length - 1) >> 1] ?? 0);
+  // A row whose other cells are empty speaks neither way.
+  const filled = rows.filter(({ cells }) => cells.length === 1 || cells.filter(Boolean).length > 1);
   const sure =
-    most((row) => hasColumns(row, column, delimiter)) ||
+    filled.filter((row) => hasColumns(row, column, delimiter)).length > filled.length / 2 ||
     (headed && (header.cells.some(isUrlHeading) || most(({ cells }) => cells.length === width)));
   if (!sure && widths.some((other) => other !== width)) return undefined;
-  return { delimiter, column, width, headerLine: header?.line ?? 0, sure };
+  const unclear = !headed && delimiter === ',' && rows.every((row) => mayGoOn(row, column));
+  if (!sure && unclear) return undefined;
+  return { delimiter, column, width, headerLine: header?.line ?? 0, sure, unclear };
 }
 
 /** The URL column, or nothing if the text is a plain list. */
@@ -104,7 +116,12 @@ export function readTable(text: string, source: string): Cell[] | undefined {
   const layouts = DELIMITERS.flatMap((delimiter) => layoutOf(text, delimiter) ?? []);
   const layout = layouts.find(({ sure }) => sure) ?? (/\.csv$/i.test(source) && layouts[0]);
   if (!layout) return undefined;
-  const { delimiter, column, width, headerLine } = layout;
+  const { delimiter, column, width, headerLine, unclear } = layout;
+  if (unclear) {
+    throw new Error(
+      `${source}: a comma follows the query of each URL, and may be part of it. Add a header row, and put URLs that hold commas in quotes.`,
+    );
+  }
   let rows: Row[];
   try {
     rows = rowsOf(text, { delimiter });

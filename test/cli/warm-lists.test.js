@@ -27,6 +27,7 @@ test.each([
   '/a,2025-03-04\n/b,2025-03-05T10:00:00+01:00',
   '3/4/2025,/a\n3/5/2025 10:00 AM,/b',
   '/a;04.03.2025\n/b;05.03.2025\n;\n',
+  '/a,2025-03-04\n/b,',
   '/a\t45720\n/b\t45721',
   '/a, 4 Mar 2025\n/b, 5 Mar 2025',
   '\uFEFF"URL","Date"\r\n"/a","Mar 4, 2025"\r\n"/b",""',
@@ -55,6 +56,8 @@ test('a comma in a URL needs quotes in a CSV, and none beside semicolons', async
   ).toEqual(urls);
   expect(await urlsIn({ list: '/a?ids=1,2;2025-03-04' })).toEqual(['/a?ids=1,2']);
   expect(await urlsIn({ 'a.csv': '/a,7\n/b,5' })).toEqual(['/a', '/b']);
+  expect(await urlsIn({ 'a.csv': '/a?ids=1,2' })).toEqual(['/a?ids=1,2']);
+  await expect(urlsIn({ list: '/a?ids=1,2,2025-03-04' })).rejects.toThrow('Add a header row');
   await expect(urlsIn({ list: 'url,date\n/a,\n"/b,' })).rejects.toThrow(/not valid CSV.*line 3/);
 });
 
