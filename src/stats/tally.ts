@@ -2,7 +2,7 @@
 import type { Book, Ledger } from '../backends/ledger.js';
 import type { Keyring } from '../cache/keyring.js';
 import { within } from '../config/timing.js';
-import type { History, Waiting } from './history.js';
+import { wastedMsOf, type History, type Waiting } from './history.js';
 
 const TOTALS: Book = { name: 'totals1', ttl: 30 * 86_400_000, maxFields: 50_000 };
 /** In one process. Whatever comes after them is counted as one. */
@@ -45,6 +45,10 @@ export class Row {
 
   total(counter: string): number {
     return this.totals.get(counter) ?? 0;
+  }
+
+  wastedMs(waiting: Waiting | undefined): number {
+    return wastedMsOf((counter) => this.total(counter), waiting);
   }
 }
 

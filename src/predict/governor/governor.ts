@@ -1,6 +1,5 @@
 import type { GovernorSettings } from '../../config/settings.js';
 import type { Events } from '../../observe/events.js';
-import { wastedMsOf } from '../../stats/history.js';
 import type { Label, Row, Tally } from '../../stats/tally.js';
 import type { Judge, Outcome, TargetRequest } from '../../worker/run.js';
 import { Account } from './account.js';
@@ -63,7 +62,7 @@ export class Governor implements Judge {
     const [waiting] = await Promise.all([this.tally.waiting(), this.tally.flush()]);
     for (const { row, throttled, verdict } of turned) {
       const { rule, route, target } = row.label;
-      const wastedMs = wastedMsOf((counter) => row.total(counter), waiting?.get(row.name));
+      const wastedMs = row.wastedMs(waiting?.get(row.name));
       const event = { rule, route, target, ...verdict, savedMs: row.total('savedMs'), wastedMs };
       if (throttled) this.events.emit('throttled', { ...event, reason: 'unused' });
       else this.events.emit('recovered', { ...event, reason: 'used' });

@@ -9,7 +9,7 @@ const NAMES = {
   query: 'query querystring args urlquery search csuriquery',
   method: 'method verb csmethod',
   status:
-    'statuscode status downstreamstatus edgeresponsestatus scstatus elbstatuscode response code res resp ' +
+    'statuscode status downstreamstatus edgeresponsestatus scstatus elbstatuscode response code ' +
     'upstreamstatus originstatus',
   at: 'startutc starttime edgestarttimestamp msec timestamp time ts timeiso8601 timelocal datetime date t',
   user: 'userid uid username remoteuser user usrid enduserid sub useremail sessionid session csusername',

@@ -1,5 +1,6 @@
 import { loadRules, type Rule } from '../../rules/index.js';
 import type { LearnedRule } from '../index.js';
+import { withoutPolls } from './polls.js';
 import { Replay, type Step } from './replay.js';
 import { ruleSetOf, type Found } from './rule-file.js';
 import { stepsOf } from './steps.js';
@@ -49,7 +50,9 @@ export async function mine(
   { minHitRate, ttl }: MineOptions,
   onProgress: (done: number, total: number) => void,
 ): Promise<Mined> {
-  const steps = stepsOf(traffic);
+  const steps = withoutPolls(stepsOf(traffic));
+  if (steps.polls > 0)
+    traffic.warnings.push(`${steps.polls} requests were polls, which no rule prefetches.`);
   const split = Math.ceil(steps.size * LEARNED_SHARE);
   let done = 0;
   const tick = () => {

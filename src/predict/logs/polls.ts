@@ -2,6 +2,7 @@
 import { VISIT_MS } from '../model/history.js';
 import { withoutIds } from '../model/polls.js';
 import type { Step } from './replay.js';
+import type { Steps } from './steps.js';
 
 /** A query value that is the clock's, and is only there to get past caches. */
 const CACHE_BUSTER = /(?<=[?&])(_|t|ts|time|timestamp|cb|nocache)=1\d{9}(\d{3})?(?=&|$)/i;
@@ -10,7 +11,7 @@ const LEAST_GAP_MS = 900;
 const CLOCK_MS = 1000;
 
 /** `loop`: the client does nothing but ask again. `timer`: it asks on a beat, whatever else it does. */
-export type Poll = 'loop' | 'timer';
+type Poll = 'loop' | 'timer';
 
 interface Visit {
   index: number;
@@ -51,7 +52,7 @@ function* seriesOf(steps: Iterable<Step>): Generator<[url: string, visits: Visit
 }
 
 /** By position among the steps, which are in order of time. */
-export function findPolls(steps: Iterable<Step>): Map<number, Poll> {
+function findPolls(steps: Iterable<Step>): Map<number, Poll> {
   const polls = new Map<number, Poll>();
   for (const [url, visits] of seriesOf(steps)) {
     const kinds = visits
@@ -64,4 +65,27 @@ export function findPolls(steps: Iterable<Step>): Map<number, Poll> {
     for (const { index } of visits) polls.set(index, kind);
   }
   return polls;
+}
+
+/**
+ * Marks a timer's requests, and leaves out a loop's altogether: what follows a loop, such as a job's
+ * result, is not ready before it ends either.
+ */
+export function withoutPolls(all: Steps): Steps & { polls: number } {
+  const polls = findPolls(all.slice(0, all.size));
+  const kept = Uint32Array.from({ length: all.size }, (_, index) => index).filter(
+    (index) => polls.get(index) !== 'loop',
+  );
+  return {
+    polls: polls.size,
+    size: kept.length,
+    usable: all.usable - (all.size - kept.length),
+    *slice(from, to) {
+      let index = kept[from] ?? all.size;
+      for (const step of all.slice(index, kept[to] ?? all.size)) {
+        const poll = polls.get(index++);
+        if (poll !== 'loop') yield poll ? { ...step, polled: true } : step;
+      }
+    },
+  };
 }

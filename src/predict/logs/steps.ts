@@ -1,5 +1,4 @@
 import { hashOf } from '../model/hash.js';
-import { findPolls } from './polls.js';
 import type { Step } from './replay.js';
 import type { Timeline } from './timeline.js';
 import type { Traffic } from './traffic.js';
@@ -63,28 +62,23 @@ export function stepsOf(traffic: Traffic): Steps {
   traffic.ignored.otherHosts += timeline.size - all.length;
 
   const userAt = usersOf(timeline, all);
-  const sorted = timeline
+  const places = timeline
     .sort(all.length > MAX_STEPS ? sample(all, userAt) : all)
     .subarray(-MAX_STEPS);
-  function* stepsAt(places: Uint32Array, polled?: Set<number>): Generator<Step> {
-    for (const place of places) {
-      const { method, url, body } = timeline.request(place);
-      const [user, at] = [nameOf(userAt(place)), timeline.number(place, 'at')];
-      yield { user, at, method, url, body, polled: polled?.has(place) };
-    }
-  }
-
-  const polls = findPolls(stepsAt(sorted));
-  if (polls.size > 0)
-    traffic.warnings.push(
-      `${polls.size} requests were polls of one URL, which no rule prefetches.`,
-    );
-  // What follows a loop, such as a job's result, is not ready before the loop ends either.
-  const places = sorted.filter((_, index) => polls.get(index) !== 'loop');
-  const timed = new Set(sorted.filter((_, index) => polls.get(index) === 'timer'));
   return {
     size: places.length,
-    usable: all.length - (sorted.length - places.length),
-    slice: (from, to) => stepsAt(places.subarray(from, to), timed),
+    usable: all.length,
+    *slice(from, to) {
+      for (const place of places.subarray(from, to)) {
+        const { method, url, body } = timeline.request(place);
+        yield {
+          user: nameOf(userAt(place)),
+          at: timeline.number(place, 'at'),
+          method,
+          url,
+          body,
+        };
+      }
+    },
   };
 }
