@@ -1,9 +1,11 @@
 import { createCipheriv, createDecipheriv, createHmac, hash, randomBytes } from 'node:crypto';
+import { uniqueId } from '../config/ids.js';
 import { Memo } from './memo.js';
 
-// A sealed record is: format (1 byte), salt (12), counter (6), AES-256-GCM ciphertext, tag (16).
-// Each process draws a salt, derives its own key from it and counts its nonces, so no amount of
-// traffic can repeat a nonce under one key.
+// A sealed record is: format (1 byte), salt (12), 6 more bytes, AES-256-GCM ciphertext, tag (16).
+// The key is derived from the salt, and the nonce is the header's last 12 bytes. Those 18 bytes are
+// a keyed hash of the record itself. A counter or a random generator would repeat in two processes
+// that resume from one memory image; this differs whenever the records do.
 const FORMAT = 1;
 const SALT_END = 13;
 const HEADER = 19;
@@ -16,13 +18,14 @@ const derive = (secret: string | Buffer, purpose: string | Buffer) =>
 export class Secret {
   readonly #pepper: string;
   readonly #master: Buffer;
-  readonly #keys = new Memo<Buffer>(500);
+  readonly #headerKey: Buffer;
   readonly #names = new Memo<string>(2000);
   readonly #lists = new Memo<string[]>(5000);
 
   constructor(secret: string) {
     this.#pepper = derive(secret, 'forefetch names').toString('base64url');
     this.#master = derive(secret, 'forefetch records');
+    this.#headerKey = derive(secret, 'forefetch headers');
   }
 
   /** A keyed hash. Cutting SHA-256 to 132 bits rules out length extension, so HMAC is not needed. */
@@ -40,17 +43,22 @@ export class Secret {
     return this.#lists.get(id, make);
   }
 
+  /** The unique id keeps it from showing that two records are equal. */
+  headerFor(plain: Buffer, place: string): Buffer {
+    const hmac = createHmac('sha256', this.#headerKey);
+    const digest = hmac.update(`${uniqueId()} ${place.length} ${place}`).update(plain).digest();
+    digest[0] = FORMAT;
+    return digest.subarray(0, HEADER);
+  }
+
   keyFor(record: Buffer): Buffer {
-    const id = record.toString('latin1', 1, SALT_END);
-    return this.#keys.get(id, () => derive(this.#master, record.subarray(1, SALT_END)));
+    return derive(this.#master, record.subarray(1, SALT_END));
   }
 }
 
 export class Keyring {
   readonly secrets: readonly [Secret, ...Secret[]];
   readonly newest: Secret;
-  readonly #header = Buffer.concat([Buffer.of(FORMAT), randomBytes(SALT_END - 1), Buffer.alloc(6)]);
-  #sealed = 0;
 
   /** Without secrets, records can be opened by this keyring alone. */
   constructor([newest = randomBytes(32).toString('hex'), ...older]: readonly string[] = []) {
@@ -60,12 +68,11 @@ export class Keyring {
 
   /** Encrypts `plain` so that it opens only under the same `place`. */
   seal(plain: Buffer | string, place: string): Buffer {
-    const header = this.#header;
-    header.writeUIntBE(this.#sealed++, SALT_END, HEADER - SALT_END);
+    const bytes = typeof plain === 'string' ? Buffer.from(plain) : plain;
+    const header = this.newest.headerFor(bytes, place);
     const cipher = createCipheriv('aes-256-gcm', this.newest.keyFor(header), nonceOf(header));
     cipher.setAAD(Buffer.from(place));
-    const text = typeof plain === 'string' ? cipher.update(plain, 'utf8') : cipher.update(plain);
-    return Buffer.concat([header, text, cipher.final(), cipher.getAuthTag()]);
+    return Buffer.concat([header, cipher.update(bytes), cipher.final(), cipher.getAuthTag()]);
   }
 
   /** Undefined when the record is damaged, was moved, or was sealed with an unknown secret. */
