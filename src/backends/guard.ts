@@ -3,6 +3,8 @@ import type { Claim, Invalidation, Lookup, LookupResult, NewEntry, Store } from 
 
 const FAILURES_TO_OPEN = 3;
 const PROBE_MS = 50;
+/** While the store refuses invalidations, and this process has none of its own to deliver. */
+const REFUSED_PROBE_MS = 250;
 const HEARTBEAT_MS = 500;
 /** After an outage, other processes get this long to deliver the invalidations that they owe. */
 const HOLD_OFF_MS = 600;
@@ -24,7 +26,7 @@ export interface GuardOptions {
 /**
  * The one timeout and breaker around a remote store. It probes in the background, so no request
  * pays for finding out whether the store is back, and it serves nothing while it owes the store
- * an invalidation.
+ * an invalidation or the store may have missed one.
  */
 export class GuardedStore implements Store {
   #state: 'starting' | 'closed' | 'open' | 'ended' = 'starting';
@@ -32,11 +34,13 @@ export class GuardedStore implements Store {
   #holdOffUntil = 0;
   #owed: Invalidation[] = [];
   #owedNames = 0;
+  /** Counts the signs of a refused invalidation since everything was last dropped. */
+  #refusals = 0;
   #timer: NodeJS.Timeout | undefined;
   readonly #createdAt = performance.now();
 
   constructor(
-    private readonly store: Store,
+    private store: Store,
     private readonly options: GuardOptions,
   ) {
     void this.#probe();
@@ -52,21 +56,46 @@ export class GuardedStore implements Store {
   }
 
   get serving(): boolean {
-    return !this.open && this.#owed.length === 0 && performance.now() >= this.#holdOffUntil;
+    return !this.open && !this.#behind && performance.now() >= this.#holdOffUntil;
+  }
+
+  get #behind(): boolean {
+    return this.#owed.length > 0 || this.#refusals > 0;
+  }
+
+  /**
+   * The store answers, but refuses invalidations. Nobody knows which ones, or whether their senders
+   * will live to deliver them, so this process drops every entry before it serves another.
+   */
+  distrust(): void {
+    if (this.#state === 'starting') this.#state = 'closed';
+    if (!this.#behind && this.#timer && this.#state === 'closed') this.#schedule(PROBE_MS);
+    this.#refusals += 1;
+  }
+
+  /** Closes the store, and goes on with another way to the same data. What is owed stays owed. */
+  replace(open: () => Store): void {
+    if (this.#state === 'ended') return;
+    void this.store.close();
+    this.store = open();
   }
 
   now(): number {
     return this.store.now();
   }
 
-  lookup(lookup: Lookup): Promise<LookupResult> {
+  async lookup(lookup: Lookup): Promise<LookupResult> {
     if (lookup.intent !== 'prefetch' && !this.serving) return unavailable();
-    return this.#call(async () => this.store.lookup(lookup)).catch((error: unknown) => {
+    try {
+      const result = await this.#call(async () => this.store.lookup(lookup));
+      // Another process's warning can arrive while the lookup is under way.
+      return result.kind === 'hit' && this.#refusals > 0 ? unavailable() : result;
+    } catch (error) {
       // A late lookup may still take the claim, and others would wait for nothing.
       const claims = lookup.intent === 'fill' || lookup.intent === 'prefetch';
       if (claims && !this.open) this.store.release(lookup).catch(() => undefined);
       throw error;
-    });
+    }
   }
 
   fulfil(claim: Claim, entry: NewEntry): ReturnType<Store['fulfil']> {
@@ -141,7 +170,10 @@ export class GuardedStore implements Store {
     if (this.#state === 'starting' && performance.now() - this.#createdAt < 2000) return;
     this.options.onFailure(error);
     // A refusal, such as "out of memory", comes promptly and leaves hits working.
-    if (error instanceof Error && error.name === 'ReplyError' && this.#state === 'closed') return;
+    if (error instanceof Error && error.name === 'ReplyError' && this.#state === 'closed') {
+      this.#failures = 0;
+      return;
+    }
     if (++this.#failures < FAILURES_TO_OPEN) return;
     this.#state = 'open';
     if (this.#timer) this.#schedule(PROBE_MS);
@@ -161,12 +193,14 @@ export class GuardedStore implements Store {
 
   async #deliver(): Promise<void> {
     const sent = new Set(this.#owed);
+    const refusals = this.#refusals;
     const merged = {
-      all: this.#owed.some(({ all }) => all),
+      all: refusals > 0 || this.#owed.some(({ all }) => all),
       tokens: [...new Set(this.#owed.flatMap(({ tokens }) => tokens))],
       urlMarks: this.#owed.flatMap(({ urlMarks }) => urlMarks),
     };
     await within(Math.max(this.options.timeout, 1000), this.store.invalidate(merged));
+    if (this.#refusals === refusals) this.#refusals = 0;
     this.#owed = this.#owed.filter((owed) => !sent.has(owed));
     if (this.#owed.length === 0) this.#owedNames = 0;
   }
@@ -175,12 +209,13 @@ export class GuardedStore implements Store {
     this.#timer = undefined;
     try {
       await within(this.options.timeout, this.store.ping());
-      if (this.#owed.length > 0) await this.#deliver();
+      if (this.#behind) await this.#deliver();
       this.#reached();
-      this.#schedule(this.#owed.length > 0 ? 0 : HEARTBEAT_MS);
+      this.#schedule(this.#behind ? 0 : HEARTBEAT_MS);
     } catch (error) {
       this.#failed(error);
-      this.#schedule(this.#state === 'starting' ? 5 : PROBE_MS);
+      const refused = this.#state === 'closed' && this.#refusals > 0 && this.#owed.length === 0;
+      this.#schedule(this.#state === 'starting' ? 5 : refused ? REFUSED_PROBE_MS : PROBE_MS);
     }
   }
 

@@ -1,4 +1,5 @@
 import cluster from 'node:cluster';
+import type { RedisSource } from '../config/options.js';
 import type { Settings } from '../config/settings.js';
 import { NOWHERE, type Events } from '../observe/events.js';
 import { messageOf, type Log } from '../observe/log.js';
@@ -10,7 +11,8 @@ import { MemoryQueue } from './memory/queue.js';
 import { MemorySchedules } from './memory/schedules.js';
 import { MemoryStore } from './memory/store.js';
 import type { Queue, QueueLimits } from './queue.js';
-import { keyPrefixOf } from './redis/connection.js';
+import { clusterAt, keyPrefixOf } from './redis/connection.js';
+import { RedisProblems } from './redis/problems.js';
 import { RedisQueue } from './redis/queue.js';
 import { RedisStore } from './redis/store.js';
 import type { Schedules } from './schedules.js';
@@ -25,9 +27,16 @@ export interface Backend {
   ledger: Ledger;
 }
 
+interface BackendParts {
+  settings: Settings;
+  events: Events;
+  log: Log;
+  problems: Problems;
+}
+
 /** Opens the embedded back end or the Redis one, as the settings say. */
 export function openBackend(
-  { settings, events, log }: { settings: Settings; events: Events; log: Log; problems: Problems },
+  { settings, events, log, problems }: BackendParts,
   onDrop: QueueLimits['onDrop'],
 ): Backend {
   const { redis, maxQueued } = settings;
@@ -55,10 +64,21 @@ export function openBackend(
   }
 
   const source = settings.queueRedis ?? redis;
-  const guard = guarded(
-    settings.store ??
-      new RedisStore(redis, keyPrefixOf(redis) + settings.prefix, failed('connection')),
-  );
+  const storeProblems = new RedisProblems(problems, 'Redis');
+  const shared = source === redis && !settings.store;
+  const queueProblems = shared ? storeProblems : new RedisProblems(problems, 'The queue’s Redis');
+  const storeAt = (address: RedisSource): Store => {
+    let replaced = false;
+    return new RedisStore(address, keyPrefixOf(redis) + settings.prefix, failed('connection'), {
+      problems: storeProblems,
+      onRefusal: () => guard.distrust(),
+      onCluster() {
+        if (!replaced) guard.replace(() => storeAt(clusterAt(redis)));
+        replaced = true;
+      },
+    });
+  };
+  const guard = guarded(settings.store ?? storeAt(redis));
   const queue = new RedisQueue({
     source,
     prefix: keyPrefixOf(source) + settings.prefix,
@@ -68,6 +88,7 @@ export function openBackend(
     now: () => guard.now(),
     onDrop,
     onError: failed('queue'),
+    onRefusal: (refusal) => queueProblems.refused(refusal),
     onEvicting: (policy) =>
       log.always(
         'warn',

@@ -2,7 +2,7 @@ import { Option } from 'commander';
 import { createPrefetch, type Prefetch } from '../index.js';
 import { APP_HELP, duration } from './arguments.js';
 import { loadApp } from './load-app.js';
-import { finishesWithin } from '../config/timing.js';
+import { finishesWithin, within } from '../config/timing.js';
 
 export interface ConnectOptions {
   app?: string;
@@ -56,5 +56,8 @@ export async function connect(
 ): Promise<Prefetch> {
   const prefetch = await engineFor(app, purpose);
   if (await finishesWithin(timeout, prefetch.ready())) return prefetch;
+  const stats = await within(500, prefetch.stats()).catch(() => undefined);
+  const refusal = stats?.problems.find(({ code, level }) => code === 'redis' && level === 'error');
+  if (refusal) throw new Error(`${purpose.failure}: ${refusal.message} ${refusal.cure}`);
   throw new Error(`${purpose.failure}: Redis could not be reached ${timeoutAdvice(timeout)}`);
 }

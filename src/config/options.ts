@@ -7,8 +7,16 @@ import type { RuleSource } from '../rules/index.js';
 import type { Strategy } from '../strategies/index.js';
 import type { Duration, Size } from './units.js';
 
+/** A `Redis` or `Cluster` from another copy of ioredis, such as version 5, told by its shape. */
+interface OtherRedisClient {
+  readonly isCluster: boolean;
+  readonly options: object;
+  duplicate(): unknown;
+  defineCommand(name: string, definition: { lua: string }): void;
+}
+
 /** A client that you pass is duplicated: it is never changed or closed. */
-export type RedisSource = string | RedisOptions | Redis | Cluster;
+export type RedisSource = string | RedisOptions | Redis | Cluster | OtherRedisClient;
 
 export interface PrefetchOptions {
   /** A folder, a file, a rule set, or a list of them. Default `./rules`. */

@@ -86,7 +86,7 @@ export class Monitor {
 
   /** Without Redis it gives what this process knows, and says so. */
   async stats(): Promise<Stats> {
-    const { settings, rules, backend } = this.parts;
+    const { settings, rules, backend, problems } = this.parts;
     const reading =
       backend.queue.connected &&
       Promise.all([
@@ -110,7 +110,7 @@ export class Monitor {
     return {
       at: Math.round(this.#now()),
       backend: settings.redis ? 'redis' : 'embedded',
-      problems: diagnose({ ...others, reports }, shared !== false, this.#now()),
+      problems: diagnose({ ...others, reports }, problems.open, shared !== false, this.#now()),
       ...summarise(
         rows,
         history.waiting,

@@ -50,19 +50,26 @@ export function problem(code: keyof typeof GENERAL): Problem {
 
 const targetName = ({ rule, route }: Label) => `The target ${route ?? 'URL'} of "${rule}"`;
 
-/** What is wrong, from the reports of all live processes. */
-export function diagnose({ reports, strangers }: Roll, reachable: boolean, now: number): Problem[] {
+/** What is wrong, from the reports of all live processes and what this one has raised. */
+export function diagnose(
+  { reports, strangers }: Roll,
+  own: Problem[],
+  reachable: boolean,
+  now: number,
+): Problem[] {
   const found: Problem[] = [];
+  // A Redis that refuses us is not out of reach, and the workers cannot report to it.
+  const refused = own.some(({ code, level }) => code === 'redis' && level === 'error');
   const working = reports.some(({ worker }) => worker);
-  if (!reachable) found.push(problem('unreachable'));
+  if (!reachable && !refused) found.push(problem('unreachable'));
   else if (reports.some(({ breakerOpen }) => breakerOpen)) found.push(problem('breaker-open'));
   if (strangers > 0) found.push(problem('secrets-differ'));
-  if (reachable && !working) found.push(problem('no-worker'));
+  if (reachable && !refused && !working) found.push(problem('no-worker'));
   if (new Set(reports.map(({ rules }) => rules)).size > 1) found.push(problem('rules-differ'));
   if (working && reports.some(({ overloadedAt }) => now - overloadedAt < OVERLOAD_MS))
     found.push(problem('overloaded'));
 
-  const raised = reports.flatMap(({ problems = [] }) => problems);
+  const raised = [...own, ...reports.flatMap(({ problems = [] }) => problems)];
   found.push(...new Map(raised.map((one) => [one.message, one])).values());
 
   const byTarget = new Map<string, Problem>();

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { Redis } from 'ioredis';
+import { Redis as Redis5 } from 'ioredis5';
 import { expect, onTestFinished, test } from 'vitest';
 import { as, HOST } from '../support/http.js';
 import { command } from '../support/topologies.js';
@@ -33,6 +34,15 @@ test.each([
   const start = `${options.keyPrefix ?? ''}${site.options.prefix}:`;
   const starts = (await client.keys('*')).map((key) => key.slice(0, start.length));
   expect(new Set(starts)).toEqual(new Set([start]));
+});
+
+test('a client of ioredis 5 works', async () => {
+  const client = new Redis5((await ownRedis()).url, { keyPrefix: 'app:' });
+  onTestFinished(() => client.disconnect());
+  const site = await startNotes({ redis: client, storeTimeout: '5s' });
+  await journey(site);
+  expect(site.logs).toEqual([]);
+  expect(await client.ping()).toBe('PONG');
 });
 
 test('a keyPrefix in the URL works as that of a client does', async () => {

@@ -90,3 +90,9 @@ export async function journey(site) {
   await other.prefetch.invalidate({ tags: ['unused'], urls: ['/other*'] });
   expect(await read(site, user, 1)).toBe('hit');
 }
+
+/** The problems with Redis that a process's dashboard shows, each with its cure. */
+export async function redisProblems({ prefetch }) {
+  const { problems } = await prefetch.stats();
+  return problems.filter(({ code }) => code === 'redis').map((p) => `${p.message} ${p.cure}`);
+}

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { storeContract } from 'forefetch/testing';
 import { Cluster } from 'ioredis';
+import { Cluster as Cluster5 } from 'ioredis5';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { RedisStore } from '../../src/backends/redis/store.js';
 import { as } from '../support/http.js';
@@ -37,6 +38,41 @@ describe('a three-node cluster', () => {
       }
     },
   );
+
+  test('is found behind the URL of any one node, beside processes that were given it', async () => {
+    const [first, second, third] = cluster.nodes.map(({ url }) => url);
+    const site = await startNotes({ redis: first, queueRedis: second, storeTimeout: '5s' });
+    await journey(site);
+    for (const redis of [third, client()]) {
+      await prefetchFor(site, 'ann');
+      expect(await read(await site.another({ redis }), 'ann')).toBe('hit');
+    }
+    expect(await site.prefetch.stats()).toMatchObject({ problems: [], workers: 1 });
+    expect(await command(cluster.nodes[0], 'INFO', 'errorstats')).not.toMatch(/CROSSSLOT/);
+    expect(site.logs).toEqual([]);
+  });
+
+  test('works through a Cluster of ioredis 5', async () => {
+    const redis = new Cluster5(cluster.addresses, { lazyConnect: true });
+    const site = await startNotes({ redis, storeTimeout: '5s' });
+    await journey(site);
+    expect(site.logs).toEqual([]);
+  });
+
+  test("serves nothing while the node of an entry's versions refuses writes", async () => {
+    const site = await startNotes({ redis: client(), storeTimeout: '5s' });
+    const users = ['ann', 'bob', 'cy'];
+    for (const user of users) await prefetchFor(site, user);
+    const node = await boardNode();
+    const need = (count) => command(node, 'CONFIG', 'SET', 'min-replicas-to-write', count);
+    await need(1);
+    try {
+      for (const user of users) expect(await read(site, user)).toBe('bypass');
+    } finally {
+      await need(0);
+    }
+    await prefetchingWorks(site);
+  });
 
   test('spreads a sharded queue over its nodes', async () => {
     const site = await startNotes({ redis: client(), queueShards: 4, storeTimeout: '5s' });

@@ -9,7 +9,12 @@ import { freePort, startRedis } from './redis.js';
 
 /** Sends one command over a connection of its own. */
 export async function command({ port }, ...args) {
-  const client = new Redis({ host: '127.0.0.1', port, retryStrategy: null });
+  const client = new Redis({
+    host: '127.0.0.1',
+    port,
+    retryStrategy: null,
+    enableReadyCheck: false,
+  });
   client.on('error', () => undefined);
   try {
     return await client.call(...args);
@@ -29,25 +34,26 @@ async function until(what, condition) {
 const address = ({ port }) => ({ host: '127.0.0.1', port });
 
 /** A cluster node that keeps its place in the cluster, and its snapshot, over a restart. */
-async function startClusterNode(home) {
+async function startClusterNode(home, more = '') {
   const bus = await freePort();
   const dir = mkdtempSync(join(home, 'node-'));
-  const config = `cluster-enabled yes\ncluster-port ${bus}\nrepl-diskless-sync-delay 0`;
+  const config = `cluster-enabled yes\ncluster-port ${bus}\nrepl-diskless-sync-delay 0\n${more}`;
   return Object.assign(await startRedis({ config, args: ['--dir', dir] }), { bus });
 }
 
 const meet = (node, other) => command(node, 'CLUSTER', 'MEET', '127.0.0.1', other.port, other.bus);
 
-/** Three masters that share the slots. `addresses` are for `new Cluster()`. */
-export async function startCluster() {
+/** Masters that share the slots. `addresses` are for `new Cluster()`. */
+export async function startCluster({ size = 3, config } = {}) {
   const home = mkdtempSync(join(tmpdir(), 'forefetch-cluster-'));
   const nodes = [];
   const replicas = [];
-  for (let index = 0; index < 3; index++) {
-    const node = await startClusterNode(home);
+  const share = Math.ceil(16384 / size);
+  for (let index = 0; index < size; index++) {
+    const node = await startClusterNode(home, config);
     nodes.push(node);
-    const last = Math.min(index * 5462 + 5461, 16383);
-    await command(node, 'CLUSTER', 'ADDSLOTSRANGE', index * 5462, last);
+    const last = Math.min((index + 1) * share - 1, 16383);
+    await command(node, 'CLUSTER', 'ADDSLOTSRANGE', index * share, last);
     await command(node, 'CLUSTER', 'SET-CONFIG-EPOCH', index + 1);
     for (const earlier of nodes.slice(0, -1)) await meet(earlier, node);
   }
@@ -104,9 +110,10 @@ export async function startSentinel() {
 
 /**
  * A network path to one Redis. `cut()` drops and refuses connections until `mend()`. `silence()`
- * leaves those now open without any answer, as a host does that has vanished.
+ * leaves those now open without any answer, as a host does that has vanished. `leadTo(server)`
+ * sends new connections elsewhere. `reword` changes Redis's answers, given as Latin-1 text.
  */
-export async function startLink({ port }) {
+export async function startLink({ port }, reword) {
   const sockets = new Set();
   let broken = false;
   const server = createServer({ noDelay: true }, (near) => {
@@ -117,7 +124,9 @@ export async function startLink({ port }) {
       socket.on('error', () => undefined);
       socket.on('close', () => [near, far].forEach((end) => sockets.delete(end.destroy())));
     }
-    near.pipe(far).pipe(near);
+    near.pipe(far);
+    if (!reword) return far.pipe(near);
+    far.on('data', (bytes) => near.write(reword(bytes.toString('latin1')), 'latin1'));
   }).listen(0, '127.0.0.1');
   await once(server, 'listening');
 
@@ -128,6 +137,7 @@ export async function startLink({ port }) {
   return {
     url: `redis://127.0.0.1:${server.address().port}`,
     cut,
+    leadTo: (other) => (port = other.port),
     mend: () => (broken = false),
     silence: () => sockets.forEach((socket) => socket.unpipe().resume()),
     stop: () => (cut(), new Promise((resolve) => server.close(resolve))),

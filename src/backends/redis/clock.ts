@@ -3,6 +3,9 @@ import { steadyNow } from '../memory/shelf.js';
 /** The most that two clocks are taken to drift apart, as a share of the time passed. */
 const DRIFT = 0.0001;
 
+/** The bounds of one reading, which differ if the clock was read to the millisecond. */
+export type TimeReading = [earliest: number, latest: number];
+
 /**
  * Redis's time, read without a round trip, so that machines with different clocks agree on which
  * of two events came first. Each sample bounds the offset; the tightest lower bound is kept.
@@ -12,7 +15,7 @@ export class SharedClock {
   #sampledAt: number | undefined;
   #latest = 0;
 
-  constructor(private readonly readTime: () => Promise<number>) {}
+  constructor(private readonly readTime: () => Promise<TimeReading>) {}
 
   readonly now = (): number => {
     const now = steadyNow() + this.#offset;
@@ -24,9 +27,9 @@ export class SharedClock {
 
   async sample(): Promise<void> {
     const sentAt = steadyNow();
-    const time = await this.readTime();
+    const [earliest, latest] = await this.readTime();
     const receivedAt = steadyNow();
-    const [least, most] = [time - receivedAt, time - sentAt];
+    const [least, most] = [earliest - receivedAt, latest - sentAt];
     const kept = this.#offset - (receivedAt - (this.#sampledAt ?? -Infinity)) * DRIFT;
     this.#offset = kept > most ? least : Math.max(least, kept);
     this.#sampledAt = receivedAt;

@@ -1,10 +1,14 @@
-import { Redis, type Cluster, type RedisOptions } from 'ioredis';
+import { Cluster, Redis, type RedisOptions } from 'ioredis';
 import type { RedisSource } from '../../config/options.js';
+import { refusalOf } from './refusals.js';
 
 export type Client = Redis | Cluster;
 
 /** Soon, and for ever: other processes count on this one to deliver its invalidations. */
 const retry = (attempt: number) => Math.min(attempt * 50, 250);
+
+/** How long a connection stays with a read-only server before it tries the address again. */
+const READ_ONLY_MS = 250;
 
 const ALWAYS = {
   keyPrefix: '',
@@ -18,7 +22,8 @@ const ALWAYS = {
   retryStrategy: retry,
   sentinelRetryStrategy: retry,
   failoverDetector: true,
-  reconnectOnError: (error) => error.message.startsWith('READONLY'),
+  // The check needs INFO, which some hosts withhold. A server that is loading refuses our own.
+  enableReadyCheck: false,
 } satisfies RedisOptions;
 
 const ROLES = {
@@ -34,24 +39,63 @@ const ROLES = {
   sleepy: { enableOfflineQueue: true, maxRetriesPerRequest: null, socketTimeout: 15_000 },
 } satisfies Record<string, RedisOptions>;
 
+/** A client of ioredis 5 has all that we use of one. */
 const isClient = (source: RedisSource): source is Client =>
   typeof source === 'object' && 'duplicate' in source;
 
 export const isCluster = (client: Client): client is Cluster => client.isCluster;
 
 /** Read apart, because ioredis lets a URL's query override the options given beside it. */
-const optionsOf = (url: string): RedisOptions => new Redis(url, { lazyConnect: true }).options;
-
-/** The `keyPrefix` of the user's settings, which goes in front of ours. */
-export function keyPrefixOf(source: RedisSource): string {
-  if (typeof source === 'string') return keyPrefixOf(optionsOf(source));
-  return (isClient(source) ? source.options.keyPrefix : source.keyPrefix) ?? '';
+function optionsOf(url: string): RedisOptions {
+  // ioredis takes REDISS:// for a URL, but turns TLS on only for small letters.
+  const normal = url.replace(/^rediss?:/i, (scheme) => scheme.toLowerCase());
+  return new Redis(normal, { lazyConnect: true }).options;
 }
 
-function open(source: RedisSource, role: keyof typeof ROLES): Client {
-  const options = { ...ALWAYS, ...ROLES[role] };
-  if (typeof source === 'string') return open(optionsOf(source), role);
-  if (!isClient(source)) return new Redis({ ...source, ...options });
+function settingsOf(source: RedisSource): RedisOptions {
+  if (typeof source === 'string') return optionsOf(source);
+  return (isClient(source) ? source.options : source) as RedisOptions;
+}
+
+/** The `keyPrefix` of the user's settings, which goes in front of ours. */
+export const keyPrefixOf = (source: RedisSource): string => settingsOf(source).keyPrefix ?? '';
+
+/** The cluster that a single address belongs to, as a source: it does not connect itself. */
+export function clusterAt(source: RedisSource): Cluster {
+  const { host, port, ...settings } = settingsOf(source);
+  return new Cluster([{ host, port }], {
+    lazyConnect: true,
+    // Names stay names, so that a certificate can be checked against them.
+    dnsLookup: (address, done) => done(null, address),
+    redisOptions: { ...settings, lazyConnect: true },
+  });
+}
+
+type Listener = (error: Error) => void;
+
+/**
+ * Reconnects when the user's own rule says so, and when the server stays read-only, since after a
+ * failover its address leads elsewhere. The short stay lets us warn the other processes first.
+ * No command is sent again, whatever the user's rule returns.
+ */
+function reconnectRule(own: RedisOptions['reconnectOnError'], onReply: Listener | undefined) {
+  let since: number | undefined;
+  return (error: Error): boolean => {
+    onReply?.(error);
+    if (typeof own === 'function' && own(error)) return true;
+    if (refusalOf(error) !== 'replica') return false;
+    since ??= performance.now();
+    if (performance.now() - since < READ_ONLY_MS) return false;
+    since = undefined;
+    return true;
+  };
+}
+
+function open(source: RedisSource, role: keyof typeof ROLES, onReply?: Listener): Client {
+  const settings = settingsOf(source);
+  const reconnectOnError = reconnectRule(settings.reconnectOnError, onReply);
+  const options = { ...ALWAYS, ...ROLES[role], reconnectOnError };
+  if (!isClient(source)) return new Redis({ ...settings, ...options });
   if (!isCluster(source)) return source.duplicate(options);
   return source.duplicate(undefined, {
     keyPrefix: '',
@@ -67,19 +111,28 @@ function open(source: RedisSource, role: keyof typeof ROLES): Client {
       stringNumbers: false,
       replyMapping: 'legacy',
       commandTimeout: undefined,
+      enableReadyCheck: false,
+      reconnectOnError: reconnectRule(source.options.redisOptions?.reconnectOnError, (error) => {
+        // A Cluster follows these by itself.
+        if (refusalOf(error) !== 'cluster') onReply?.(error);
+      }),
       socketTimeout: options.socketTimeout,
       maxRetriesPerRequest: ROLES[role].maxRetriesPerRequest,
     },
   });
 }
 
-/** A connection of our own, with the user's address and credentials. */
+/**
+ * A connection of our own, with the user's address and credentials. `onReply` sees every error that
+ * Redis answers with, on this connection and on BullMQ's copies of it.
+ */
 export function connect(
   source: RedisSource,
   role: keyof typeof ROLES,
-  onError: (error: Error) => void,
+  onError: Listener,
+  onReply?: Listener,
 ): Client {
-  const client = open(source, role);
+  const client = open(source, role, onReply);
   client.on('error', onError);
   return client;
 }

@@ -10,12 +10,17 @@ const PATIENCE_MS = 2000;
 
 /** Each book is one hash. */
 export class RedisLedger implements Ledger {
-  readonly #scripts;
+  #scripts;
 
   constructor(
-    private readonly client: Client,
+    private client: Client,
     private readonly prefix: string,
   ) {
+    this.#scripts = defineScripts(client, { swapField, writeBook });
+  }
+
+  moveTo(client: Client): void {
+    this.client = client;
     this.#scripts = defineScripts(client, { swapField, writeBook });
   }
 

@@ -15,10 +15,15 @@ export class RedisSchedules implements Schedules {
   #connections: Client[] = [];
 
   constructor(
-    private readonly client: Client,
-    private readonly source: RedisSource,
+    private client: Client,
+    private source: RedisSource,
     private readonly prefix: string,
   ) {}
+
+  moveTo(client: Client, source: RedisSource): void {
+    this.client = client;
+    this.source = source;
+  }
 
   ids(): Promise<string[]> {
     return this.#withQueue(async (queue) => (await queue.getJobSchedulers()).map(({ key }) => key));

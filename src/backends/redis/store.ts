@@ -2,27 +2,44 @@ import type { RedisSource } from '../../config/options.js';
 import type * as contract from '../store.js';
 import type { Claim, Lookup, LookupResult, MissCause, NewEntry, Store } from '../store.js';
 import { Waiters } from '../waiters.js';
-import { connect, defineScripts, type Client, type Script } from './connection.js';
+import { inClusterMode } from './cluster-mode.js';
+import { connect, defineScripts, isCluster, type Client, type Script } from './connection.js';
 import { fulfil, keepPart, lookup, release, remove, renew } from './lua/entries.js';
+import type { RedisProblems } from './problems.js';
+import { isReply, refusalOf } from './refusals.js';
 import { ServerWatch } from './server.js';
+import { Subscription } from './subscription.js';
 import { RedisVersions } from './versions.js';
 
 type Reply = (Buffer | number | undefined)[];
 
+/** Tells the other processes that Redis refused an invalidation. Publishing is not a write. */
+const REFUSED = 'refused';
+
+export interface StoreObserver {
+  problems: RedisProblems;
+  /** Redis has refused, or would refuse, an invalidation from this process or another. */
+  onRefusal(): void;
+  /** The server is one node of a cluster, so a store for the whole cluster must take over. */
+  onCluster(): void;
+}
+
 export class RedisStore implements Store {
   readonly client: Client;
   readonly now: () => number;
-  readonly #subscriber: Client;
+  readonly #subscription: Subscription;
   readonly #channel: string;
   readonly #scripts;
   readonly #versions: RedisVersions;
   readonly #server: ServerWatch;
   readonly #waiters = new Waiters();
+  #refusing = false;
 
   constructor(
     source: RedisSource,
     private readonly prefix: string,
     onError: (error: Error) => void,
+    private readonly observer?: StoreObserver,
   ) {
     this.client = connect(source, 'prompt', onError);
     this.#scripts = defineScripts(this.client, {
@@ -34,23 +51,38 @@ export class RedisStore implements Store {
       keepPart,
     });
     this.#versions = new RedisVersions(this.client, prefix);
-    this.#server = new ServerWatch(this.client, this.#versions.board);
+    this.#server = new ServerWatch(this.client, this.#versions.board, {
+      prepare: async () => {
+        this.#versions.apart = isCluster(this.client) || (await inClusterMode(this.client, prefix));
+      },
+      onWithheld: (feature, withheld) => observer?.problems.withheld(feature, withheld),
+    });
     this.now = this.#server.clock.now;
 
     this.#channel = `${prefix}:settled`;
-    this.#subscriber = connect(source, 'patient', () => undefined);
-    this.#subscriber.on('message', (_channel: string, message: string) => {
-      const [how, claim = ''] = message.split(' ');
-      this.#waiters.settle(claim, how === 'released' ? 'released' : 'changed');
+    this.#subscription = new Subscription(source, this.client, this.#channel, {
+      onMessage: (message) => {
+        if (message === REFUSED) return observer?.onRefusal();
+        const [how, claim = ''] = message.split(' ');
+        this.#waiters.settle(claim, how === 'released' ? 'released' : 'changed');
+      },
+      // Waiters also look again at intervals, so a lost subscription only makes them later.
+      onAttempt(error) {
+        if (!error || refusalOf(error) === 'denied')
+          observer?.problems.withheld('channel', !!error);
+        else if (isReply(error)) onError(error);
+      },
     });
-    // Waiters also look again at intervals, so a lost subscription only makes them later.
-    this.#subscriber.on(
-      'ready',
-      () => void this.#subscriber.subscribe(this.#channel).catch(onError),
-    );
   }
 
-  async lookup(asked: Lookup): Promise<LookupResult> {
+  lookup(asked: Lookup): Promise<LookupResult> {
+    return this.#lookup(asked).catch((error: unknown) => {
+      if (this.#noteRefusal(error)) this.#confirmRefusal();
+      throw error;
+    });
+  }
+
+  async #lookup(asked: Lookup): Promise<LookupResult> {
     if (!this.#server.trusted) await this.#server.ping();
     const { id, intent, lease, markTtl, have, joined, replaces, startedAt, triggeredAt } = asked;
     const now = String(this.now());
@@ -123,8 +155,17 @@ export class RedisStore implements Store {
     await this.#scripts.remove(this.#keys(key), id);
   }
 
-  invalidate(invalidation: contract.Invalidation): Promise<void> {
-    return this.#versions.invalidate(invalidation, this.now());
+  async invalidate(invalidation: contract.Invalidation): Promise<void> {
+    try {
+      await this.#versions.invalidate(invalidation, this.now());
+    } catch (error) {
+      if (this.#noteRefusal(error)) {
+        this.#confirmRefusal();
+        // Awaited, so that the others have been told before the write is answered.
+        await this.#warnOthers();
+      }
+      throw error;
+    }
   }
 
   async writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean> {
@@ -140,15 +181,44 @@ export class RedisStore implements Store {
     return part ?? undefined;
   }
 
-  ping(): Promise<void> {
-    return this.#server.ping();
+  async ping(): Promise<void> {
+    try {
+      await this.#server.ping();
+    } catch (error) {
+      if (this.#noteRefusal(error) && !this.#refusing) {
+        this.#refusing = true;
+        await this.#warnOthers();
+      }
+      throw error;
+    }
+    if (this.#refusing) this.observer?.problems.recovered();
+    this.#refusing = false;
   }
 
   close(): Promise<void> {
     this.#waiters.releaseAll();
-    this.#subscriber.disconnect();
+    this.#subscription.close();
     this.client.disconnect();
     return Promise.resolve();
+  }
+
+  #noteRefusal(error: unknown): boolean {
+    const refusal = refusalOf(error);
+    if (refusal === 'cluster') this.observer?.onCluster();
+    if (!refusal || refusal === 'cluster') return false;
+    this.observer?.problems.refused(refusal);
+    this.observer?.onRefusal();
+    return true;
+  }
+
+  /** A refusal that a ping meets too is known to be over at the first ping that succeeds. */
+  #confirmRefusal(): void {
+    if (!this.#refusing) this.ping().catch(() => undefined);
+  }
+
+  /** A process that does not hear it finds out in its own lookups, while the refusal lasts. */
+  async #warnOthers(): Promise<void> {
+    await this.client.publish(this.#channel, REFUSED).catch(() => undefined);
   }
 
   #keys(key: string): string[] {

@@ -16,7 +16,7 @@ export interface StampQuery {
 export class RedisVersions {
   readonly board: string;
   /** On a cluster, versions are in other slots than entries, so scripts cannot read them. */
-  readonly apart: boolean;
+  apart: boolean;
   readonly #scripts;
   #lengthsText = '';
   #lengths: number[] = [];

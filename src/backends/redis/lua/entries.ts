@@ -1,4 +1,5 @@
 import { FENCE_MS, LINGER_MS } from '../../store.js';
+import { WRITABLE_FUNCTION } from './server.js';
 import { STAMP_FUNCTION, VERSION_FUNCTIONS } from './versions.js';
 
 // KEYS[1], an entry, is a hash of:
@@ -19,11 +20,11 @@ local function readClaim()
 end
 
 local function announce(claim, how)
-  if claim.waited then redis.call('PUBLISH', q.channel, how .. ' ' .. claim.id) end
+  if claim.waited then redis.pcall('PUBLISH', q.channel, how .. ' ' .. claim.id) end
 end
 `;
 
-export const lookup = /* lua */ `${STAMP_FUNCTION}${CLAIM_FUNCTIONS}
+export const lookup = /* lua */ `${STAMP_FUNCTION}${WRITABLE_FUNCTION}${CLAIM_FUNCTIONS}
 local stamp, texts = readStamp(q)
 if not stamp then return { 'lengths', texts } end
 local now, prefetching = tonumber(q.now), q.intent == 'prefetch'
@@ -38,6 +39,8 @@ local function withRecord(reply, id)
 end
 
 local function hit(id, flags, unread)
+  -- A Redis that refuses writes may have refused this entry's invalidation.
+  assertWritable(KEYS[1], true)
   local first = unread and q.intent ~= 'peek'
   local reply = withRecord({ 'hit', stamp, first and 1 or 0 }, id)
   if not first then return reply end
@@ -163,6 +166,3 @@ export const keepPart = /* lua */ `${VERSION_FUNCTIONS}
 keep(KEYS[1], tonumber(ARGV[1]))
 return redis.call('EXISTS', KEYS[1])
 `;
-
-/** The time on the server that holds KEYS[1]. */
-export const time = /* lua */ `return redis.call('TIME')`;

@@ -1,3 +1,5 @@
+import { WRITABLE_FUNCTION } from './server.js';
+
 /**
  * Functions on tokens and URL marks. A version's value is `<time of invalidation>/<unique id>`.
  * The board is one hash: the generation that `clear()` replaces, every URL mark, and the lengths
@@ -76,10 +78,12 @@ end
 `;
 
 /** Cluster only. KEYS[1]: a token, or the board when ARGV[1] has marks. */
-export const readVersion = /* lua */ `${VERSION_FUNCTIONS}
+export const readVersion = /* lua */ `${VERSION_FUNCTIONS}${WRITABLE_FUNCTION}
 local q = cjson.decode(ARGV[1])
-if q.marks then return readBoard(KEYS[1], q.marks, q.seed, q.ms) end
-return readTokens(KEYS, q.seed, q.ms)
+local values = q.marks and readBoard(KEYS[1], q.marks, q.seed, q.ms) or readTokens(KEYS, q.seed, q.ms)
+-- This node may refuse writes while the entry's node takes them.
+assertWritable(KEYS[1], q.marks)
+return values
 `;
 
 /** KEYS: tokens. ARGV: their new value, and how long to keep it. */
@@ -110,15 +114,4 @@ else
   redis.call('HSET', KEYS[1], 'lengths', lengths)
 end
 keep(KEYS[1], q.ms)
-`;
-
-/**
- * A restored snapshot or a promoted replica may have missed invalidations, so a change of server
- * drops everything. KEYS: the board, and the name of the servers last seen. ARGV[1]: their name now.
- */
-export const adoptServer = /* lua */ `
-if redis.pcall('GET', KEYS[2]) ~= ARGV[1] then
-  redis.call('UNLINK', KEYS[1])
-  redis.call('SET', KEYS[2], ARGV[1])
-end
 `;
