@@ -95,7 +95,7 @@ export class ServerWatch {
   }
 }
 
-function unlessRefused(error: Error): string {
+function unlessRefused(error: unknown): string {
   if (isReply(error)) return '';
   throw error;
 }
