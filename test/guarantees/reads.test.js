@@ -22,7 +22,7 @@ const VALUE_READERS = {
   entries: (req) => Object.entries(req.headers).find(([name]) => name === ID)?.[1],
   structuredClone: (req) => structuredClone(req.headers)[ID],
   JSON: (req) => JSON.parse(JSON.stringify(req.headers))[ID],
-  inspect: (req) => /'x-company-id': '(.*)'/.exec(inspect(req.headers))?.[1],
+  inspect: (req) => /'x-company-id': '(.*?)'/.exec(inspect(req.headers))?.[1],
   Headers: (req) => new Headers(req.headers).get(ID),
   headersDistinct: (req) => req.headersDistinct[ID]?.[0],
   rawHeaders: (req) => req.rawHeaders.find((_, at, all) => all[at - 1] === ID),
