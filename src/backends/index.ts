@@ -16,7 +16,7 @@ import { RedisProblems } from './redis/problems.js';
 import { RedisQueue } from './redis/queue.js';
 import { RedisStore } from './redis/store.js';
 import type { Schedules } from './schedules.js';
-import type { Store } from './store.js';
+import { FENCE_MS, type Store } from './store.js';
 
 export interface Backend {
   store: Store;
@@ -40,6 +40,8 @@ export function openBackend(
   onDrop: QueueLimits['onDrop'],
 ): Backend {
   const { redis, maxQueued } = settings;
+  // A lookup dates itself `replicaLag` early, so an invalidation is remembered that much longer.
+  const fenceMs = FENCE_MS + settings.replicaLag;
   const failed = (reason: string) => (error: unknown) =>
     events.emit('failed', { ...NOWHERE, stage: 'store', reason, detail: messageOf(error) });
   const guarded = (store: Store) =>
@@ -58,7 +60,7 @@ export function openBackend(
     if (cluster.isWorker) log.always('warn', EMBEDDED_IN_CLUSTER);
     const guard = settings.store && guarded(settings.store);
     const bytes = settings.maxMemory ?? Math.max(64 * 2 ** 20, 4 * settings.maxSize);
-    const store = guard ?? new MemoryStore(bytes);
+    const store = guard ?? new MemoryStore(bytes, fenceMs);
     const queue = new MemoryQueue({ maxQueued, onDrop, now: () => store.now() });
     return { store, guard, queue, schedules: new MemorySchedules(), ledger: new MemoryLedger() };
   }
@@ -69,14 +71,20 @@ export function openBackend(
   const queueProblems = shared ? storeProblems : new RedisProblems(problems, 'The queue’s Redis');
   const storeAt = (address: RedisSource): Store => {
     let replaced = false;
-    return new RedisStore(address, keyPrefixOf(redis) + settings.prefix, failed('connection'), {
-      problems: storeProblems,
-      onRefusal: () => guard.distrust(),
-      onCluster() {
-        if (!replaced) guard.replace(() => storeAt(clusterAt(redis)));
-        replaced = true;
+    return new RedisStore(
+      address,
+      keyPrefixOf(redis) + settings.prefix,
+      failed('connection'),
+      {
+        problems: storeProblems,
+        onRefusal: () => guard.distrust(),
+        onCluster() {
+          if (!replaced) guard.replace(() => storeAt(clusterAt(redis)));
+          replaced = true;
+        },
       },
-    });
+      fenceMs,
+    );
   };
   const guard = guarded(settings.store ?? storeAt(redis));
   const queue = new RedisQueue({

@@ -256,6 +256,15 @@ describe.each(SETUPS)('$name', (setup) => {
       expect(await site.get('/b', as('ann'))).toMatchObject({ outcome: 'hit', json: [1, 1] });
     });
 
+    test('a long lag holds back only what was touched', async () => {
+      const site = await start({ kind: 'cache', options: { replicaLag: '30s' }, before: bearer });
+      await site.post('/write', as('ann'));
+      const seen = [];
+      for (const user of ['ann', 'ann', 'bob', 'bob'])
+        seen.push((await site.trigger('/b', as(user))).outcome);
+      expect(seen).toEqual(['miss', 'miss', 'miss', 'hit']);
+    });
+
     test('a read just after an invalidation is not stored', async () => {
       const site = await replicated('cache');
       site.change();

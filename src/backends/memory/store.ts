@@ -38,10 +38,10 @@ export class MemoryStore implements Store {
   readonly #sweeper = setInterval(() => this.#sweep(), 5000).unref();
   readonly now = steadyNow;
 
-  constructor(bytes = 64 * 2 ** 20) {
+  constructor(bytes = 64 * 2 ** 20, fenceMs = contract.FENCE_MS) {
     this.#entries = new Shelf(bytes * 0.45, ({ head, body }) => 400 + head.length + body.length);
     this.#parts = new Shelf(bytes * 0.3, ({ data }) => data.length);
-    this.#versions = new MemoryVersions(bytes * 0.2);
+    this.#versions = new MemoryVersions(bytes * 0.2, fenceMs);
     this.#claims = new Shelf(bytes * 0.05);
   }
 
@@ -60,7 +60,8 @@ export class MemoryStore implements Store {
       return Promise.resolve({ kind: 'running', claim: held.id });
     }
     const cause = state === 'absent' && held?.kind === 'used' ? 'used' : (state as MissCause);
-    const fenced = invalidatedAt > lookup.startedAt || now - lookup.startedAt > contract.FENCE_MS;
+    const fenced =
+      invalidatedAt > lookup.startedAt || now - lookup.startedAt > this.#versions.fenceMs;
     if (intent === 'peek') return miss(cause);
     if (intent === 'prefetch') {
       const marked = held && held.kind !== 'claim' && held.at > (lookup.triggeredAt ?? Infinity);

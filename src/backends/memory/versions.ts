@@ -1,4 +1,4 @@
-import { FENCE_MS, MAX_URL_MARKS, type Invalidation, type Versions } from '../store.js';
+import { MAX_URL_MARKS, type Invalidation, type Versions } from '../store.js';
 import { Shelf } from './shelf.js';
 
 interface Version {
@@ -14,7 +14,10 @@ export class MemoryVersions {
   #issued = 0;
   #generation: Version = { value: 0, invalidatedAt: 0 };
 
-  constructor(bytes: number) {
+  constructor(
+    bytes: number,
+    readonly fenceMs: number,
+  ) {
     this.#tokens = new Shelf(bytes);
   }
 
@@ -52,7 +55,8 @@ export class MemoryVersions {
 
   invalidate({ all, tokens, urlMarks }: Invalidation, now: number): void {
     const version = { value: ++this.#issued, invalidatedAt: now };
-    for (const name of tokens) this.#tokens.set(name, { ...version, expiresAt: now + FENCE_MS });
+    for (const name of tokens)
+      this.#tokens.set(name, { ...version, expiresAt: now + this.fenceMs });
     for (const { name, length } of urlMarks) {
       this.#urlMarks.set(name, version);
       this.#lengths.add(length);

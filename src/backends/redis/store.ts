@@ -1,5 +1,6 @@
 import type { RedisSource } from '../../config/options.js';
 import type * as contract from '../store.js';
+import { FENCE_MS } from '../store.js';
 import type { Claim, Lookup, LookupResult, MissCause, NewEntry, Store } from '../store.js';
 import { Waiters } from '../waiters.js';
 import { inClusterMode } from './cluster-mode.js';
@@ -40,6 +41,7 @@ export class RedisStore implements Store {
     private readonly prefix: string,
     onError: (error: Error) => void,
     private readonly observer?: StoreObserver,
+    fenceMs = FENCE_MS,
   ) {
     this.client = connect(source, 'prompt', onError);
     this.#scripts = defineScripts(this.client, {
@@ -50,7 +52,7 @@ export class RedisStore implements Store {
       remove,
       keepPart,
     });
-    this.#versions = new RedisVersions(this.client, prefix);
+    this.#versions = new RedisVersions(this.client, prefix, fenceMs);
     this.#server = new ServerWatch(this.client, this.#versions.board, {
       prepare: async () => {
         this.#versions.apart = isCluster(this.client) || (await inClusterMode(this.client, prefix));
@@ -97,6 +99,7 @@ export class RedisStore implements Store {
       replaces,
       startedAt,
       triggeredAt,
+      fenceMs: this.#versions.fenceMs,
     };
     const keep = intent === 'fill' || intent === 'prefetch' ? lease : undefined;
     const reply = await this.#withStamp(this.#scripts.lookup, asked, query, keep, []);

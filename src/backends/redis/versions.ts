@@ -1,5 +1,5 @@
 import { uniqueId } from '../../config/ids.js';
-import { FENCE_MS, MAX_URL_MARKS, type Invalidation, type Versions } from '../store.js';
+import { MAX_URL_MARKS, type Invalidation, type Versions } from '../store.js';
 import { defineScripts, isCluster, type Client } from './connection.js';
 import { invalidateBoard, invalidateTokens, readVersion } from './lua/versions.js';
 
@@ -24,6 +24,7 @@ export class RedisVersions {
   constructor(
     client: Client,
     private readonly prefix: string,
+    readonly fenceMs: number,
   ) {
     this.board = `${prefix}:{board}`;
     this.apart = isCluster(client);
@@ -68,10 +69,12 @@ export class RedisVersions {
     const step = this.apart ? 1 : 500;
     const calls = [];
     for (let start = 0; start < keys.length; start += step) {
-      calls.push(this.#scripts.invalidateTokens(keys.slice(start, start + step), value, FENCE_MS));
+      calls.push(
+        this.#scripts.invalidateTokens(keys.slice(start, start + step), value, this.fenceMs),
+      );
     }
     if (all || urlMarks.length > 0) {
-      const change = { value, all, marks: urlMarks, ms: FENCE_MS, most: MAX_URL_MARKS };
+      const change = { value, all, marks: urlMarks, ms: this.fenceMs, most: MAX_URL_MARKS };
       calls.push(this.#scripts.invalidateBoard([this.board], JSON.stringify(change)));
     }
     await Promise.all(calls);

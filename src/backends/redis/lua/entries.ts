@@ -1,4 +1,4 @@
-import { FENCE_MS, LINGER_MS } from '../../store.js';
+import { LINGER_MS } from '../../store.js';
 import { WRITABLE_FUNCTION } from './server.js';
 import { STAMP_FUNCTION, VERSION_FUNCTIONS } from './versions.js';
 
@@ -91,7 +91,7 @@ if cause == 'absent' and claim.mark == 'used' then cause = 'used' end
 if q.intent == 'peek' then return { 'miss', cause } end
 
 local started = tonumber(q.startedAt)
-local fenced = q.intent ~= 'take' and (invalidatedSince(texts, started) or now - started > ${FENCE_MS})
+local fenced = q.intent ~= 'take' and (invalidatedSince(texts, started) or now - started > q.fenceMs)
 if prefetching then
   if claim.mark and q.triggeredAt and claim.at > q.triggeredAt then return { 'miss', 'overtaken' } end
   if fenced then return { 'miss', 'invalidated' } end
