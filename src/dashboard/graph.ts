@@ -30,7 +30,7 @@ function edge({ rule, target }: Edge, busiest: number): Markup {
 <span class="edge"><svg width="100%" height="12" aria-hidden="true"><line x2="100%" y1="6" y2="6" stroke-width="${width}"/></svg>
 <b class="rate">${percent(rate)}</b></span>
 <code class="node">${name(target.route ?? 'a computed URL')}</code>
-<span class="about">${rule.kind === 'rule' && markup`${name(rule.rule)} · `}${outcomes(target)}
+<span class="about">${rule.kind === 'rule' && markup`${name(rule.rule)} · `}<span class="whole">${outcomes(target)}</span>
 ${rule.kind === 'learned' && badge('learned')} ${target.throttled && badge('throttled', 'warning')}</span></li>`;
 }
 

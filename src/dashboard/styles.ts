@@ -81,7 +81,7 @@ svg { display: block; overflow: visible; }
 .graph > li { display: grid; grid-template-columns: 29% minmax(0, 1fr); align-items: start; padding: 3px 0; }
 .node { padding: 3px 10px; border: 1px solid var(--line); border-radius: 6px; }
 .graph > li > .node { margin-top: 2px; background: var(--soft); }
-.graph ul li { position: relative; display: grid; grid-template-columns: 14% 41% minmax(0, 1fr); align-items: start; padding: 2px 0 2px 20px; }
+.graph ul li { position: relative; display: grid; grid-template-columns: 12% 43% minmax(0, 1fr); align-items: start; padding: 2px 0 2px 20px; }
 .graph ul li::before, .graph ul li::after { position: absolute; left: 10px; border: 0 solid var(--wire); }
 .graph ul li::before { content: ''; top: 0; width: 10px; height: 16px; border-width: 0 0 2px 2px; border-bottom-left-radius: 8px; }
 .graph ul li:not(:last-child)::after { content: ''; top: 0; bottom: 0; border-left-width: 2px; }
