@@ -212,14 +212,43 @@ describe.each(SETUPS)('$name', (setup) => {
         expect(await site.outcomeAfter(write), how).toBe('miss');
       }
     });
+
+    test('a trigger leads to a hit, on its own host only', async () => {
+      const site = await start(setup, answers);
+      const client = await serve(site.app);
+      await client.get('/a', ann);
+      await expect.poll(() => site.seen('stored')).toHaveLength(1);
+      expect((await client.get('/b', as('ann', { host: 'other.test' }))).outcome).toBe('miss');
+      expect(await client.get('/b', ann)).toMatchObject({ outcome: 'hit', text: 'b' });
+    });
+
+    test('cache() fills from a live request, and a write drops the entry', async () => {
+      const site = await start(setup, (app, prefetch) => {
+        app.get('/c', auth, prefetch.cache(), (req, res) => res.send(req.get('Time-Zone')));
+        answers(app);
+      });
+      const client = await serve(site.app);
+      const read = async (zone) => {
+        const { status, outcome, text } = await client.get('/c', as('ann', { 'time-zone': zone }));
+        return [status, outcome, text];
+      };
+      expect(await read('Oslo')).toEqual([200, 'miss', 'Oslo']);
+      await expect.poll(() => site.seen('stored')).toHaveLength(1);
+      expect(await read('Oslo')).toEqual([200, 'hit', 'Oslo']);
+      expect(await read('Tokyo')).toEqual([200, 'miss', 'Tokyo']);
+      await client.post('/write/sent', ann);
+      expect(await read('Oslo')).toEqual([200, 'miss', 'Oslo']);
+    });
   });
 
-  test('on serverless-http a trigger leads to a hit', async () => {
+  test('an app that takes only HTTP/2 requests is answered, and told why nothing is prefetched', async () => {
     const site = await start(setup, answers);
-    const client = onLambda(site.app);
+    const client = await onHttp2(site.app, { always: true });
+    if (site.worker.app !== site.app) await onHttp2(site.worker.app, { always: true });
     await client.get('/a', ann);
-    await site.idle();
-    expect(await client.get('/b', ann)).toMatchObject({ outcome: 'hit', text: 'b' });
+    await expect.poll(() => site.seen('skipped')[0]?.detail).toContain('HTTP/2');
+    expect(await client.get('/b', ann)).toMatchObject({ outcome: 'miss', text: 'b' });
+    expect((await client.post('/write/sent', ann)).text).toBe('done');
   });
 });
 

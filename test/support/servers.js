@@ -33,8 +33,9 @@ export function onLambda(app) {
 /**
  * Express gives each request the prototypes of HTTP/1, which break one of HTTP/2. The packages that
  * bridge the two copy Express's methods onto HTTP/2's prototypes, and choose for each request.
+ * An app that serves nothing else may `always` use the copies.
  */
-function bridge(app) {
+function bridge(app, always) {
   const bases = { request: http2.Http2ServerRequest, response: http2.Http2ServerResponse };
   let isHttp2 = false;
   for (const [name, base] of Object.entries(bases)) {
@@ -43,19 +44,20 @@ function bridge(app) {
       ...Object.getOwnPropertyDescriptors(Object.getPrototypeOf(plain)),
       ...Object.getOwnPropertyDescriptors(plain),
     });
-    Object.defineProperty(app, name, { get: () => (isHttp2 ? bridged : plain) });
+    Object.defineProperty(app, name, { get: () => (always || isHttp2 ? bridged : plain) });
   }
   // Express 4 sets the prototypes in its second middleware, still within this call.
   const { handle } = app;
   app.handle = (req, ...rest) => {
     isHttp2 = req.httpVersionMajor === 2;
     handle.call(app, req, ...rest);
+    isHttp2 = false;
   };
 }
 
 /** Serves the app through the compatibility API of HTTP/2, without TLS. */
-export async function onHttp2(app) {
-  bridge(app);
+export async function onHttp2(app, { always = false } = {}) {
+  bridge(app, always);
   const server = http2.createServer(app).listen(0, '127.0.0.1');
   await once(server, 'listening');
   const session = http2.connect(`http://127.0.0.1:${server.address().port}`);
@@ -63,8 +65,8 @@ export async function onHttp2(app) {
     session.destroy();
     server.close();
   });
-  const open = (method, path, headers) =>
-    session.request({ ':method': method, ':path': path, ':authority': HOST, ...headers }).end();
+  const open = (method, path, { host = HOST, ...headers } = {}) =>
+    session.request({ ':method': method, ':path': path, ':authority': host, ...headers }).end();
   const send = async (...request) => {
     const stream = open(...request);
     const [headers] = await once(stream, 'response');

@@ -1,5 +1,5 @@
 import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
-import type { Request, Response } from 'express';
+import type { Express, Request, Response } from 'express';
 import type { Destination, Host, Run } from '../../worker/run.js';
 import { wrap } from '../request/chunks.js';
 import { safeMessage } from '../request/faults.js';
@@ -10,6 +10,9 @@ import { intercept, sessionGuard } from './session-guard.js';
 import { peekVisit, visitOf, type Visit } from '../request/visit.js';
 import { RequestWatch } from '../request/request-watch.js';
 import { beforeEachLayer } from '../writes/express-layers.js';
+
+const ONLY_HTTP2 =
+  'app.request is made for HTTP/2 alone, and a prefetch is an HTTP/1 request. Choose the prototypes for each request, by its httpVersionMajor';
 
 const gated = new WeakSet<Layer>();
 
@@ -67,6 +70,9 @@ export class ExpressHost implements Host {
   constructor(private readonly routes: Routes) {}
 
   destinationOf(path: string): Destination | string {
+    const { app } = this.routes;
+    // Express would give the prefetch that prototype, whose getters throw for an HTTP/1 request.
+    if (app && 'authority' in (rootOf(app) as Express).request) return ONLY_HTTP2;
     const place = this.routes.locate(path);
     const { route, policy } = place;
     const refused = refusal(place);

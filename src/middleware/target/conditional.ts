@@ -1,6 +1,6 @@
 import type { Request, Response } from 'express';
 import { wrap } from '../request/chunks.js';
-import { applyWriteHead } from './head.js';
+import { hasStatusMessage, applyWriteHead } from './head.js';
 
 const CONDITIONS = ['if-none-match', 'if-modified-since'];
 
@@ -11,7 +11,7 @@ const isConditional = ({ headers }: Request) =>
 export function notModified(req: Request, res: Response): boolean {
   if (!isConditional(req) || !req.fresh) return false;
   res.statusCode = 304;
-  res.statusMessage = '';
+  if (hasStatusMessage(res)) res.statusMessage = '';
   for (const name of ['content-type', 'content-length', 'transfer-encoding'])
     res.removeHeader(name);
   return true;

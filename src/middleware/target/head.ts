@@ -23,6 +23,9 @@ const listOf = (value: unknown): string[] =>
 
 const fieldsOf = (vary: unknown): string[] => headerText(vary).match(/[^\s,]+/g) ?? [];
 
+/** HTTP/2 has none, and Node prints a warning when it is touched. */
+export const hasStatusMessage = (res: Response): boolean => res.req.httpVersionMajor !== 2;
+
 /** Tells the handler's headers from those of the middleware before it. */
 export class HeadWatch {
   readonly #before: OutgoingHttpHeaders;
@@ -73,13 +76,15 @@ export class HeadWatch {
     const { res } = this;
     const head: ResponseHead = {
       status: res.statusCode,
-      statusMessage: res.statusMessage || undefined,
+      statusMessage: (hasStatusMessage(res) && res.statusMessage) || undefined,
       set: [],
       appended: [],
       removed: [...this.#touched].filter((name) => !NEVER_STORED.has(name) && !res.hasHeader(name)),
       vary: [],
     };
-    const names = (res as unknown as { getRawHeaderNames(): string[] }).getRawHeaderNames();
+    // HTTP/2 has names in lower case only.
+    const names =
+      (res as { getRawHeaderNames?(): string[] }).getRawHeaderNames?.() ?? res.getHeaderNames();
     // How Node encodes letters beyond ASCII depends on where Content-Length stands.
     const keepsLength = names.some((name) => BEYOND_ASCII.test(headerText(res.getHeader(name))));
     if (keepsLength) head.sending = { early: false, text: false };

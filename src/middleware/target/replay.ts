@@ -7,10 +7,11 @@ import { noteSteady } from '../caching/drift.js';
 import { setFinalStatus, type Exchange } from './exchange.js';
 import { personalise } from '../caching/replacers.js';
 import { peekVisit } from '../request/visit.js';
+import { hasStatusMessage } from './head.js';
 
 function applyHead(res: Response, head: ResponseHead): void {
   res.statusCode = head.status;
-  res.statusMessage = head.statusMessage ?? '';
+  if (hasStatusMessage(res)) res.statusMessage = head.statusMessage ?? '';
   for (const name of head.removed) res.removeHeader(name);
   // A list is copied: later middleware may add to it, and the entry may be served again.
   for (const [name, value] of head.set) {
