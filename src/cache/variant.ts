@@ -52,6 +52,8 @@ export class Sender {
     private readonly received: IncomingHttpHeaders,
     /** With what middleware has added. */
     private readonly current: IncomingHttpHeaders,
+    /** Its header lines as they came: each name, then its value. */
+    private readonly lines: readonly string[],
     /** Headers that are in the key, so need no comparing. */
     private readonly keyed: readonly string[],
     readonly options: VariantOptions,
@@ -87,7 +89,13 @@ export class Sender {
       const own = readCookies(this.received.cookie).filter(([other]) => other === name.slice(7));
       return own.map(([, value]) => textOf(value)).join(';');
     }
-    return textOf(this.received[name] ?? (vary.includes(name) ? this.current[name] : undefined));
+    const value = textOf(
+      this.received[name] ?? (vary.includes(name) ? this.current[name] : undefined),
+    );
+    if (!value.includes(', ')) return value;
+    // Node joins repeated lines, but `headersDistinct` and `rawHeaders` keep them apart.
+    const own = this.lines.filter((_, at) => at % 2 && this.lines[at - 1]?.toLowerCase() === name);
+    return own.length > 1 ? own.join('\n') : value;
   }
 
   /** The name of something in which this request differs from the one that made an entry. */

@@ -20,6 +20,9 @@ function comparable(response, offered) {
   for (const [name, value] of Object.entries(response.headers)) {
     if (!IGNORED.has(name)) record[name] = String(value).replace(/(connect\.sid=)[^;]+/, '$1…');
   }
+  // A 304 that is made from a whole response has that response's Vary, as RFC 9110 asks.
+  if (record.status === 304)
+    record.vary = record.vary?.replace(/(, )?Accept-Encoding/, '') || undefined;
   return record;
 }
 

@@ -22,11 +22,12 @@ export class Exchange {
     readonly req: Request,
     readonly res: Response,
   ) {
-    const { originalUrl, headers } = req;
+    const { originalUrl, headers, rawHeaders } = req;
     this.sender = new Sender(
       originalUrl,
       receivedHeaders(req),
       headers,
+      rawHeaders,
       policy.vary,
       context.settings,
     );

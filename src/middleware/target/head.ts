@@ -69,7 +69,9 @@ export class HeadWatch {
     if (this.#setAside.length === 0 || this.res.headersSent) return;
     const fields = fieldsOf(this.res.getHeader('vary'));
     this.res.removeHeader('Vary');
-    this.res.vary([...this.#setAside.splice(0), ...fields].join(', '));
+    const kept = [...this.#setAside.splice(0), ...fields];
+    const before = fieldsOf(this.#before.vary).filter((field) => kept.includes(field));
+    this.res.vary([...before, ...fields].join(', '));
   }
 
   read(): ResponseHead {
