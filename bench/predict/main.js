@@ -1,8 +1,8 @@
 // npm run bench:predict -- <trace>...   Coverage against cost, beside a Markov chain.
 // npm run bench:predict -- --scale      Speed and memory over 1,000,000 distinct URLs.
 import { basename, resolve } from 'node:path';
-import { canonicalUrl } from '../../dist/cache/url.js';
-import { Predictor } from '../../dist/predict/index.js';
+import { canonicalUrl } from '../../dist/http/url.js';
+import { Predictor } from '../../dist/learning/index.js';
 import { coverageAt, markov } from './markov.js';
 import { scale } from './scale.js';
 import { readTrace, replay } from './trace.js';

@@ -1,4 +1,4 @@
-import { Predictor } from '../../dist/predict/index.js';
+import { Predictor } from '../../dist/learning/index.js';
 
 const STEP = 200_000;
 

@@ -13,8 +13,8 @@ const MIDDLEWARE = {
   }),
   /** The floor, with nothing of forefetch but its cure for Express's slow objects. */
   async loosened(options, app) {
-    const { loosenRequests } = await import('../../dist/middleware/request/loosen.js');
-    loosenRequests(app);
+    const { useDictionaryMode } = await import('../../dist/adapters/express/dictionary-mode.js');
+    useDictionaryMode(app);
     return MIDDLEWARE.floor();
   },
   async apicache() {

@@ -1,9 +1,9 @@
 import cluster from 'node:cluster';
-import type { RedisSource } from '../config/options.js';
+import type { RedisSource } from '../engine/options.js';
 import type { Settings } from '../config/settings.js';
-import { NOWHERE, type Events } from '../observe/events.js';
-import { messageOf, type Log } from '../observe/log.js';
-import type { Problems } from '../observe/problems.js';
+import { NOWHERE, type Events } from '../events/events.js';
+import { messageOf, type Log } from '../events/log.js';
+import type { Problems } from '../events/problems.js';
 import { GuardedStore } from './guard.js';
 import type { Ledger } from './ledger.js';
 import { MemoryLedger } from './memory/ledger.js';

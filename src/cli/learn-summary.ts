@@ -1,6 +1,6 @@
-import type { Mined } from '../predict/logs/mine.js';
-import { percent } from '../predict/logs/rule-file.js';
-import type { Traffic } from '../predict/logs/traffic.js';
+import type { Mined } from '../learning/logs/mine.js';
+import { percent } from '../learning/logs/rule-file.js';
+import type { Traffic } from '../learning/logs/traffic.js';
 import { count } from './output.js';
 
 /** `Title: 3 of this, 2 of that.`, or no line if all are zero. */

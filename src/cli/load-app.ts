@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { createJiti } from 'jiti';
-import { internalsOf, type Internals } from '../internals.js';
+import { internalsOf, type Internals } from '../engine/internals.js';
 
 const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
 

@@ -3,16 +3,16 @@ import { createServer, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { InvalidArgumentError } from 'commander';
 import type { Request, Response } from 'express';
-import { pathOf } from '../cache/url.js';
-import type { Internals } from '../internals.js';
-import { messageOf } from '../observe/log.js';
+import { pathOf } from '../http/url.js';
+import type { Internals } from '../engine/internals.js';
+import { messageOf } from '../events/log.js';
 
 export interface Address {
   host: string;
   port: number;
 }
 
-const CURES: Record<string, string> = {
+const ADVICE: Record<string, string> = {
   EADDRINUSE: 'the port is in use. Give each worker a port of its own, or 0 for any free one.',
   EACCES: 'this user may not listen there. Choose a port above 1023.',
   EADDRNOTAVAIL: 'this machine has no such address. Leave the host out for loopback.',
@@ -48,7 +48,7 @@ export async function serveMetrics(engine: Internals, where: Address): Promise<s
   try {
     await once(server.listen(where), 'listening');
   } catch (error) {
-    const why = CURES[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
+    const why = ADVICE[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
     throw new Error(`--metrics-port: cannot listen on ${authority(where)}: ${why}`, {
       cause: error,
     });

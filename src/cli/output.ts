@@ -1,4 +1,4 @@
-import { messageOf } from '../observe/log.js';
+import { messageOf } from '../events/log.js';
 
 const writeOut = process.stdout.write.bind(process.stdout);
 let json = false;

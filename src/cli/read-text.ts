@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { gunzipSync } from 'node:zlib';
 import { decodeText } from '../config/text.js';
-import { messageOf } from '../observe/log.js';
+import { messageOf } from '../events/log.js';
 
 /** The sitemap protocol's own limit, and ample for anything else. */
 const MAX_BYTES = 50 * 2 ** 20;

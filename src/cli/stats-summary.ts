@@ -1,5 +1,5 @@
-import { number, outcomes, waitingOf } from '../dashboard/format.js';
-import type { Counts, Stats } from '../stats/types.js';
+import { number, outcomes, waitingOf } from '../monitor/dashboard/format.js';
+import type { Counts, Stats } from '../monitor/types.js';
 import { count, printable } from './output.js';
 import { table } from './table.js';
 

@@ -2,8 +2,8 @@
 import { existsSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { XMLParser, XMLValidator } from 'fast-xml-parser';
-import { messageOf } from '../observe/log.js';
-import { percentDecode } from '../strategies/values.js';
+import { messageOf } from '../events/log.js';
+import { percentDecode } from '../rules/strategies/values.js';
 import { openFile, readText } from './read-text.js';
 import { isUrlHeading, readTable } from './url-table.js';
 

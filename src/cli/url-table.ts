@@ -1,6 +1,6 @@
 // Finds the URLs in a table that a spreadsheet or an analytics tool exported.
 import { parse, type Options } from 'csv-parse/sync';
-import { messageOf } from '../observe/log.js';
+import { messageOf } from '../events/log.js';
 
 const DELIMITERS = ['\t', ';', ',', '|'];
 const SAMPLE_ROWS = 200;

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import type { Store } from '../backends/store.js';
-import type { Codec } from '../cache/codec.js';
-import type { Logger } from '../observe/log.js';
-import type { PrefetchOptions, RedisSource } from './options.js';
+import type { Codec } from '../entries/codec.js';
+import type { Logger } from '../events/log.js';
+import type { PrefetchOptions, RedisSource } from '../engine/options.js';
 import * as is from './parse.js';
 import { duration, durationOrZero, size, wait } from './units.js';
 

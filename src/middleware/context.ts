@@ -1,18 +1,18 @@
 import type { LRUCache } from 'lru-cache';
 import type { Store } from '../backends/store.js';
-import type { Entries } from '../cache/entries.js';
-import type { Keyring } from '../cache/keyring.js';
-import type { Notes } from '../cache/notes.js';
+import type { Entries } from '../entries/entries.js';
+import type { Keyring } from '../entries/keyring.js';
+import type { Notes } from '../entries/notes.js';
 import type { Settings } from '../config/settings.js';
-import type { Trail } from '../debug/trail.js';
-import type { Events } from '../observe/events.js';
-import type { Log } from '../observe/log.js';
-import type { Problems } from '../observe/problems.js';
+import type { RecentJobs } from '../monitor/recent-jobs.js';
+import type { Events } from '../events/events.js';
+import type { Log } from '../events/log.js';
+import type { Problems } from '../events/problems.js';
 import type { Rulebook } from '../rules/index.js';
-import type { Tally } from '../stats/tally.js';
-import type { Outbox } from '../worker/outbox.js';
-import type { Routes } from './routing/routes.js';
-import type { MissWatch } from '../stats/miss-watch.js';
+import type { Tally } from '../monitor/tally.js';
+import type { Outbox } from '../jobs/outbox.js';
+import type { Routes } from '../adapters/express/router.js';
+import type { MissWatch } from '../monitor/miss-watch.js';
 
 /** The parts of a running engine that its middleware uses. */
 export interface Context {
@@ -25,7 +25,7 @@ export interface Context {
   outbox: Outbox;
   routes: Routes;
   tally: Tally;
-  trail: Trail;
+  trail: RecentJobs;
   events: Events;
   log: Log;
   problems: Problems;

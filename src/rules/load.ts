@@ -1,25 +1,25 @@
 import { z } from 'zod';
-import { builtIns, type Strategy } from '../strategies/index.js';
+import { builtIns, type Strategy } from './strategies/index.js';
 import { check, isRecord } from './compile/check.js';
 import { Routes } from './compile/routes.js';
 import { compileRule, fingerprintOf } from './compile/rule.js';
 import { readSources } from './read/sources.js';
 import type { Rule, Rulebook } from './rule.js';
 import { ruleSetSchema } from './schema.js';
-import { Faults, quote, Spot } from './spot.js';
+import { Faults, quote, SourceLocation } from './source-location.js';
 import { routeTable } from './table.js';
 import type { RuleSource } from './types.js';
 
 const schema = ruleSetSchema(z.unknown(), z.unknown());
 
-function allStrategies(custom: unknown, spot: Spot): Map<string, Strategy> {
+function allStrategies(custom: unknown, location: SourceLocation): Map<string, Strategy> {
   const all = new Map<string, Strategy>(Object.entries(builtIns));
-  if (!isRecord(custom)) return spot.fault('expected an object of strategies by name.') ?? all;
+  if (!isRecord(custom)) return location.fault('expected an object of strategies by name.') ?? all;
   for (const [name, strategy] of Object.entries(custom)) {
-    if (all.has(name)) spot.fault(`${quote(name)} is a built-in strategy. Choose another name.`);
+    if (all.has(name)) location.fault(`${quote(name)} is a built-in strategy. Choose another name.`);
     else if (isRecord(strategy) && strategy.options && typeof strategy.reads === 'function') {
       all.set(name, strategy as unknown as Strategy);
-    } else spot.fault(`${quote(name)} is not a strategy. Make it with defineStrategy().`);
+    } else location.fault(`${quote(name)} is not a strategy. Make it with defineStrategy().`);
   }
   return all;
 }
@@ -45,22 +45,22 @@ export function loadRules(
   strategies: Record<string, Strategy>,
 ): Rulebook {
   const faults = new Faults();
-  const known = allStrategies(strategies, new Spot(faults, 'option "strategies"'));
+  const known = allStrategies(strategies, new SourceLocation(faults, 'option "strategies"'));
   const routes = new Routes();
-  const drafts = readSources(source, faults).flatMap(({ data, spot }) => {
-    const set = check(schema, data, spot, 'a rule set');
+  const drafts = readSources(source, faults).flatMap(({ data, location }) => {
+    const set = check(schema, data, location, 'a rule set');
     for (const [name, pattern] of Object.entries(set.routes ?? {})) {
-      routes.define(name, pattern, spot.at('routes').at(name));
+      routes.define(name, pattern, location.at('routes').at(name));
     }
-    return (set.rules ?? []).map((rule, index) => ({ rule, spot: spot.at('rules').at(index) }));
+    return (set.rules ?? []).map((rule, index) => ({ rule, location: location.at('rules').at(index) }));
   });
 
-  const named = new Map<string, Spot>();
-  const compiled = drafts.map(({ rule, spot }) => {
+  const named = new Map<string, SourceLocation>();
+  const compiled = drafts.map(({ rule, location }) => {
     faults.throwIfPlenty();
-    const result = compileRule(rule, spot, routes, known);
+    const result = compileRule(rule, location, routes, known);
     if (result.name === undefined) return result;
-    const [first, here] = [named.get(result.name), spot.at('name')];
+    const [first, here] = [named.get(result.name), location.at('name')];
     if (first) here.fault(`duplicate rule name ${quote(result.name)} (see ${first.place}).`);
     else named.set(result.name, here);
     return result;

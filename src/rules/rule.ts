@@ -1,4 +1,4 @@
-import type { Destination, Part, Strategy } from '../strategies/define.js';
+import type { Destination, Part, Strategy } from './strategies/define.js';
 import type { Params, Pattern } from './pattern.js';
 
 export interface Rule {

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { flag } from '../config/parse.js';
-import { builtIns } from '../strategies/index.js';
-import * as is from '../strategies/options.js';
+import { builtIns } from './strategies/index.js';
+import * as is from './strategies/options.js';
 import { METHODS } from './types.js';
 
 const method = (names: readonly string[], error: string) =>

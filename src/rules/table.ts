@@ -1,4 +1,4 @@
-import { percentDecode } from '../strategies/values.js';
+import { percentDecode } from './strategies/values.js';
 import type { Params, Piece, Positions } from './pattern.js';
 import type { Match, Rule } from './rule.js';
 

@@ -1,5 +1,5 @@
-import type { AnyStep } from '../strategies/define.js';
-import type { builtIns, Strategy } from '../strategies/index.js';
+import type { AnyStep } from './strategies/define.js';
+import type { builtIns, Strategy } from './strategies/index.js';
 
 type Strategies = Record<string, Strategy>;
 type None = Record<never, Strategy>;

@@ -2,8 +2,8 @@ import { AsyncResource } from 'node:async_hooks';
 import { IncomingMessage, ServerResponse, type OutgoingHttpHeaders } from 'node:http';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import type { Caller } from './job.js';
-import type { Host, Outcome, Run, TargetRequest } from './run.js';
+import type { Caller } from '../jobs/job.js';
+import type { Host, Outcome, Run, PrefetchRequest } from '../jobs/run.js';
 
 /** Stands in for the trigger's connection. It leads nowhere, so a prefetch cannot leave. */
 class Sink extends Duplex {
@@ -46,7 +46,7 @@ class Sink extends Duplex {
   }
 }
 
-function createExchange(request: TargetRequest, headers: Record<string, string>) {
+function createExchange(request: PrefetchRequest, headers: Record<string, string>) {
   const socket = new Sink(request.caller) as unknown as Socket;
   const req = new IncomingMessage(socket);
   req.method = 'GET';
@@ -77,7 +77,7 @@ export interface Dispatch {
 /** Runs one request through the app, in this process. The outcome never rejects. */
 export function dispatch(
   host: Host,
-  request: TargetRequest,
+  request: PrefetchRequest,
   headers: Record<string, string>,
   { timeout, now }: { timeout: number; now: number },
 ): Dispatch {

@@ -1,16 +1,16 @@
-import { applyChanges, cookieHeader, readCookies } from '../cache/cookies.js';
+import { applyChanges, cookieHeader, readCookies } from '../http/cookies.js';
 import {
   isCredentialCookie,
   isCredentialHeader,
   isIgnoredCookie,
   type NameOptions,
-} from '../cache/credentials.js';
-import { pathOf } from '../cache/url.js';
-import type { Destination, TargetRequest } from './run.js';
+} from '../entries/credentials.js';
+import { pathOf } from '../http/url.js';
+import type { Destination, PrefetchRequest } from '../jobs/run.js';
 
 /** The headers of a prefetch: the trigger's and the rule's, less the credentials if it is public. */
 export function headersFor(
-  request: TargetRequest,
+  request: PrefetchRequest,
   { isPublic }: Pick<Destination, 'isPublic'>,
   options: NameOptions & { header: string },
 ): Record<string, string> {
@@ -29,7 +29,7 @@ export function headersFor(
   return headers;
 }
 
-function cookiesFor(request: TargetRequest) {
+function cookiesFor(request: PrefetchRequest) {
   const { caller, cookies = {} } = request;
   const fromRule = Object.entries(cookies).map(([name, value]) => ({ name, value, path: '/' }));
   return applyChanges(

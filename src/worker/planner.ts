@@ -1,12 +1,12 @@
 import type { Settings } from '../config/settings.js';
 import { within } from '../config/timing.js';
-import type { Plan } from '../debug/trail.js';
-import type { Events } from '../observe/events.js';
+import type { Plan } from '../monitor/recent-jobs.js';
+import type { Events } from '../events/events.js';
 import { planRule, type Rulebook } from '../rules/index.js';
-import type { Job, LearnWork, RuleWork } from './job.js';
-import type { TargetRequest } from './run.js';
+import type { Job, LearnWork, RuleWork } from '../jobs/job.js';
+import type { PrefetchRequest } from '../jobs/run.js';
 
-export type Wanted = Omit<TargetRequest, 'caller' | 'queuedAt' | 'expiresAt'>;
+export type Wanted = Omit<PrefetchRequest, 'caller' | 'queuedAt' | 'expiresAt'>;
 
 /** Turns a job into the requests that it stands for. */
 export class Planner {
@@ -18,7 +18,7 @@ export class Planner {
   ) {}
 
   /** The targets that rules skip are reported, and added to `skips`. */
-  async plan(job: Job, skips: Plan['skips']): Promise<TargetRequest[]> {
+  async plan(job: Job, skips: Plan['skips']): Promise<PrefetchRequest[]> {
     const { caller, queuedAt } = job;
     const expiresAt = queuedAt + this.settings.deadline;
     const traced = job.trail !== undefined;

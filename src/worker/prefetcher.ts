@@ -1,15 +1,15 @@
 import { AsyncResource } from 'node:async_hooks';
-import { pathOf } from '../cache/url.js';
+import { pathOf } from '../http/url.js';
 import type { Settings } from '../config/settings.js';
 import { until } from '../config/timing.js';
-import type { Events } from '../observe/events.js';
-import { traced } from '../observe/tracing.js';
+import type { Events } from '../events/events.js';
+import { traced } from '../events/tracing.js';
 import { dispatch, type Dispatch } from './dispatch.js';
 import { headersFor } from './headers.js';
 import type { Lag } from './lag.js';
 import { Pauses } from './pauses.js';
-import { reportOutcome } from './report.js';
-import type { Destination, Host, Judge, Outcome, TargetRequest } from './run.js';
+import { reportOutcome } from '../jobs/report.js';
+import type { Destination, Host, Judge, Outcome, PrefetchRequest } from '../jobs/run.js';
 import { Slots } from './slots.js';
 import type { RotationGuard } from './rotation.js';
 
@@ -48,7 +48,7 @@ export class Prefetcher {
   }
 
   /** Never rejects. */
-  async run(request: TargetRequest): Promise<Outcome> {
+  async run(request: PrefetchRequest): Promise<Outcome> {
     const destination = this.parts.host.destinationOf(pathOf(request.url));
     if (typeof destination === 'string') {
       const outcome = { kind: 'skipped', reason: 'not-a-target', detail: destination } as const;
@@ -87,7 +87,7 @@ export class Prefetcher {
   }
 
   /** Outside any slot. All of the request is run again, since its auth has read a replica too. */
-  async #waitForReplicas(request: TargetRequest): Promise<void> {
+  async #waitForReplicas(request: PrefetchRequest): Promise<void> {
     const { replicaLag } = this.parts.settings;
     const due = this.parts.now() + replicaLag;
     request.expiresAt += replicaLag;
@@ -96,7 +96,7 @@ export class Prefetcher {
     this.#lagging -= 1;
   }
 
-  async #attempt(request: TargetRequest, destination: Destination): Promise<Outcome> {
+  async #attempt(request: PrefetchRequest, destination: Destination): Promise<Outcome> {
     const { settings, host, lag, rotation } = this.parts;
     const late = () => this.parts.now() >= request.expiresAt;
     if (lag?.high) await lag.calm(late);
@@ -124,7 +124,7 @@ export class Prefetcher {
     return outcome;
   }
 
-  #report(request: TargetRequest, route: string | undefined, outcome: Outcome): Outcome {
+  #report(request: PrefetchRequest, route: string | undefined, outcome: Outcome): Outcome {
     const { events } = this.parts;
     const { kind } = outcome;
     const about = { rule: request.rule, target: request.target, route, path: pathOf(request.url) };

@@ -1,12 +1,12 @@
 // Some auth replaces a single-use token on every request. A prefetch would spend the client's token,
 // and the new one would go to nobody.
 import type { OutgoingHttpHeaders } from 'node:http';
-import { cookieChanges } from '../cache/cookies.js';
-import { credentialsOf, describeName, type NameOptions } from '../cache/credentials.js';
-import { kindOf } from '../cache/header-kinds.js';
-import type { Notes } from '../cache/notes.js';
-import { PREFERENCE } from '../cache/owner.js';
-import type { Problems } from '../observe/problems.js';
+import { cookieChanges } from '../http/cookies.js';
+import { credentialsOf, describeName, type NameOptions } from '../entries/credentials.js';
+import { kindOf } from '../entries/header-kinds.js';
+import type { Notes } from '../entries/notes.js';
+import { PREFERENCE } from '../entries/owner.js';
+import type { Problems } from '../events/problems.js';
 
 const TOPIC = 'rotated credentials';
 /** The note outlives the process that renews it by this long, so a mended app starts afresh. */

@@ -1,19 +1,19 @@
 import type { Consumer, Delivery } from '../backends/queue.js';
-import type { Keyring } from '../cache/keyring.js';
-import type { Plan, Trail } from '../debug/trail.js';
-import { NOWHERE, type Events } from '../observe/events.js';
-import { messageOf } from '../observe/log.js';
-import { openJobs, type Job } from './job.js';
+import type { Keyring } from '../entries/keyring.js';
+import type { Plan, RecentJobs } from '../monitor/recent-jobs.js';
+import { NOWHERE, type Events } from '../events/events.js';
+import { messageOf } from '../events/log.js';
+import { openJobs, type Job } from '../jobs/job.js';
 import type { Planner } from './planner.js';
 import type { Prefetcher } from './prefetcher.js';
-import type { Outcome, TargetRequest } from './run.js';
+import type { Outcome, PrefetchRequest } from '../jobs/run.js';
 
 export interface WorkerParts {
   consumer: Consumer;
   keyring: Keyring;
   events: Events;
   planner: Planner;
-  trail: Trail;
+  trail: RecentJobs;
   prefetcher: Prefetcher;
   /** Tells whoever asked for a warming how it went. */
   answer(reply: string, running: Promise<Outcome>): Promise<void>;
@@ -93,7 +93,7 @@ export class Worker {
     try {
       const skips: Plan['skips'] = [];
       const requests = await planner.plan(job, skips);
-      const started = requests.map((one): [TargetRequest, Promise<Outcome>] => [
+      const started = requests.map((one): [PrefetchRequest, Promise<Outcome>] => [
         one,
         prefetcher.run(one),
       ]);

@@ -4,7 +4,7 @@ import express from 'express';
 import helmet from 'helmet';
 import { expect, onTestFinished, test } from 'vitest';
 import { createShop } from '../../examples/shop/shop.js';
-import { createDashboard } from '../../src/middleware/dashboard/dashboard.js';
+import { createDashboard } from '../../src/monitor/dashboard/handler.js';
 import { DESKTOP, openBrowser, PHONE } from '../support/browser.js';
 import { listen, shut } from '../support/http.js';
 import { SETUPS, startSite } from '../support/site.js';

@@ -1,7 +1,7 @@
 import { createPrefetch } from 'forefetch';
 import { expect, test } from 'vitest';
-import { Predictor, valuesOf } from '../../dist/predict/index.js';
-import { networkOf } from '../../dist/predict/live/network.js';
+import { Predictor, valuesOf } from '../../dist/learning/index.js';
+import { networkOf } from '../../dist/learning/live/network.js';
 
 const DAY = 86_400_000;
 

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { stepsOf } from '../../src/predict/logs/steps.ts';
-import { Timeline } from '../../src/predict/logs/timeline.ts';
-import { Traffic } from '../../src/predict/logs/traffic.ts';
-import { hashOf } from '../../src/predict/model/hash.ts';
+import { stepsOf } from '../../src/learning/logs/steps.ts';
+import { Timeline } from '../../src/learning/logs/timeline.ts';
+import { Traffic } from '../../src/learning/logs/traffic.ts';
+import { hashOf } from '../../src/learning/model/hash.ts';
 
 const request = { user: 0, harHost: 0, client: 1, method: 'GET', url: '/' };
 

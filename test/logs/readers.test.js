@@ -1,7 +1,7 @@
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { exampleOf } from '../../src/predict/logs/redact.ts';
-import { Timeline } from '../../src/predict/logs/timeline.ts';
+import { exampleOf } from '../../src/learning/logs/redact.ts';
+import { Timeline } from '../../src/learning/logs/timeline.ts';
 import { FORMATS, logIn } from './formats.js';
 import { combined, har, log, pino, read, START, visits } from './support.js';
 

@@ -1,6 +1,6 @@
-import { readHar, isHar } from '../../src/predict/logs/har.ts';
-import { readLines } from '../../src/predict/logs/lines.ts';
-import { peek, textOf } from '../../src/predict/logs/text.ts';
+import { readHar, isHar } from '../../src/learning/logs/har.ts';
+import { readLines } from '../../src/learning/logs/lines.ts';
+import { peek, textOf } from '../../src/learning/logs/text.ts';
 
 export const START = Date.UTC(2025, 2, 4, 10);
 

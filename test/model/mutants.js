@@ -1,7 +1,7 @@
 import { onTestFinished, vi } from 'vitest';
-import { Entries } from '../../src/cache/entries.js';
-import { Filling } from '../../src/cache/filling.js';
-import * as key from '../../src/cache/key.js';
+import { Entries } from '../../src/entries/entries.js';
+import { HeldClaim } from '../../src/entries/held-claim.js';
+import * as key from '../../src/entries/key.js';
 
 /** Replaces a function until the test ends. `mutant` gets the original, then its arguments. */
 function mutate(owner, name, mutant) {
@@ -33,7 +33,7 @@ export const MUTANTS = [
     finds: 'stale',
     // Stamps an entry with the versions as they are after its handler, instead of before.
     apply: () =>
-      mutate(Filling.prototype, 'fulfil', async function (fulfil, head, body) {
+      mutate(HeldClaim.prototype, 'fulfil', async function (fulfil, head, body) {
         const { store, claim } = this;
         const found = await store.lookup({
           ...claim,

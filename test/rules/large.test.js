@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { JSONPath } from 'jsonpath-plus';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { compilePath } from '../../src/strategies/path.ts';
+import { compilePath } from '../../src/rules/strategies/path.ts';
 import { project } from '../cli/project.js';
 import { folderOf, fromBody, outcomes, step } from './support.js';
 import { loadRules } from '../../src/rules/index.js';

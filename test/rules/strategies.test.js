@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from 'vitest';
 import { z } from 'zod';
-import { builtIns, defineStrategy } from '../../src/strategies/index.js';
+import { builtIns, defineStrategy } from '../../src/rules/strategies/index.js';
 import { fromBody, outcomes, plan, step } from './support.js';
 
 async function valueOf(chain, sample, options) {

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { defineRules, type RuleSource } from '../../src/rules/index.js';
-import { defineStrategy, type Strategy } from '../../src/strategies/index.js';
+import { defineStrategy, type Strategy } from '../../src/rules/strategies/index.js';
 
 const strategies = {
   pad: defineStrategy({

@@ -1,5 +1,5 @@
 import type { Book, Ledger } from '../ledger.js';
-import { ownCopy } from './shelf.js';
+import { ownCopy } from './expiring-lru.js';
 
 type Value = number | Buffer;
 

@@ -1,7 +1,7 @@
 import * as contract from '../store.js';
 import type { Claim, Lookup, LookupResult, MissCause, NewEntry, Store } from '../store.js';
 import { Waiters } from '../waiters.js';
-import { ownCopy, Shelf, steadyNow } from './shelf.js';
+import { ownCopy, ExpiringLru, steadyNow } from './expiring-lru.js';
 import { MemoryVersions } from './versions.js';
 
 interface Kept extends NewEntry {
@@ -30,19 +30,19 @@ interface Mark {
 
 /** The embedded store: at most `bytes` in all. */
 export class MemoryStore implements Store {
-  readonly #entries: Shelf<Kept>;
-  readonly #parts: Shelf<{ data: Buffer; expiresAt: number }>;
-  readonly #claims: Shelf<Running | Mark>;
+  readonly #entries: ExpiringLru<Kept>;
+  readonly #parts: ExpiringLru<{ data: Buffer; expiresAt: number }>;
+  readonly #claims: ExpiringLru<Running | Mark>;
   readonly #versions: MemoryVersions;
   readonly #waiters = new Waiters();
   readonly #sweeper = setInterval(() => this.#sweep(), 5000).unref();
   readonly now = steadyNow;
 
   constructor(bytes = 64 * 2 ** 20, fenceMs = contract.FENCE_MS) {
-    this.#entries = new Shelf(bytes * 0.45, ({ head, body }) => 400 + head.length + body.length);
-    this.#parts = new Shelf(bytes * 0.3, ({ data }) => data.length);
+    this.#entries = new ExpiringLru(bytes * 0.45, ({ head, body }) => 400 + head.length + body.length);
+    this.#parts = new ExpiringLru(bytes * 0.3, ({ data }) => data.length);
     this.#versions = new MemoryVersions(bytes * 0.2, fenceMs);
-    this.#claims = new Shelf(bytes * 0.05);
+    this.#claims = new ExpiringLru(bytes * 0.05);
   }
 
   lookup(lookup: Lookup): Promise<LookupResult> {
@@ -205,14 +205,14 @@ export class MemoryStore implements Store {
   close(): Promise<void> {
     clearInterval(this.#sweeper);
     this.#waiters.releaseAll();
-    for (const shelf of [this.#entries, this.#parts, this.#claims]) shelf.clear();
+    for (const items of [this.#entries, this.#parts, this.#claims]) items.clear();
     return Promise.resolve();
   }
 
   #sweep(): void {
     const now = this.now();
-    for (const shelf of [this.#entries, this.#parts, this.#claims, this.#versions])
-      shelf.sweep(now);
+    for (const items of [this.#entries, this.#parts, this.#claims, this.#versions])
+      items.sweep(now);
   }
 }
 

@@ -1,5 +1,5 @@
 import { MAX_URL_MARKS, type Invalidation, type Versions } from '../store.js';
-import { Shelf } from './shelf.js';
+import { ExpiringLru } from './expiring-lru.js';
 
 interface Version {
   value: number;
@@ -8,7 +8,7 @@ interface Version {
 
 /** The embedded store's tokens and URL marks. */
 export class MemoryVersions {
-  readonly #tokens: Shelf<Version & { expiresAt: number }>;
+  readonly #tokens: ExpiringLru<Version & { expiresAt: number }>;
   readonly #urlMarks = new Map<string, Version>();
   readonly #lengths = new Set<number>();
   #issued = 0;
@@ -18,7 +18,7 @@ export class MemoryVersions {
     bytes: number,
     readonly fenceMs: number,
   ) {
-    this.#tokens = new Shelf(bytes);
+    this.#tokens = new ExpiringLru(bytes);
   }
 
   /**

@@ -1,4 +1,4 @@
-import { steadyNow } from '../memory/shelf.js';
+import { steadyNow } from '../memory/expiring-lru.js';
 
 /** The most that two clocks are taken to drift apart, as a share of the time passed. */
 const DRIFT = 0.0001;

@@ -1,4 +1,4 @@
-import type { Problems } from '../../observe/problems.js';
+import type { Problems } from '../../events/problems.js';
 import type { Refusal } from './refusals.js';
 
 /** A refusal that is not met again leaves the dashboard after this long. */

@@ -1,8 +1,8 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { pathOf } from '../../cache/url.js';
+import { pathOf } from '../../http/url.js';
 import { didYouMean } from '../../config/nearest.js';
 import { readSettings } from '../../config/settings.js';
-import type { Internals } from '../../internals.js';
+import type { Internals } from '../../engine/internals.js';
 import { loadRules } from '../../rules/index.js';
 import { METHODS } from '../../rules/types.js';
 import { APP_HELP, headerLines } from '../arguments.js';

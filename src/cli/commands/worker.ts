@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import type { Command } from 'commander';
 import type { Prefetch } from '../../index.js';
-import type { Internals } from '../../internals.js';
+import type { Internals } from '../../engine/internals.js';
 import { APP_HELP, duration, positiveInteger } from '../arguments.js';
 import { loadApp } from '../load-app.js';
 import { address, serveMetrics, type Address } from '../metrics-server.js';

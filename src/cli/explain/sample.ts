@@ -1,5 +1,5 @@
 import { parse as parseForm } from 'node:querystring';
-import { messageOf } from '../../observe/log.js';
+import { messageOf } from '../../events/log.js';
 import type { TriggerSample } from '../../rules/index.js';
 import { printable } from '../output.js';
 import { readText } from '../read-text.js';

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { pathOf } from '../../cache/url.js';
+import { pathOf } from '../../http/url.js';
 import type { Settings } from '../../config/settings.js';
-import { callerFrom } from '../../middleware/request/caller.js';
+import { callerFrom } from '../../request/caller.js';
 import {
   collectFacts,
   planRule,

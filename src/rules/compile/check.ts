@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { quote, type Spot } from '../spot.js';
+import { quote, type SourceLocation } from '../source-location.js';
 
 export const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -12,32 +12,32 @@ export function describe(value: unknown): string {
   return isRecord(value) ? 'an object' : `a ${typeof value}`;
 }
 
-export function reportIssue(issue: z.core.$ZodIssue, label: string, given: unknown, spot: Spot) {
-  if (given === undefined) spot.fault(`missing ${label}.`);
-  else spot.fault(`${label}: ${issue.message}, got ${describe(given)}.`);
+export function reportIssue(issue: z.core.$ZodIssue, label: string, given: unknown, location: SourceLocation) {
+  if (given === undefined) location.fault(`missing ${label}.`);
+  else location.fault(`${label}: ${issue.message}, got ${describe(given)}.`);
 }
 
 /** Checks one level of a rule set. Reports the faulty keys and returns the sound ones. */
 export function check<Schema extends z.ZodObject>(
   schema: Schema,
   data: unknown,
-  spot: Spot,
+  location: SourceLocation,
   what: string,
 ): Partial<z.output<Schema>> {
   const known = Object.keys(schema.shape);
   if (!isRecord(data)) {
     const keys = known.filter((key) => key !== '$schema').join(', ');
-    return spot.fault(`expected ${what} (keys: ${keys}), got ${describe(data)}.`) ?? {};
+    return location.fault(`expected ${what} (keys: ${keys}), got ${describe(data)}.`) ?? {};
   }
   for (const key of Object.keys(data)) {
-    if (!known.includes(key)) spot.at(key).unknown('key', key, known);
+    if (!known.includes(key)) location.at(key).unknown('key', key, known);
   }
   const sound: Record<string, unknown> = {};
   for (const key of known) {
     const result = (schema.shape[key] as z.ZodType).safeParse(data[key]);
     const issue = result.error?.issues[0];
     if (!issue) sound[key] = result.data;
-    else reportIssue(issue, `"${key}"`, data[key], data[key] === undefined ? spot : spot.at(key));
+    else reportIssue(issue, `"${key}"`, data[key], data[key] === undefined ? location : location.at(key));
   }
   return sound as Partial<z.output<Schema>>;
 }

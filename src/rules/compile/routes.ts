@@ -1,6 +1,6 @@
 import { Pattern } from '../pattern.js';
 import { pattern as patternText } from '../schema.js';
-import { messageOf, quote, type Spot } from '../spot.js';
+import { messageOf, quote, type SourceLocation } from '../source-location.js';
 import { reportIssue } from './check.js';
 
 const SYNTAX = 'Write parameters as /:id, optional parts as {/:id} and wildcards as /*rest.';
@@ -15,31 +15,31 @@ function faultIn(text: string): string | undefined {
 
 /** The route names of all files, and the patterns that rules write in place. */
 export class Routes {
-  readonly #named = new Map<string, { pattern: Pattern | undefined; spot: Spot }>();
+  readonly #named = new Map<string, { pattern: Pattern | undefined; location: SourceLocation }>();
   readonly #parsed = new Map<string, Pattern>();
 
-  define(name: string, given: unknown, spot: Spot): void {
+  define(name: string, given: unknown, location: SourceLocation): void {
     const first = this.#named.get(name);
-    if (first) return spot.fault(`duplicate route name ${quote(name)} (see ${first.spot.place}).`);
-    if (name.startsWith('/')) return spot.fault('a route name may not start with "/".');
+    if (first) return location.fault(`duplicate route name ${quote(name)} (see ${first.location.place}).`);
+    if (name.startsWith('/')) return location.fault('a route name may not start with "/".');
     const { data, error } = patternText.safeParse(given);
-    if (error?.issues[0]) reportIssue(error.issues[0], `route ${quote(name)}`, given, spot);
-    this.#named.set(name, { pattern: error ? undefined : this.#parse(data, spot), spot });
+    if (error?.issues[0]) reportIssue(error.issues[0], `route ${quote(name)}`, given, location);
+    this.#named.set(name, { pattern: error ? undefined : this.#parse(data, location), location });
   }
 
-  resolve(route: string, spot: Spot): Pattern | undefined {
+  resolve(route: string, location: SourceLocation): Pattern | undefined {
     const named = this.#named.get(route);
     if (named) return named.pattern;
-    if (route.includes('/')) return this.#parse(route, spot);
+    if (route.includes('/')) return this.#parse(route, location);
     const advice = ' Name it in "routes", or give a path that starts with "/".';
-    return spot.unknown('route', route, this.#named.keys(), advice);
+    return location.unknown('route', route, this.#named.keys(), advice);
   }
 
   byName(): Map<string, string> {
     return new Map([...this.#named].map(([name, { pattern }]) => [name, pattern?.text ?? '']));
   }
 
-  #parse(text: string, spot: Spot): Pattern | undefined {
+  #parse(text: string, location: SourceLocation): Pattern | undefined {
     let fault = faultIn(text);
     try {
       if (!fault && !this.#parsed.has(text)) this.#parsed.set(text, new Pattern(text));
@@ -47,7 +47,7 @@ export class Routes {
       fault = `${messageOf(error).replace(/: \/.*/, '')}. ${SYNTAX}`;
     }
     return fault
-      ? spot.fault(`bad route pattern ${quote(text)}: ${fault}`)
+      ? location.fault(`bad route pattern ${quote(text)}: ${fault}`)
       : this.#parsed.get(text);
   }
 }

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { SEARCH, type Need, type Rule, type Target } from '../rule.js';
 import { ruleSchema, triggerSchema } from '../schema.js';
-import type { Spot } from '../spot.js';
+import type { SourceLocation } from '../source-location.js';
 import { check } from './check.js';
 import type { Routes } from './routes.js';
 import type { Scope } from './steps.js';
@@ -48,7 +48,7 @@ function needsOf(targets: readonly Target[]): Need[] {
 /** The rule is missing if its trigger is too faulty to make one. */
 export function compileRule(
   data: unknown,
-  spot: Spot,
+  location: SourceLocation,
   routes: Routes,
   strategies: Scope['strategies'],
 ): { name: string | undefined; rule?: Omit<Rule, 'id'> } {
@@ -57,12 +57,12 @@ export function compileRule(
     governor,
     trigger: written,
     targets: list = [],
-  } = check(schema, data, spot, 'a rule');
-  const where = spot.at('trigger');
+  } = check(schema, data, location, 'a rule');
+  const where = location.at('trigger');
   const trigger = written === undefined ? {} : check(triggerSchema, written, where, 'a trigger');
   const pattern = trigger.route ? routes.resolve(trigger.route, where.at('route')) : undefined;
   const targets = list.map((target, index) =>
-    compileTarget(target, spot.at('targets').at(index), routes, { strategies, trigger: pattern }),
+    compileTarget(target, location.at('targets').at(index), routes, { strategies, trigger: pattern }),
   );
   if (!pattern) return { name };
 
@@ -71,7 +71,7 @@ export function compileRule(
   const needs = needsOf(targets);
   const rule = {
     fingerprint: fingerprintOf([method, pattern.text, statuses, targets.map(essenceOf)]),
-    place: spot.place,
+    place: location.place,
     method,
     route: pattern.text,
     firesOn: statuses ? (status: number) => statuses.includes(status) : byDefault,

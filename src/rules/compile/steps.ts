@@ -1,8 +1,8 @@
-import { PARTS, type Part, type Read, type Strategy } from '../../strategies/define.js';
-import { compilePath } from '../../strategies/path.js';
+import { PARTS, type Part, type Read, type Strategy } from '../strategies/define.js';
+import { compilePath } from '../strategies/path.js';
 import type { Pattern } from '../pattern.js';
 import type { Need, Step } from '../rule.js';
-import { messageOf, quote, type Spot } from '../spot.js';
+import { messageOf, quote, type SourceLocation } from '../source-location.js';
 import { describe, isRecord, reportIssue } from './check.js';
 
 export interface Scope {
@@ -29,12 +29,12 @@ function toNeeds(read: Read): Need[] {
   });
 }
 
-function parseOptions(name: string, strategy: Strategy, given: object, spot: Spot): unknown {
+function parseOptions(name: string, strategy: Strategy, given: object, location: SourceLocation): unknown {
   const known = Object.keys(strategy.options.shape);
   const options: Record<string, unknown> = {};
   for (const [key, value] of Object.entries(given)) {
     if (known.includes(key)) options[key] = value;
-    else spot.at(key).unknown(`${name} option`, key, known, ' It takes none.');
+    else location.at(key).unknown(`${name} option`, key, known, ' It takes none.');
   }
   let result = strategy.options.safeParse(options);
   if (result.error) {
@@ -53,47 +53,47 @@ function parseOptions(name: string, strategy: Strategy, given: object, spot: Spo
   }
   for (const issue of result.error?.issues ?? []) {
     const key = issue.path[0]?.toString();
-    if (key === undefined) spot.fault(`options of ${name}: ${issue.message}.`);
+    if (key === undefined) location.fault(`options of ${name}: ${issue.message}.`);
     else {
-      const where = key in options ? spot.at(key) : spot;
+      const where = key in options ? location.at(key) : location;
       reportIssue(issue, `option "${issue.path.join('.')}" of ${name}`, options[key], where);
     }
   }
   return result.data;
 }
 
-function checkParams(needs: readonly Need[], { trigger }: Scope, spot: Spot): void {
+function checkParams(needs: readonly Need[], { trigger }: Scope, location: SourceLocation): void {
   for (const { part, name } of needs) {
     if (part !== 'params' || name === undefined || !trigger || trigger.params.has(name)) continue;
-    spot.unknown('trigger parameter', name, trigger.params.keys(), ` ${trigger.text} has none.`);
+    location.unknown('trigger parameter', name, trigger.params.keys(), ` ${trigger.text} has none.`);
   }
 }
 
 /** Checks one step, and expands it if it is a composite. A faulty step yields none. */
-export function compileStep(data: unknown, spot: Spot, scope: Scope, depth = 0): Step[] {
+export function compileStep(data: unknown, location: SourceLocation, scope: Scope, depth = 0): Step[] {
   const { strategy: written, ...given } = isRecord(data) ? data : { strategy: undefined };
   if (typeof written !== 'string') {
     const found = isRecord(data) ? `the keys ${Object.keys(data).join(', ')}` : describe(data);
-    return spot.fault(`expected a step with a "strategy" name, got ${found}.`) ?? [];
+    return location.fault(`expected a step with a "strategy" name, got ${found}.`) ?? [];
   }
   const name = written.trim();
   const strategy = scope.strategies.get(name);
   if (!strategy)
-    return spot.at('strategy').unknown('strategy', name, scope.strategies.keys()) ?? [];
+    return location.at('strategy').unknown('strategy', name, scope.strategies.keys()) ?? [];
   if (depth > MAX_DEPTH) throw new RangeError('its chain includes itself');
 
   try {
-    const options = parseOptions(name, strategy, given, spot);
+    const options = parseOptions(name, strategy, given, location);
     if (options === undefined) return [];
     if (strategy.chain) {
-      return strategy.chain(options).flatMap((step) => compileStep(step, spot, scope, depth + 1));
+      return strategy.chain(options).flatMap((step) => compileStep(step, location, scope, depth + 1));
     }
     const needs = strategy.reads(options).flatMap(toNeeds);
-    checkParams(needs, scope, spot);
+    checkParams(needs, scope, location);
     return [{ name, strategy, options, needs }];
   } catch (error) {
     if (depth > 0) throw error;
-    return spot.fault(`strategy ${quote(name)} cannot be used: ${messageOf(error)}.`) ?? [];
+    return location.fault(`strategy ${quote(name)} cannot be used: ${messageOf(error)}.`) ?? [];
   }
 }
 

@@ -1,12 +1,12 @@
 import { z } from 'zod';
-import type { Destination } from '../../strategies/define.js';
-import { token } from '../../strategies/options.js';
-import { toList } from '../../strategies/values.js';
+import type { Destination } from '../strategies/define.js';
+import { token } from '../strategies/options.js';
+import { toList } from '../strategies/values.js';
 import type { Pattern } from '../pattern.js';
 import { encodeValue } from '../plan/encode.js';
 import type { Field, Target } from '../rule.js';
 import { literal, targetSchema } from '../schema.js';
-import { quote, type Spot } from '../spot.js';
+import { quote, type SourceLocation } from '../source-location.js';
 import { check, describe, isRecord } from './check.js';
 import type { Routes } from './routes.js';
 import { compileStep, trimNeeds, type Scope } from './steps.js';
@@ -18,80 +18,80 @@ const RESERVED_HEADER =
 
 type Slot = Pick<Field, 'into' | 'name'>;
 
-function checkLiteral(field: Field, spot: Spot, pattern: Pattern | undefined): void {
+function checkLiteral(field: Field, location: SourceLocation, pattern: Pattern | undefined): void {
   const { into, name, label, literal: given } = field;
   if (into === 'query' && given === null) return;
   const values = toList(given);
   if (values.length === 0 || values.some((value) => !literal.safeParse(value).success)) {
-    spot.fault(`${label}: expected a value, a step or a list of steps, got ${describe(given)}.`);
+    location.fault(`${label}: expected a value, a step or a list of steps, got ${describe(given)}.`);
   } else if (values.length > 1 && (into === 'headers' || into === 'cookies')) {
-    spot.fault(`${label}: expected one value, got a list.`);
+    location.fault(`${label}: expected one value, got a list.`);
   } else if (into !== 'when' && into !== 'url') {
     const wildcard = pattern?.params.get(name)?.wildcard;
     const bad = values.find((value) => encodeValue(into, value, wildcard) === undefined);
-    if (bad !== undefined) spot.fault(`${label}: ${describe(bad)} cannot be sent there.`);
+    if (bad !== undefined) location.fault(`${label}: ${describe(bad)} cannot be sent there.`);
   }
 }
 
-function compileField(slot: Slot, data: unknown, spot: Spot, scope: Scope, route?: Pattern): Field {
+function compileField(slot: Slot, data: unknown, location: SourceLocation, scope: Scope, route?: Pattern): Field {
   const label =
     slot.into === 'when' || slot.into === 'url' ? slot.into : `${slot.into}.${slot.name}`;
   if (!toList(data).some(isRecord)) {
     const field = { ...slot, label, literal: data, steps: [] };
-    checkLiteral(field, spot, route);
+    checkLiteral(field, location, route);
     return field;
   }
   const steps = Array.isArray(data)
-    ? data.flatMap((step, index) => compileStep(step, spot.at(index), scope))
-    : compileStep(data, spot, scope);
+    ? data.flatMap((step, index) => compileStep(step, location.at(index), scope))
+    : compileStep(data, location, scope);
   return { ...slot, label, literal: undefined, steps: trimNeeds(steps) };
 }
 
-function checkName(into: Destination, name: string, spot: Spot, pattern?: Pattern): void {
+function checkName(into: Destination, name: string, location: SourceLocation, pattern?: Pattern): void {
   if (into === 'params' && pattern && !pattern.params.has(name)) {
-    spot.unknown('route parameter', name, pattern.params.keys(), ` ${pattern.text} has none.`);
+    location.unknown('route parameter', name, pattern.params.keys(), ` ${pattern.text} has none.`);
   } else if (
     (into === 'headers' || into === 'cookies') &&
     fieldName.safeParse(name).data !== name
   ) {
-    spot.fault(`${quote(name)} is not a valid name in "${into}".`);
+    location.fault(`${quote(name)} is not a valid name in "${into}".`);
   } else if (into === 'headers' && RESERVED_HEADER.test(name)) {
-    spot.fault(`a rule may not set the header ${quote(name)}. Remove it.`);
+    location.fault(`a rule may not set the header ${quote(name)}. Remove it.`);
   } else if (into === 'query' && encodeValue(into, name) === undefined) {
-    spot.fault(`${quote(name)} is not a valid name in "query".`);
+    location.fault(`${quote(name)} is not a valid name in "query".`);
   }
 }
 
-function checkKind(data: Record<string, unknown>, spot: Spot): void {
+function checkKind(data: Record<string, unknown>, location: SourceLocation): void {
   if ((data.route === undefined) === (data.url === undefined)) {
-    return spot.fault('a target needs either "route" or "url".');
+    return location.fault('a target needs either "route" or "url".');
   }
   for (const key of data.url === undefined ? [] : ['params', 'query', 'keepQuery']) {
-    if (data[key] !== undefined) spot.at(key).fault(`"${key}" goes with "route", not with "url".`);
+    if (data[key] !== undefined) location.at(key).fault(`"${key}" goes with "route", not with "url".`);
   }
 }
 
-export function compileTarget(data: unknown, spot: Spot, routes: Routes, scope: Scope): Target {
-  const target = check(schema, data, spot, 'a target');
-  if (isRecord(data)) checkKind(data, spot);
-  const pattern = target.route ? routes.resolve(target.route, spot.at('route')) : undefined;
+export function compileTarget(data: unknown, location: SourceLocation, routes: Routes, scope: Scope): Target {
+  const target = check(schema, data, location, 'a target');
+  if (isRecord(data)) checkKind(data, location);
+  const pattern = target.route ? routes.resolve(target.route, location.at('route')) : undefined;
 
   const fields: Field[] = [];
   for (const into of ['when', 'url'] as const) {
     if (target[into] === undefined) continue;
-    fields.push(compileField({ into, name: '' }, target[into], spot.at(into), scope));
+    fields.push(compileField({ into, name: '' }, target[into], location.at(into), scope));
   }
   for (const into of ['params', 'query', 'headers', 'cookies'] as const) {
     for (const [key, value] of Object.entries(target[into] ?? {})) {
-      const [name, where] = [into === 'headers' ? key.toLowerCase() : key, spot.at(into).at(key)];
+      const [name, where] = [into === 'headers' ? key.toLowerCase() : key, location.at(into).at(key)];
       checkName(into, name, where, pattern);
       fields.push(compileField({ into, name }, value, where, scope, pattern));
     }
   }
   for (const [name, { required }] of pattern?.params ?? []) {
     if (!required || Object.hasOwn(target.params ?? {}, name)) continue;
-    spot.fault(`missing route parameter ${quote(name)} of ${pattern?.text}. Add it to "params".`);
+    location.fault(`missing route parameter ${quote(name)} of ${pattern?.text}. Add it to "params".`);
   }
   const keepQuery = target.keepQuery ?? false;
-  return { route: pattern?.text, place: spot.place, pattern, keepQuery, fields };
+  return { route: pattern?.text, place: location.place, pattern, keepQuery, fields };
 }

@@ -1,4 +1,4 @@
-import { isMissing, toList } from '../../strategies/values.js';
+import { isMissing, toList } from '../strategies/values.js';
 import type { Field, Target } from '../rule.js';
 import { Skip } from '../skip.js';
 import { encodeValue, sameOriginUrl } from './encode.js';

@@ -1,4 +1,4 @@
-import { toText } from '../../strategies/values.js';
+import { toText } from '../strategies/values.js';
 
 const MAX_LENGTH = 8192;
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;

@@ -1,6 +1,6 @@
 import { within } from '../../config/timing.js';
-import { PARTS, type Part, type Trigger } from '../../strategies/define.js';
-import { compilePath } from '../../strategies/path.js';
+import { PARTS, type Part, type Trigger } from '../strategies/define.js';
+import { compilePath } from '../strategies/path.js';
 import { canonicalName } from '../compile/steps.js';
 import { pick, type Facts } from '../facts.js';
 import type { Field, Need, Rule, Step } from '../rule.js';

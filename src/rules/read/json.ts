@@ -1,5 +1,5 @@
 import { parseJson } from '../json.js';
-import { messageOf, type Draft, type Spot } from '../spot.js';
+import { messageOf, type Draft, type SourceLocation } from '../source-location.js';
 import { outlineObjects } from './outline.js';
 import { sizeFault } from './size.js';
 
@@ -25,15 +25,15 @@ function positionOf(message: string, text: string): number {
   return low;
 }
 
-export function readJson(text: string, spot: Spot): Draft[] {
+export function readJson(text: string, location: SourceLocation): Draft[] {
   const tooLarge = sizeFault(text, 'JSON');
-  if (tooLarge) return spot.fault(tooLarge) ?? [];
+  if (tooLarge) return location.fault(tooLarge) ?? [];
   const message = errorIn(text);
   if (message) {
     const line = text.slice(0, positionOf(message, text)).split('\n').length;
     const cause = message.replace(/( in JSON)? at position.*|, (\.\.\.)?".*/, '');
-    return spot.within({ line }).fault(`not valid JSON: ${cause}.`) ?? [];
+    return location.within({ line }).fault(`not valid JSON: ${cause}.`) ?? [];
   }
-  const [outline = { line: 1 }] = outlineObjects(text, spot);
-  return [{ data: parseJson(text), spot: spot.within(outline) }];
+  const [outline = { line: 1 }] = outlineObjects(text, location);
+  return [{ data: parseJson(text), location: location.within(outline) }];
 }

@@ -1,6 +1,6 @@
 import { createJiti } from 'jiti';
-import { defineStrategy } from '../../strategies/index.js';
-import { messageOf, type Draft, type Spot } from '../spot.js';
+import { defineStrategy } from '../strategies/index.js';
+import { messageOf, type Draft, type SourceLocation } from '../source-location.js';
 import { defineRules } from '../types.js';
 import { outlineObjects } from './outline.js';
 import { sizeFault } from './size.js';
@@ -22,21 +22,21 @@ function lineOf(error: unknown, file: string): number {
   return Number.parseInt(trace.split(`${file}:`)[1] ?? '') || 1;
 }
 
-export function readScript(text: string, spot: Spot, file: string): Draft[] {
+export function readScript(text: string, location: SourceLocation, file: string): Draft[] {
   const tooLarge = sizeFault(text, 'script');
-  if (tooLarge) return spot.fault(tooLarge) ?? [];
+  if (tooLarge) return location.fault(tooLarge) ?? [];
   let data: unknown;
   try {
     data = evaluate(text, file);
   } catch (error) {
-    const failure = spot.within({ line: lineOf(error, file) });
+    const failure = location.within({ line: lineOf(error, file) });
     return failure.fault(`cannot be loaded: ${messageOf(error)}`) ?? [];
   }
   const outline = outlineObjects(text).findLast(
     ({ members }) => members?.has('rules') || members?.has('routes'),
   );
   if (outline && Object.keys(Object(data) as object).length === 0) {
-    return spot.within(outline).fault('the rules are not exported. Add "export default".') ?? [];
+    return location.within(outline).fault('the rules are not exported. Add "export default".') ?? [];
   }
-  return [{ data, spot: spot.within(outline) }];
+  return [{ data, location: location.within(outline) }];
 }

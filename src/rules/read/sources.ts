@@ -3,7 +3,7 @@ import { basename, dirname, extname, isAbsolute, join, relative, resolve } from 
 import { fileURLToPath } from 'node:url';
 import { didYouMean } from '../../config/nearest.js';
 import { decodeText } from '../../config/text.js';
-import { messageOf, Spot, type Draft, type Faults } from '../spot.js';
+import { messageOf, SourceLocation, type Draft, type Faults } from '../source-location.js';
 import { readJson } from './json.js';
 import { readScript } from './script.js';
 import { readYaml } from './yaml.js';
@@ -12,7 +12,7 @@ const DEFAULT_FOLDER = 'rules';
 const MAX_BYTES = 5_000_000;
 const IGNORED = /^[._]|^node_modules$|^(package|tsconfig)\.json$|\.(d\.[cm]?ts|schema\.json)$/;
 
-type Reader = (text: string, spot: Spot, file: string) => Draft[];
+type Reader = (text: string, location: SourceLocation, file: string) => Draft[];
 
 function readerFor(file: string): Reader | undefined {
   const extension = extname(file).toLowerCase();
@@ -26,31 +26,31 @@ function shown(path: string): string {
   return short.startsWith('..') || isAbsolute(short) ? path : short || '.';
 }
 
-function readFile(file: string, size: number, spot: Spot): Draft[] | undefined {
+function readFile(file: string, size: number, location: SourceLocation): Draft[] | undefined {
   const read = readerFor(file);
-  if (!read) return spot.fault('a rule file ends in .yaml, .yml, .json, .ts, .js or .mjs.');
-  if (size > MAX_BYTES) return spot.fault('a rule file may be 5 MB at most. Split it in several.');
+  if (!read) return location.fault('a rule file ends in .yaml, .yml, .json, .ts, .js or .mjs.');
+  if (size > MAX_BYTES) return location.fault('a rule file may be 5 MB at most. Split it in several.');
 
   const text = decodeText(readFileSync(file));
   const damaged = (line: string) => /[\0\uFFFD]/.test(line) && !/^\s*(#|\/\/)/.test(line);
   const line = text.split('\n').findIndex(damaged) + 1;
-  if (line) return spot.within({ line }).fault('not UTF-8 or UTF-16 text. Save the file as UTF-8.');
-  return text.trim() ? read(text, spot, file) : [];
+  if (line) return location.within({ line }).fault('not UTF-8 or UTF-16 text. Save the file as UTF-8.');
+  return text.trim() ? read(text, location, file) : [];
 }
 
 function readPath(path: string, faults: Faults, seen: Set<string>): Draft[] {
-  const spot = new Spot(faults, shown(path));
+  const location = new SourceLocation(faults, shown(path));
   try {
     if (!existsSync(path)) {
       const siblings = existsSync(dirname(path)) ? readdirSync(dirname(path)) : [];
-      return spot.fault(`no such file or folder.${didYouMean(basename(path), siblings)}`) ?? [];
+      return location.fault(`no such file or folder.${didYouMean(basename(path), siblings)}`) ?? [];
     }
     const real = realpathSync(path);
     if (seen.has(real)) return [];
     seen.add(real);
 
     const stats = statSync(path);
-    if (stats.isFile()) return readFile(path, stats.size, spot) ?? [];
+    if (stats.isFile()) return readFile(path, stats.size, location) ?? [];
     return readdirSync(path)
       .filter((name) => !IGNORED.test(name))
       .sort()
@@ -58,7 +58,7 @@ function readPath(path: string, faults: Faults, seen: Set<string>): Draft[] {
       .filter((it) => readerFor(it) ?? statSync(it, { throwIfNoEntry: false })?.isDirectory())
       .flatMap((it) => readPath(it, faults, seen));
   } catch (error) {
-    return spot.fault(`cannot be read: ${messageOf(error)}`) ?? [];
+    return location.fault(`cannot be read: ${messageOf(error)}`) ?? [];
   }
 }
 
@@ -70,6 +70,6 @@ export function readSources(source: unknown, faults: Faults): Draft[] {
   return sources.flatMap((item, index) => {
     const data = item instanceof URL ? fileURLToPath(item) : item;
     if (typeof data === 'string' && data) return readPath(resolve(data), faults, seen);
-    return { data, spot: new Spot(faults, sources.length > 1 ? `rule set ${index + 1}` : '') };
+    return { data, location: new SourceLocation(faults, sources.length > 1 ? `rule set ${index + 1}` : '') };
   });
 }

@@ -1,6 +1,6 @@
 import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments } from 'yaml';
 import type { Alias, Scalar, YAMLMap } from 'yaml';
-import { messageOf, quote, type Draft, type Outline, type Spot } from '../spot.js';
+import { messageOf, quote, type Draft, type Outline, type SourceLocation } from '../source-location.js';
 import { sizeFault } from './size.js';
 
 const MAX_REPEATED = 250_000;
@@ -26,7 +26,7 @@ class Builder {
 
   constructor(
     private readonly lines: LineCounter,
-    private readonly spot: Spot,
+    private readonly location: SourceLocation,
   ) {}
 
   build(node: unknown): Built {
@@ -56,7 +56,7 @@ class Builder {
       const { value, line } = this.build(pair.key);
       const key = String(value);
       const member = { ...this.build(pair.value), line };
-      if (members.has(key)) this.spot.within(member).fault(`duplicate key ${quote(key)}.`);
+      if (members.has(key)) this.location.within(member).fault(`duplicate key ${quote(key)}.`);
       if (key !== '<<' || !member.members) members.set(key, member);
       else if (Array.isArray(member.value)) merged.push(...membersOf(member).values());
       else merged.push(member);
@@ -80,29 +80,29 @@ class Builder {
 
 const membersOf = ({ members }: Built) => (members ?? new Map()) as Map<string, Built>;
 
-export function readYaml(text: string, spot: Spot): Draft[] {
+export function readYaml(text: string, location: SourceLocation): Draft[] {
   const tooLarge = sizeFault(text, 'YAML');
-  if (tooLarge) return spot.fault(tooLarge) ?? [];
+  if (tooLarge) return location.fault(tooLarge) ?? [];
   const lineCounter = new LineCounter();
   const documents = parseAllDocuments(text, {
     lineCounter,
     uniqueKeys: false,
     prettyErrors: false,
   });
-  const builder = new Builder(lineCounter, spot);
+  const builder = new Builder(lineCounter, location);
   return documents.flatMap(({ contents, errors }) => {
     for (const error of errors) {
       const { line } = lineCounter.linePos(error.pos[0]);
       const cure = /\[\*\]/.test(text.slice(Math.max(0, error.pos[0] - 2), error.pos[0] + 4));
       const advice = cure ? ' Put a path with brackets in quotes.' : '';
-      spot.within({ line }).fault(`not valid YAML: ${messageOf(error)}.${advice}`);
+      location.within({ line }).fault(`not valid YAML: ${messageOf(error)}.${advice}`);
     }
     if (errors.length > 0) return [];
     try {
       const built = builder.build(contents);
-      return built.value === null ? [] : { data: built.value, spot: spot.within(built) };
+      return built.value === null ? [] : { data: built.value, location: location.within(built) };
     } catch (error) {
-      return spot.within({ line: builder.line }).fault(messageOf(error)) ?? [];
+      return location.within({ line: builder.line }).fault(messageOf(error)) ?? [];
     }
   });
 }

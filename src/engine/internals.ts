@@ -1,0 +1,28 @@
+import type { Settings } from '../config/settings.js';
+import type { Problem } from './check.js';
+import type { LearnedRule } from '../learning/index.js';
+import type { Prefetch } from './api.js';
+import type { Rulebook } from '../rules/index.js';
+
+/** What the `forefetch` command needs from an engine, or from the app it is attached to. Not public. */
+export interface Internals {
+  prefetch: Prefetch;
+  embedded: boolean;
+  enabled: boolean;
+  settings: Settings;
+  rules: Rulebook;
+  check(): Problem[];
+  /** True while it is connected and takes jobs. */
+  healthy(): boolean;
+  learned(): Promise<LearnedRule[]>;
+}
+
+// The command and the app may each have loaded their own copy of this package.
+const INTERNALS = Symbol.for('forefetch.internals');
+
+export function setInternals(holder: object, internals: Internals): void {
+  Object.defineProperty(holder, INTERNALS, { value: internals, configurable: true });
+}
+
+export const internalsOf = (holder: unknown): Internals | undefined =>
+  Reflect.get(Object(holder), INTERNALS) as Internals | undefined;

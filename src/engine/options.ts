@@ -1,0 +1,95 @@
+import type { Request } from 'express';
+import type { Cluster, Redis, RedisOptions } from 'ioredis';
+import type { Store } from '../backends/store.js';
+import type { Codec } from '../entries/codec.js';
+import type { Logger } from '../events/log.js';
+import type { RuleSource } from '../rules/index.js';
+import type { Strategy } from '../rules/strategies/index.js';
+import type { Duration, Size } from '../config/units.js';
+
+/** A `Redis` or `Cluster` from another copy of ioredis, such as version 5, told by its shape. */
+interface OtherRedisClient {
+  readonly isCluster: boolean;
+  readonly options: object;
+  duplicate(): unknown;
+  defineCommand(name: string, definition: { lua: string }): void;
+}
+
+/** A client that you pass is duplicated: it is never changed or closed. */
+export type RedisSource = string | RedisOptions | Redis | Cluster | OtherRedisClient;
+
+export interface PrefetchOptions {
+  /** A folder, a file, a rule set, or a list of them. Default `./rules`. */
+  rules?: RuleSource;
+  /** When false, every middleware passes through and nothing connects. Default `true`. */
+  enabled?: boolean;
+  /** Without it, the queue, the worker and the store are embedded in this process. */
+  redis?: RedisSource;
+  /** A separate Redis for the queue. Default: the same as `redis`. */
+  queueRedis?: RedisSource;
+  /** 32 characters or more; required with Redis. A list, newest first, rotates it. */
+  secret?: string | readonly string[];
+  /** The start of every Redis key. Default `forefetch`. */
+  prefix?: string;
+  /** Default `prefetch`. */
+  queueName?: string;
+  /** Splits the queue by owner, so that it spreads over a Cluster's nodes. Default 1; at most 64. */
+  queueShards?: number;
+  /** How long a prefetched response waits to be used. Default `60s`. */
+  ttl?: Duration;
+  /** The largest body that is stored, or read by a rule. Default 1 MiB. */
+  maxSize?: Size;
+  /** The most that the embedded store holds. Default 64 MiB, or four times `maxSize`. */
+  maxMemory?: Size;
+  /** Sent with each prefetch as `<header>: auto`. Default `Prefetch-Call`. */
+  header?: string;
+  /** The longest that one prefetch may run. Default `10s`. */
+  timeout?: Duration;
+  /** A job that has waited this long is dropped. Default `5s`. */
+  deadline?: Duration;
+  /** The longest that a request waits for one store call. Default `100ms`. */
+  storeTimeout?: Duration;
+  /** The most prefetches for one trigger. Default 20. */
+  maxTargets?: number;
+  /** The most jobs that may wait; the oldest make room. Default 10,000. */
+  maxQueued?: number;
+  /** Jobs a second for one user in one process, with bursts of four times that. Default 50. */
+  userRate?: number;
+  /** The most prefetches that run at once in one worker. Default 32. */
+  concurrency?: number;
+  /** The only cookies that count as credentials. Default: all but known noise. */
+  sessionCookies?: string | readonly string[];
+  /** Request headers that are part of every key, whether the app reads them or not. */
+  vary?: string | readonly string[];
+  /** Headers that never change a response, in any letter case. A final `*` matches any ending. */
+  ignoreHeaders?: string | readonly string[];
+  /** Cookies that never change a response. A final `*` matches any ending. */
+  ignoreCookies?: string | readonly string[];
+  /**
+   * How far the app's read replicas can be behind. For this long after a write or an invalidation,
+   * nothing that it touches is stored. Default 0.
+   */
+  replicaLag?: Duration;
+  /**
+   * The user behind a request. Default: `req.user.id`, `req.auth.sub`, `req.user.sub`,
+   * `req.user._id` or `req.auth.payload.sub`.
+   */
+  identify?: (req: Request) => string | number | null | undefined;
+  /** Custom strategies, by the name that rules use. */
+  strategies?: Record<string, Strategy>;
+  /** Holds entries in place of the built-in store. */
+  store?: Store;
+  /** Compresses bodies. Default: Brotli, from 1 kB up. */
+  codec?: Codec;
+  /** Watches traffic and prefetches what is likely to come next, without rules. Default `false`. */
+  learn?: boolean;
+  /**
+   * Throttles a source of prefetches once less than `threshold` (0.1) of its last `sample` (200) or
+   * more were used. Default `true`.
+   */
+  governor?: boolean | { threshold?: number; sample?: number };
+  /** Finds out why each request missed, at the cost of round trips. For development. Default `false`. */
+  debug?: boolean;
+  /** Anything with pino's `warn` and `error`. Default: the console. */
+  logger?: Logger;
+}

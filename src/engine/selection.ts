@@ -1,0 +1,75 @@
+import { z } from 'zod';
+import type { Invalidation } from '../backends/store.js';
+import { invalidationOf, routeToken, tagToken } from '../entries/invalidation.js';
+import { userToken } from '../entries/owner.js';
+import { didYouMean } from '../config/nearest.js';
+import * as is from '../config/parse.js';
+import type { Rulebook } from '../rules/index.js';
+import { samplePaths } from './check.js';
+import type { Context } from '../middleware/context.js';
+
+type OneOrMore<T> = T | readonly T[];
+
+/** An entry is dropped if any one of these names it. */
+export interface Selection {
+  tags?: OneOrMore<string>;
+  /** Names from the rule files, or patterns such as `/api/products/:id`. */
+  routes?: OneOrMore<string>;
+  /** For all users and hosts. `*` at the end stands for any rest: `/api/products/*`. */
+  urls?: OneOrMore<string>;
+  /** As `identify` names them. */
+  user?: OneOrMore<string | number>;
+}
+
+const MAX_NAMES = 10_000;
+const name = z
+  .union([z.string().min(1), z.number(), z.bigint()], 'expected a string or a number')
+  .transform(String);
+const url = z
+  .string('expected a URL')
+  .refine(
+    (text) =>
+      /^[^*]*\*?$/.test(text) && (/^(\/|\*$)/.test(text) || /^https?:\/\/[^/*]/i.test(text)),
+    'expected a path or an absolute URL, with * only at the end',
+  );
+const upToLimit = <T>(item: z.ZodType<T>) =>
+  is
+    .listOf(item)
+    .refine((list) => list.length <= MAX_NAMES, `expected at most ${MAX_NAMES} in one call`)
+    .optional();
+
+const schema = z.strictObject({
+  tags: upToLimit(name),
+  routes: upToLimit(z.string('expected a route name or pattern')),
+  urls: upToLimit(url),
+  user: upToLimit(name),
+});
+
+function patternOf(route: string, rules: Rulebook): string {
+  const pattern = route.startsWith('/') ? route : rules.routes.get(route);
+  if (pattern !== undefined) return pattern;
+  const advice = didYouMean(route, rules.routes.keys()) || ' A pattern starts with "/".';
+  throw new Error(`forefetch: invalidate(): unknown route "${route}".${advice}`);
+}
+
+export function selectionToInvalidation(
+  { rules, routes: table, keyring }: Pick<Context, 'rules' | 'routes' | 'keyring'>,
+  selection: Selection,
+): Invalidation {
+  const { tags, routes, urls, user } = is.parseOptions('invalidate()', schema, selection);
+  if (!(tags ?? routes ?? urls ?? user)) {
+    throw new Error('forefetch: invalidate() needs tags, routes, urls or user; clear() drops all.');
+  }
+  const patterns = (routes ?? []).map((route) => patternOf(route, rules));
+  // Entries carry the app's own pattern, which may be spelt differently, or be a catch-all.
+  const served = patterns.flatMap((pattern) => {
+    const places = samplePaths(pattern).map((path) => table.locate(path));
+    return places.find(({ policy }) => policy)?.route ?? [];
+  });
+  const tokens = [
+    ...(tags ?? []).map(tagToken),
+    ...[...patterns, ...served].map(routeToken),
+    ...(user ?? []).map(userToken),
+  ];
+  return invalidationOf(keyring, tokens, urls);
+}

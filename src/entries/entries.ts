@@ -1,0 +1,237 @@
+import { LRUCache } from 'lru-cache';
+import { LINGER_MS, stampsAgree } from '../backends/store.js';
+import type { Lookup, LookupResult, MissCause, Store, StoredEntry } from '../backends/store.js';
+import type { Codec } from './codec.js';
+import { EntryFormat, type Entry, type EntryHead } from './entry.js';
+import { HeldClaim, LEASE_MS } from './held-claim.js';
+import { unwatchedSlot, variantSlot, type Address, type Slot } from './key.js';
+import type { Keyring } from './keyring.js';
+import { uniqueId } from '../config/ids.js';
+import type { Sender } from './variant.js';
+
+/** With the lease, this bounds how long a request waits for a process that has died. */
+const POLL_MS = 250;
+/** Slots that may hold other variants before a request gives up, and runs without being stored. */
+const MAX_TRIES = 5;
+const HOT_BYTES = 32 * 2 ** 20;
+
+export interface Request {
+  intent: Lookup['intent'];
+  startedAt: number;
+  /** How long it may wait for a running claim, and hold one of its own. */
+  timeout: number;
+  /** False to be told of a running claim instead of waiting for it. */
+  waits: boolean;
+  sender: Sender;
+  triggeredAt?: number | undefined;
+  replaces?: string | undefined;
+  /** A prefetch that takes the place of whatever entry its request would be served. */
+  renews?: boolean | undefined;
+}
+
+export interface Hit {
+  kind: 'hit';
+  entry: Entry;
+  first: boolean;
+  /** Set when the request joined a running claim. */
+  waitedMs: number | undefined;
+}
+
+export interface Claimed {
+  kind: 'claimed';
+  cause: MissCause;
+  filling: HeldClaim;
+  /** The entry that was there, kept for a handler that fails. */
+  expired: Entry | undefined;
+  /** Set when the URL has an entry for another variant: what differs from it. */
+  differs?: string | undefined;
+}
+
+export interface Miss {
+  kind: 'miss';
+  cause: MissCause | 'vary' | 'released' | 'running';
+  /** For `vary`: what differs. */
+  differs?: string | undefined;
+}
+
+type Found = Hit | Claimed | Miss;
+type Step = Found | Extract<LookupResult, { kind: 'running' }>;
+
+/** Finds, opens and claims entries, on any store. */
+export class Entries {
+  readonly #format: EntryFormat;
+  /** Reusable entries, opened. The store still vouches for each use. */
+  readonly #hot = new LRUCache<string, Entry>({
+    maxSize: HOT_BYTES,
+    maxEntrySize: HOT_BYTES / 8,
+    // A small body can be a slice that keeps a whole 8 kB pool alive.
+    sizeCalculation: ({ body }) => 1024 + body.buffer.byteLength,
+  });
+
+  constructor(
+    private readonly store: Store,
+    private readonly keyring: Keyring,
+    private readonly markTtl: number,
+    codec: Codec | undefined,
+  ) {
+    this.#format = new EntryFormat(keyring, store, codec);
+  }
+
+  /** Rejects only if the store fails. */
+  async find(address: Address, request: Request): Promise<Found> {
+    if (address.length > 1 && request.intent !== 'prefetch') {
+      const older = await this.#findUnderOlderSecrets(address, request);
+      if (older) return older;
+    }
+    let slot = address[0];
+    let differs: string | undefined;
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const found =
+        request.intent === 'prefetch'
+          ? await this.#claimForPrefetch(slot, request)
+          : await this.#settle(slot, request, request.intent);
+      if (found.kind === 'claimed') found.differs = differs;
+      if (found.kind !== 'hit') return found;
+      const { head } = found.entry;
+      const other = request.sender.differing(head);
+      if (other === undefined) return found;
+      differs ??= other;
+      await this.#putBack(slot, found, request);
+      if (head.once || request.intent === 'take') break;
+      slot = this.#nextSlot(address[0], head, request.sender, tries);
+    }
+    return { kind: 'miss', cause: 'vary', differs };
+  }
+
+  /** Looks at one slot, and waits for a claim that is running there. */
+  async #settle(slot: Slot, request: Request, intent: Lookup['intent']): Promise<Found> {
+    let joined: string | undefined;
+    let waitingSince: number | undefined;
+    // Claims that end in an invalidation, or damage, can repeat: after a few, run live.
+    for (let setbacks = 0; setbacks < 4;) {
+      const step = await this.#look(slot, request, intent, joined);
+      if (step.kind === 'running') {
+        waitingSince ??= performance.now();
+        const left = waitingSince + request.timeout - performance.now();
+        if (!request.waits || left <= 0) return miss('running');
+        if (step.claim !== joined) setbacks += 1;
+        joined = step.claim;
+        const how = await this.store.settled(joined, Math.min(left, POLL_MS));
+        if (how === 'released' && intent !== 'prefetch') return miss('released');
+      } else if (step.kind === 'miss' && step.cause === 'damaged' && intent === 'fill') {
+        setbacks += 1;
+      } else {
+        if (step.kind === 'hit' && waitingSince) step.waitedMs = performance.now() - waitingSince;
+        return step;
+      }
+    }
+    return miss('running');
+  }
+
+  /** A hit stands for a reusable entry of another variant, which keeps its slot. */
+  async #claimForPrefetch(slot: Slot, request: Request): Promise<Found> {
+    if (!request.renews && request.replaces === undefined) {
+      const found = await this.#settle(slot, request, 'prefetch');
+      if (found.kind !== 'miss' || found.cause !== 'present') return found;
+    }
+    const held = await this.#look(slot, request, 'peek');
+    let { replaces } = request;
+    if (held.kind === 'hit') {
+      const { id, head } = held.entry;
+      const isOther = request.sender.differing(head) !== undefined;
+      if (isOther && !head.once) return held;
+      // Of two guesses at one user's next request, the later is the better.
+      if (isOther || request.renews) replaces = id;
+      else if (replaces === undefined && this.store.now() < head.freshUntil) return miss('present');
+    }
+    return this.#settle(slot, { ...request, replaces }, 'prefetch');
+  }
+
+  #nextSlot(first: Slot, head: EntryHead, sender: Sender, tries: number): Slot {
+    const names = head.variant.map(([name]) => name);
+    const unaccounted = head.watched ? [] : sender.unaccounted(head.variant);
+    const values = [...names, ...unaccounted].flatMap((name) => [
+      name,
+      sender.valueOf(name, head.vary),
+    ]);
+    return head.watched || unaccounted.length > 0 || tries > 0
+      ? variantSlot(this.keyring, first, values, tries)
+      : unwatchedSlot(this.keyring, first, values);
+  }
+
+  async #findUnderOlderSecrets(address: Address, request: Request): Promise<Hit | undefined> {
+    for (const slot of address.slice(1)) {
+      const step = await this.#look(slot, request, request.intent === 'take' ? 'take' : 'peek');
+      if (step.kind !== 'hit' || request.sender.differing(step.entry.head) !== undefined) continue;
+      // Refreshes go to the newest secret's slot, so a stale entry here would hide them.
+      if (this.store.now() < step.entry.head.freshUntil) return step;
+    }
+    return undefined;
+  }
+
+  async #look(
+    { key, versions }: Slot,
+    { startedAt, triggeredAt, replaces, timeout }: Request,
+    intent: Lookup['intent'],
+    joined?: string,
+  ): Promise<Step> {
+    const hot = this.#hot.get(key);
+    const lookup: Lookup = {
+      key,
+      versions,
+      id: uniqueId(),
+      lease: LEASE_MS,
+      markTtl: this.markTtl,
+      have: hot?.id,
+      intent,
+      joined,
+      startedAt,
+      triggeredAt,
+      replaces,
+    };
+    const result = await this.store.lookup(lookup);
+    if (result.kind === 'hit') {
+      const entry = result.entry.record ? await this.#open(key, result.entry) : hot;
+      if (entry && this.#vouched(entry, result.stamp)) {
+        return { kind: 'hit', entry, first: result.first, waitedMs: undefined };
+      }
+      this.#hot.delete(key);
+      if (entry === null) return miss('newer-format');
+      await this.store.remove(key, result.entry.id);
+      return miss('damaged');
+    }
+    if (hot) this.#hot.delete(key);
+    if (result.kind !== 'claimed') return result;
+
+    const filling = new HeldClaim(this.store, this.#format, lookup, result, timeout);
+    const old = result.expired?.record ? this.#open(key, result.expired) : result.expired && hot;
+    const kept = await Promise.resolve(old).catch(() => undefined);
+    const expired = kept && this.#vouched(kept, result.stamp) ? kept : undefined;
+    return { kind: 'claimed', cause: result.cause, filling, expired };
+  }
+
+  /** Undefined for a damaged entry; null for one that another version's codec wrote. */
+  async #open(key: string, { id, record }: StoredEntry): Promise<Entry | undefined | null> {
+    const entry = record && (await this.#format.decode(key, id, record));
+    if (typeof entry !== 'object') return entry === 'unknown-codec' ? null : undefined;
+    if (!entry.head.once) this.#hot.set(key, entry);
+    return entry;
+  }
+
+  /** The store judged by fields that anyone could edit; these are the sealed ones. */
+  #vouched({ stamp, head }: Entry, current: string): boolean {
+    return stampsAgree(stamp, current) && this.store.now() < head.keptUntil + LINGER_MS;
+  }
+
+  /** A request for another variant must not use up a single-use entry. */
+  async #putBack(slot: Slot, { entry, first }: Hit, request: Request): Promise<void> {
+    if (!first || !entry.head.once) return;
+    const step = await this.#look(slot, { ...request, triggeredAt: undefined }, 'prefetch');
+    if (step.kind !== 'claimed') return;
+    if (stampsAgree(step.filling.stamp, entry.stamp)) {
+      await step.filling.fulfil(entry.head, entry.body);
+    } else await step.filling.release();
+  }
+}
+
+const miss = (cause: Miss['cause']): Miss => ({ kind: 'miss', cause });

@@ -1,0 +1,93 @@
+import type { Lookup, Settlement, Store } from '../backends/store.js';
+import type { EntryFormat, EntryHead } from './entry.js';
+
+/** A dead process holds a key for at most this long. */
+export const LEASE_MS = 1400;
+const RENEW_MS = 350;
+
+interface Found {
+  stamp: string;
+  digest?: string | undefined;
+  expired?: { id: string } | undefined;
+}
+
+/** A claim that this process holds: it is renewed until it is fulfilled, released or overdue. */
+export class HeldClaim {
+  readonly #renewal: NodeJS.Timeout;
+  #ended = false;
+
+  constructor(
+    private readonly store: Store,
+    private readonly format: EntryFormat,
+    private readonly claim: Lookup,
+    private readonly found: Found,
+    timeout: number,
+  ) {
+    const overdueAt = performance.now() + timeout;
+    this.#renewal = setInterval(() => {
+      if (performance.now() > overdueAt) void this.release();
+      else store.renew(claim).catch(() => undefined);
+    }, RENEW_MS).unref();
+  }
+
+  get key(): string {
+    return this.claim.key;
+  }
+
+  get stamp(): string {
+    return this.found.stamp;
+  }
+
+  /** Rejects if the store failed; the claim is over either way. */
+  async fulfil(head: EntryHead, body: Buffer): Promise<'stored' | 'invalidated' | 'lost'> {
+    const { store, claim } = this;
+    try {
+      if (this.#ended) return 'lost';
+      const ttl = Math.max(1, Math.ceil(head.keptUntil - store.now()));
+      const entry = { id: claim.id, stamp: this.found.stamp, head, body };
+      const encoded = await this.format.encode(claim.key, entry, ttl);
+      const { freshUntil, usableUntil, once, awaited = false } = head;
+      const { digest } = encoded;
+      const send = (body: Buffer | undefined) =>
+        store.fulfil(claim, {
+          head: encoded.head,
+          body,
+          digest,
+          freshUntil,
+          usableUntil,
+          ttl,
+          once,
+          awaited,
+        });
+
+      let outcome = digest === this.found.digest && (await send(undefined));
+      if (!outcome || outcome === 'body-needed') outcome = await send(await encoded.body());
+      this.#end();
+      return outcome === 'body-needed' ? 'lost' : outcome;
+    } finally {
+      void this.release();
+    }
+  }
+
+  /** Releases the claim, and removes the entry that it was to replace. Never rejects. */
+  async withdraw(): Promise<void> {
+    const { key, replaces = this.found.expired?.id } = this.claim;
+    const removing = replaces && this.store.remove(key, replaces).catch(() => undefined);
+    await Promise.all([removing, this.release()]);
+  }
+
+  /**
+   * Lets everyone who waits run live; with `changed`, one of them takes over and the rest wait on.
+   * Never rejects: the lease is the fallback.
+   */
+  async release(how?: Settlement): Promise<void> {
+    if (this.#ended) return;
+    this.#end();
+    await this.store.release(this.claim, how).catch(() => undefined);
+  }
+
+  #end(): void {
+    this.#ended = true;
+    clearInterval(this.#renewal);
+  }
+}

@@ -1,0 +1,117 @@
+import type { Response } from 'express';
+import type { ResponseHead } from '../entries/cacheability.js';
+import { Chunks, wrap } from './chunks.js';
+import { unwatched } from '../request/request-watch.js';
+import { applyWriteHead, HeadWatch } from './head.js';
+
+export interface CaptureHooks {
+  /** Called before the head is sent. Returns false to capture no further. */
+  onHead(head: ResponseHead): boolean;
+  /** Called after the response has ended, with what earlier middleware added to it in place. */
+  onEnd(head: ResponseHead, body: Buffer): void;
+  /** `left`: the connection closed before the handler had answered. */
+  onGiveUp(reason: 'too-large' | 'incomplete' | 'status', left?: boolean): void;
+}
+
+/** Copies what the handler sends, before any earlier middleware compresses or adds to it. */
+export class Capture {
+  readonly #watch: HeadWatch;
+  readonly #chunks: Chunks;
+  readonly #writeHead: unknown;
+  #head: ResponseHead | undefined;
+  #declaredLength: unknown;
+  #begun = false;
+  #state: 'capturing' | 'flushing' | 'over' = 'capturing';
+
+  constructor(
+    private readonly res: Response,
+    maxSize: number,
+    private readonly hooks: CaptureHooks,
+  ) {
+    this.#watch = new HeadWatch(res);
+    this.#chunks = new Chunks(maxSize);
+    // What earlier middleware reads as the response passes it, it reads again on a hit.
+    const pass = <T>(act: () => T) => unwatched(res.req, act);
+    this.#writeHead = wrap(res, 'writeHead', (writeHead) => (...args) => {
+      if (this.#state !== 'capturing' || this.#head) return pass(() => writeHead.apply(res, args));
+      applyWriteHead(res, args);
+      return pass(() => {
+        this.#takeHead(true);
+        return writeHead.call(res, res.statusCode);
+      });
+    });
+    wrap(res, 'write', (write) => (...args) => {
+      this.#take(args, true);
+      return pass(() => write.apply(res, args));
+    });
+    wrap(res, 'end', (end) => (...args) => {
+      this.#take(args, false);
+      const fault = this.#state === 'capturing' && this.#faultAtEnd();
+      if (fault) this.#giveUp(fault);
+      if (this.#state !== 'capturing') return end.apply(res, args);
+      this.#state = 'flushing';
+      const result = pass(() => end.apply(res, args));
+      if (res.headersSent) this.#finish();
+      else res.once('finish', () => this.#finish());
+      return result;
+    });
+    // A handler may stop short once its client has gone.
+    res.once('close', () => this.#state !== 'over' && this.#giveUp('incomplete'));
+  }
+
+  get cors(): boolean {
+    return this.#watch.cors;
+  }
+
+  stop(): void {
+    this.#state = 'over';
+    this.#watch.restore();
+  }
+
+  #giveUp(reason: Parameters<CaptureHooks['onGiveUp']>[0]): void {
+    this.stop();
+    this.hooks.onGiveUp(reason, this.#head === undefined);
+  }
+
+  #takeHead(early: boolean): void {
+    const head = (this.#head = this.#watch.read());
+    if (head.sending) head.sending.early = early;
+    this.#declaredLength = this.res.getHeader('content-length');
+    this.#watch.restore();
+    if (!this.hooks.onHead(head)) this.#state = 'over';
+  }
+
+  #take([chunk, encoding]: unknown[], early: boolean): void {
+    const { res } = this;
+    if (this.#state !== 'capturing') return;
+    // Middleware after the target may add headers at the last moment, and they are the handler's.
+    if (!this.#head && res.writeHead !== this.#writeHead) res.writeHead(res.statusCode);
+    if (!this.#head) unwatched(res.req, () => this.#takeHead(early));
+    if (this.#state !== 'capturing') return;
+    if (this.#head?.sending && !this.#begun) {
+      const isUtf8 = typeof encoding !== 'string' || encoding === 'utf8';
+      this.#head.sending.text = typeof chunk === 'string' && isUtf8;
+    }
+    this.#begun = true;
+    this.#chunks.add(chunk, encoding);
+    if (this.#chunks.overflowed) this.#giveUp('too-large');
+  }
+
+  /** A handler that fails after its head has gone can only show that in other ways. */
+  #faultAtEnd(): 'status' | 'incomplete' | undefined {
+    const { statusCode, _trailer: trailers } = this.res as Response & { _trailer?: string };
+    // A 304 is ours: the client had the response already.
+    if (statusCode !== this.#head?.status && statusCode !== 304) return 'status';
+    return trailers ? 'incomplete' : undefined;
+  }
+
+  #finish(): void {
+    if (this.#state !== 'flushing') return;
+    this.#state = 'over';
+    const body = this.#chunks.join();
+    const isShort =
+      this.#declaredLength !== undefined && Number(this.#declaredLength) !== body.length;
+    if (isShort) this.hooks.onGiveUp('incomplete');
+    else this.hooks.onEnd(this.#head as ResponseHead, body);
+  }
+}

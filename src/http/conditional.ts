@@ -1,0 +1,60 @@
+import type { Request, Response } from 'express';
+import { wrap } from './chunks.js';
+import { applyWriteHead } from './head.js';
+
+const CONDITIONS = ['if-none-match', 'if-modified-since'];
+
+const isConditional = ({ headers }: Request) =>
+  headers['if-none-match'] !== undefined || headers['if-modified-since'] !== undefined;
+
+/** Turns the response into a 304 if the client has it already (RFC 9110, section 13.1). */
+export function notModified(req: Request, res: Response): boolean {
+  if (!isConditional(req) || !req.fresh) return false;
+  res.statusCode = 304;
+  if (hasStatusMessage(res)) res.statusMessage = '';
+  for (const name of ['content-type', 'content-length', 'transfer-encoding'])
+    res.removeHeader(name);
+  return true;
+}
+
+/**
+ * Hides a request's conditions from the handler, so that it makes a whole response to store, and
+ * applies them afterwards. Otherwise clients that revalidate would never fill the cache.
+ */
+export function deferConditions(req: Request, res: Response): void {
+  if (!isConditional(req)) return;
+  const hidden = Object.entries(req.headers).filter(([name]) => CONDITIONS.includes(name));
+  for (const name of CONDITIONS) Reflect.deleteProperty(req.headers, name);
+  let bodiless: boolean | undefined;
+  const decide = () => {
+    Object.assign(req.headers, Object.fromEntries(hidden));
+    return (bodiless ??= !res.headersSent && notModified(req, res));
+  };
+  wrap(res, 'writeHead', (writeHead) => (...args) => {
+    if (bodiless !== undefined) return writeHead.apply(res, args);
+    applyWriteHead(res, args);
+    decide();
+    return writeHead.call(res, res.statusCode);
+  });
+  wrap(res, 'write', (write) => (...args) => {
+    if (!decide()) return write.apply(res, args);
+    const done = args.find((arg) => typeof arg === 'function');
+    if (done) process.nextTick(done);
+    if (!res.headersSent) res.writeHead(res.statusCode);
+    return true;
+  });
+  wrap(res, 'end', (end) => (...args) => {
+    return end.apply(res, decide() ? args.filter((arg) => typeof arg === 'function') : args);
+  });
+}
+
+/** Lets the user's functions see the handler's status, where the client was sent a 304. */
+export function withStatus<T>(res: Response, status: number, ask: () => T): T {
+  const sent = res.statusCode;
+  res.statusCode = status;
+  try {
+    return ask();
+  } finally {
+    res.statusCode = sent;
+  }
+}

@@ -1,0 +1,148 @@
+import type { OutgoingHttpHeaders } from 'node:http';
+import type { Response } from 'express';
+import type { HeaderValue, ResponseHead } from '../entries/cacheability.js';
+import { wrap } from './chunks.js';
+
+/** These describe one connection or one sending, or are worked out again for each hit. */
+const NEVER_STORED = new Set([
+  'connection',
+  'keep-alive',
+  'transfer-encoding',
+  'content-length',
+  'date',
+  'vary',
+]);
+
+const BEYOND_ASCII = /[\x80-\xff]/;
+
+export const headerText = (value: unknown): string =>
+  typeof value === 'string' ? value : value === undefined ? '' : listOf(value).join(', ');
+
+const listOf = (value: unknown): string[] =>
+  value === undefined ? [] : (Array.isArray(value) ? value : [value]).map(String);
+
+const fieldsOf = (vary: unknown): string[] => headerText(vary).match(/[^\s,]+/g) ?? [];
+
+/** HTTP/2 has none, and Node prints a warning when it is touched. */
+export const hasStatusMessage = (res: Response): boolean => res.req.httpVersionMajor !== 2;
+
+/** Tells the handler's headers from those of the middleware before it. */
+export class HeadWatch {
+  readonly #before: OutgoingHttpHeaders;
+  readonly #varyBefore: string[];
+  /** CORS varies its own headers, which are never stored, and not the body. */
+  readonly #setAside: string[];
+  /** Set or removed since, even if to no effect: on a hit, earlier middleware may do otherwise. */
+  readonly #touched = new Set<string>();
+
+  constructor(private readonly res: Response) {
+    this.#before = res.getHeaders();
+    for (const [name, value] of Object.entries(this.#before)) {
+      if (Array.isArray(value)) this.#before[name] = [...value];
+    }
+    for (const method of ['setHeader', 'removeHeader'] as const) {
+      wrap(res, method, (inner) => (...args) => {
+        this.#touched.add(String(args[0]).toLowerCase());
+        return inner.apply(res, args);
+      });
+    }
+    const fields = fieldsOf(this.#before.vary);
+    this.#setAside = fields.filter((field) => field.toLowerCase() === 'origin');
+    this.#varyBefore = fields.filter((field) => !this.#setAside.includes(field));
+    // Out of the header for now, so that it shows if the handler varies on it too.
+    if (this.#setAside.length === 0) return;
+    if (this.#varyBefore.length > 0) res.setHeader('Vary', this.#varyBefore.join(', '));
+    else res.removeHeader('Vary');
+  }
+
+  /** Whether earlier middleware has answered to the request's Origin. */
+  get cors(): boolean {
+    const fields = fieldsOf(this.#before.vary);
+    return (
+      'access-control-allow-origin' in this.#before ||
+      fields.some((field) => /^origin$/i.test(field))
+    );
+  }
+
+  /** Leaves the response as it would be without this watch. */
+  restore(): void {
+    if (this.#setAside.length === 0 || this.res.headersSent) return;
+    const fields = fieldsOf(this.res.getHeader('vary'));
+    this.res.removeHeader('Vary');
+    const kept = [...this.#setAside.splice(0), ...fields];
+    const before = fieldsOf(this.#before.vary).filter((field) => kept.includes(field));
+    this.res.vary([...before, ...fields].join(', '));
+  }
+
+  read(): ResponseHead {
+    const { res } = this;
+    const head: ResponseHead = {
+      status: res.statusCode,
+      statusMessage: (hasStatusMessage(res) && res.statusMessage) || undefined,
+      set: [],
+      appended: [],
+      removed: [...this.#touched].filter((name) => !NEVER_STORED.has(name) && !res.hasHeader(name)),
+      vary: [],
+    };
+    // HTTP/2 has names in lower case only.
+    const names =
+      (res as { getRawHeaderNames?(): string[] }).getRawHeaderNames?.() ?? res.getHeaderNames();
+    // How Node encodes letters beyond ASCII depends on where Content-Length stands.
+    const keepsLength = names.some((name) => BEYOND_ASCII.test(headerText(res.getHeader(name))));
+    if (keepsLength) head.sending = { early: false, text: false };
+    for (const name of names) {
+      if (keepsLength && /^content-length$/i.test(name))
+        head.set.push([name, headerText(res.getHeader(name))]);
+      else this.#compare(head, name);
+    }
+
+    const fields = fieldsOf(res.getHeader('vary'));
+    const own = fields.filter((field) => !this.#varyBefore.includes(field));
+    if (own.length > 0) head.appended.push(['Vary', [own.join(', ')]]);
+    // Every client can read a body that has no encoding; no other body is safe for all of them.
+    const vary = new Set([...this.#varyBefore, ...own].map((field) => field.toLowerCase()));
+    if (res.hasHeader('content-encoding')) vary.add('accept-encoding');
+    else vary.delete('accept-encoding');
+    head.vary = [...vary].sort();
+    return head;
+  }
+
+  #compare(head: ResponseHead, name: string): void {
+    const lower = name.toLowerCase();
+    const [value, old] = [this.res.getHeader(name), this.#before[lower]];
+    if (NEVER_STORED.has(lower) || (value === old && !this.#touched.has(lower))) return;
+    const [values, before] = [listOf(value), listOf(old)];
+    const starts = before.length > 0 && before.every((text, index) => values[index] === text);
+    const extended = starts && (values.length > before.length || !this.#touched.has(lower));
+    if (!extended)
+      head.set.push([name, (Array.isArray(value) ? values : values[0]) as HeaderValue]);
+    else if (values.length > before.length) head.appended.push([name, values.slice(before.length)]);
+  }
+}
+
+/** Sets the headers given to `writeHead`, in either of its list forms or as an object. */
+export function applyWriteHead(res: Response, args: unknown[]): void {
+  const [status, second, third] = args;
+  res.statusCode = status as number;
+  if (typeof second === 'string') res.statusMessage = second;
+  const given = third ?? (typeof second === 'string' ? undefined : second);
+  if (!Array.isArray(given)) {
+    for (const [name, value] of Object.entries(given ?? {})) res.setHeader(name, value as string);
+    return;
+  }
+  const flat = (Array.isArray(given[0]) ? given.flat() : given) as string[];
+  for (let index = 0; index < flat.length; index += 2) res.removeHeader(flat[index] as string);
+  for (let index = 0; index < flat.length; index += 2) {
+    res.appendHeader(flat[index] as string, flat[index + 1] as string);
+  }
+}
+
+/** Calls `act` just before the head is sent, when all of the handler's headers are set. */
+export function beforeHead(res: Response, act: () => void): void {
+  wrap(res, 'writeHead', (writeHead) => (...args) => {
+    if (res.headersSent) return writeHead.apply(res, args);
+    applyWriteHead(res, args);
+    act();
+    return writeHead.call(res, res.statusCode);
+  });
+}

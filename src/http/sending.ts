@@ -1,0 +1,44 @@
+import type { ServerResponse } from 'node:http';
+import { wrap } from './chunks.js';
+import { http2StreamOf } from './hold.js';
+
+/** NaN if there is none. `getHeader` does not know a header that only `writeHead` was given. */
+function declaredLength(res: ServerResponse): number {
+  const { _header: sent } = res as { _header?: unknown };
+  const inHead = () => /^content-length: *(\d+)/im.exec(typeof sent === 'string' ? sent : '')?.[1];
+  return Number(res.getHeader('content-length') ?? inHead());
+}
+
+/**
+ * Calls `listener` before the response's first byte, since a client may act on the status alone,
+ * and again before its last, if the handler went on. A client that leaves early counts as well.
+ */
+export function beforeSending(res: ServerResponse, listener: () => void): void {
+  let started = false;
+  let ended = false;
+  let written = 0;
+  const announce = () => {
+    started = true;
+    if (!ended) listener();
+  };
+
+  wrap(res, 'write', (write) => (...args) => {
+    const [chunk] = args;
+    if (typeof chunk === 'string' || chunk instanceof Uint8Array)
+      written += Buffer.byteLength(chunk);
+    // With a Content-Length, the client has the whole response before `end` is called.
+    if (!started || written >= declaredLength(res)) announce();
+    return write.apply(res, args);
+  });
+  // HTTP/1 keeps the head for the first chunk, and HTTP/2 sends it at once.
+  wrap(res, http2StreamOf(res) ? 'writeHead' : 'flushHeaders', (send) => (...args) => {
+    if (!started) announce();
+    return send.apply(res, args);
+  });
+  wrap(res, 'end', (end) => (...args) => {
+    announce();
+    ended = true;
+    return end.apply(res, args);
+  });
+  res.once('close', announce);
+}

@@ -1,0 +1,41 @@
+import type { Request, Response } from 'express';
+import { toBuffer, wrap } from './chunks.js';
+import { applyWriteHead } from './head.js';
+
+/** The length of the end of `bytes` that could be the start of `text`. */
+function overhang(bytes: Buffer, text: string): number {
+  for (let length = Math.min(text.length - 1, bytes.length); length > 0; length--) {
+    if (text.startsWith(bytes.toString('latin1', bytes.length - length))) return length;
+  }
+  return 0;
+}
+
+/** Sends `value` wherever the response has `standIn`. Both are ASCII, and equally long. */
+export function substitute(req: Request, res: Response, standIn: string, value: string): void {
+  // A compressor after the cache would hide the stand-in.
+  delete req.headers['accept-encoding'];
+  let carried = Buffer.alloc(0);
+
+  for (const name of ['write', 'end'] as const) {
+    wrap(res, name, (inner) => (...args) => {
+      const bytes = Buffer.concat([carried, toBuffer(args[0], args[1]) ?? Buffer.alloc(0)]);
+      for (let at = bytes.indexOf(standIn); at >= 0; at = bytes.indexOf(standIn, at + 1)) {
+        bytes.write(value, at, 'latin1');
+      }
+      const ready = bytes.length - (name === 'write' ? overhang(bytes, standIn) : 0);
+      carried = bytes.subarray(ready);
+      const done = args.find((arg) => typeof arg === 'function');
+      return inner.call(res, bytes.subarray(0, ready), done);
+    });
+  }
+
+  wrap(res, 'writeHead', (writeHead) => (...args) => {
+    applyWriteHead(res, args);
+    const swap = (text: unknown) => String(text).replaceAll(standIn, value);
+    for (const [name, header] of Object.entries(res.getHeaders())) {
+      if (!String(header).includes(standIn)) continue;
+      res.setHeader(name, Array.isArray(header) ? header.map(swap) : swap(header));
+    }
+    return writeHead.call(res, res.statusCode);
+  });
+}

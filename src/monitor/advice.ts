@@ -1,0 +1,52 @@
+import type { Unstorable } from '../entries/cacheability.js';
+
+type Reason = Unstorable | 'not-a-target' | 'timeout';
+
+const ADVICE: Record<Reason, [what: string, cure: string]> = {
+  status: [
+    'answers with a status that is not stored',
+    'Check the URL that the rule builds, with "forefetch explain".',
+  ],
+  'content-type': ['is not text, JSON or XML', 'Take it out of the rules.'],
+  'event-stream': ['is an event stream', 'Take it out of the rules.'],
+  'too-large': ['is too large to store', 'Raise "maxSize".'],
+  'set-cookie': ['sets a cookie in its handler', 'Set the cookie in middleware before target().'],
+  'no-store': ['sends Cache-Control: no-store', 'Remove that header, or set it before target().'],
+  'vary-star': ['sends Vary: *', 'Name the headers that it varies on.'],
+  private: ['is shared, but sends Cache-Control: private', 'Remove "shared", or that header.'],
+  'csp-nonce': ['holds its CSP nonce', 'Use cache() with the cspNonce replacer.'],
+  'session-changed': ['changes the session', 'Skip the change when isPrefetch(req) is true.'],
+  'cookie-changed': [
+    'gives a cookie a new value',
+    'Skip that middleware when isPrefetch(req) is true.',
+  ],
+  credentials: [
+    'is shared but has a user or a session, or finds its user only after target() or cache()',
+    'Put that after auth; to share among users, use shared: (req) => group.',
+  ],
+  incomplete: ['ends before its Content-Length', 'Check the handler.'],
+  replacer: [
+    'holds a token that a replacer cannot take out',
+    'Write it unescaped, and only in the body.',
+  ],
+  refused: ['is refused by its own options', 'Check "when", "storeIf" and "lifetime".'],
+  'not-a-target': [
+    'is not behind target() or cache()',
+    'Add one; "forefetch check --app" finds these.',
+  ],
+  timeout: ['times out', 'Raise "timeout", or use cache({ async }).'],
+};
+
+const UNAUTHORISED =
+  'The prefetch lacks a credential or a session. After a token login, give the target a bearerToken header; keep sessions where workers can read them.';
+
+/** Why a target's response is not stored, as the rest of "this target …", and how to mend that. */
+export function adviceFor(reason: string, status?: number): { what: string; cure: string } {
+  const [what, cure] = ADVICE[reason as Reason] ?? [`fails (${reason})`, 'See the log.'];
+  if (reason !== 'status' || !status) return { what, cure };
+  const answers = `answers ${status}`;
+  if (status === 401 || status === 403) return { what: answers, cure: UNAUTHORISED };
+  if (status === 429)
+    return { what: answers, cure: 'Have the rate limiter skip when isPrefetch(req) is true.' };
+  return { what: answers, cure: status >= 500 ? 'See the error in the worker’s log.' : cure };
+}

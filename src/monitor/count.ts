@@ -1,0 +1,47 @@
+import type { Events, PrefetchEvent, Served, Timed } from '../events/events.js';
+import type { History } from './history.js';
+import type { Tally } from './tally.js';
+
+/** The counters that are kept by reason are named `<event> <reason>`. */
+const BY_REASON = ['miss', 'dropped', 'skipped', 'uncacheable', 'failed', 'invalidated'] as const;
+
+/** Turns events into counts. */
+export function countEvents(events: Events, tally: Tally, history: History): void {
+  tally.pairWith(history);
+  for (const name of BY_REASON) {
+    const counters: Record<string, string> = {};
+    events.on(name, (event) =>
+      tally.row(event).add((counters[event.reason] ??= `${name} ${event.reason}`)),
+    );
+  }
+  // One job can stand for several rules, so those are counted where they fire.
+  events.on('queued', (event) => event.reason !== 'rules' && tally.row(event).add('triggers'));
+
+  const ran = (event: PrefetchEvent & Partial<Timed>) => {
+    if (event.rule === undefined || !event.handlerMs) return undefined;
+    const row = tally.row(event);
+    row.add('prefetches');
+    row.add('handlerMs', event.handlerMs);
+    return row;
+  };
+  events.on('stored', (event) => {
+    const row = ran(event);
+    if (row) history.expect(row.name, 1, event);
+  });
+  for (const name of ['uncacheable', 'dropped', 'failed'] as const) {
+    events.on(name, (event) => ran(event) && history.wasted(event.handlerMs ?? 0));
+  }
+
+  const served = (counter: string) => (event: PrefetchEvent & Served) => {
+    const row = tally.row(event);
+    row.add(counter);
+    row.add('savedMs', event.savedMs);
+    history.saved(event.savedMs);
+    if (!event.first || event.rule === undefined) return;
+    row.add('used');
+    row.add('usedMs', event.handlerMs);
+    history.expect(row.name, -1, event);
+  };
+  events.on('hit', served('hits'));
+  events.on('joined', served('joins'));
+}

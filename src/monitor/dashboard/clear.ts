@@ -1,0 +1,61 @@
+import type { Request } from 'express';
+import type { Notice } from './view.js';
+import { readBody } from '../../http/read-body.js';
+import type { Selection } from '../../engine/selection.js';
+
+export interface Invalidator {
+  invalidate: (selection: Selection) => Promise<void>;
+}
+
+const MAX_BYTES = 8 * 1024;
+const failure = (status: number, text: string): Notice => ({ status, text });
+const TOO_LARGE = failure(413, 'Nothing was cleared: the form is over the limit of 8 kB.');
+
+/** Goes by headers that no other site can make a browser send, so processes share no token. */
+function isFromPage(req: Request): boolean {
+  const site = req.get('sec-fetch-site');
+  if (site !== undefined) return site === 'same-origin';
+  // Browsers send no Sec-Fetch-Site over plain HTTP.
+  const origin = req.get('origin') ?? '';
+  if (!URL.canParse(origin)) return false;
+  const hosts = [req.get('host'), req.get('x-forwarded-host')?.split(',')[0]?.trim()];
+  // For a proxy that hides the host. Another origin could add this header only if CORS let it.
+  return hosts.includes(new URL(origin).host) || origin === req.get('forefetch-origin');
+}
+
+/** Reads the form, or what a parser has left of it. Undefined if it is too large. */
+async function readForm(req: Request): Promise<Record<string, unknown> | undefined> {
+  if (Number(req.get('content-length')) > MAX_BYTES) return undefined;
+  const read = req.readable ? await readBody(req, MAX_BYTES) : undefined;
+  if (typeof read === 'string') return undefined;
+  const body: unknown = read ?? req.body ?? {};
+  if (typeof body !== 'string' && !Buffer.isBuffer(body))
+    return body as Record<string, unknown> | undefined;
+  return Object.fromEntries(new URLSearchParams(body.toString()));
+}
+
+/** Acts on the dashboard's form, and says what came of it. */
+export async function clear(prefetch: Invalidator, req: Request): Promise<Notice> {
+  if (!isFromPage(req))
+    return failure(403, 'Nothing was cleared: the request did not come from this page.');
+  const form = await readForm(req);
+  if (!form) return TOO_LARGE;
+  const [tag = '', route = ''] = [form.tag, form.route].map((field) =>
+    typeof field === 'string' ? field.trim() : '',
+  );
+  if (Boolean(tag) === Boolean(route))
+    return failure(400, 'Nothing was cleared: give either a tag or a route.');
+  if (/^\/.*\?.*=/.test(route))
+    return failure(400, 'Nothing was cleared: give the route’s pattern, without a query.');
+
+  try {
+    await prefetch.invalidate(tag ? { tags: tag } : { routes: route });
+  } catch (error) {
+    const [mistake] = /unknown route .*/s.exec(String(error)) ?? [];
+    return mistake
+      ? failure(400, `Nothing was cleared: ${mistake}`)
+      : failure(503, 'The store did not confirm the clearing. Check Redis, then try again.');
+  }
+  const what = tag ? `with the tag “${tag}”` : `of the route “${route}”`;
+  return { status: 200, text: `Cleared any entries ${what}.` };
+}

@@ -1,0 +1,105 @@
+import { adviceFor } from './advice.js';
+import type { Roll } from './presence.js';
+import type { Label } from './tally.js';
+import type { Problem } from './types.js';
+
+const OVERLOAD_MS = 60_000;
+
+const GENERAL = {
+  disabled: [
+    'warning',
+    'Prefetching is disabled.',
+    'See the "enabled" option and PREFETCH_ENABLED.',
+  ],
+  unreachable: [
+    'error',
+    'Redis cannot be reached, so requests run live and these figures are only this process’s.',
+    'Check Redis and PREFETCH_REDIS_URL. Prefetching resumes by itself.',
+  ],
+  'breaker-open': [
+    'error',
+    'The breaker is open: a process cannot reach the store, and runs every request live.',
+    'Check Redis, or raise "storeTimeout". It closes by itself.',
+  ],
+  'no-worker': [
+    'error',
+    'No worker is running.',
+    'Start "forefetch worker --app <module>", or call startWorker().',
+  ],
+  'secrets-differ': [
+    'error',
+    'A process has another secret, so its writes do not drop this one’s entries.',
+    'Give every process the same PREFETCH_SECRET, or each app its own "prefix".',
+  ],
+  'rules-differ': [
+    'warning',
+    'The processes have different rules.',
+    'During a deploy this passes. Otherwise give them the same rule files.',
+  ],
+  overloaded: [
+    'warning',
+    'Jobs were dropped in the last minute because no worker had room.',
+    'Add workers, or raise "concurrency".',
+  ],
+} as const;
+
+export function problem(code: keyof typeof GENERAL): Problem {
+  const [level, message, cure] = GENERAL[code];
+  return { code, level, message, cure };
+}
+
+const targetName = ({ rule, route }: Label) => `The target ${route ?? 'URL'} of "${rule}"`;
+
+/** What is wrong, from the reports of all live processes and what this one has raised. */
+export function diagnose(
+  { reports, strangers }: Roll,
+  own: Problem[],
+  reachable: boolean,
+  now: number,
+): Problem[] {
+  const found: Problem[] = [];
+  // A Redis that refuses us is not out of reach, and the workers cannot report to it.
+  const refused = own.some(({ code, level }) => code === 'redis' && level === 'error');
+  const working = reports.some(({ worker }) => worker);
+  if (!reachable && !refused) found.push(problem('unreachable'));
+  else if (reports.some(({ breakerOpen }) => breakerOpen)) found.push(problem('breaker-open'));
+  if (strangers > 0) found.push(problem('secrets-differ'));
+  if (reachable && !refused && !working) found.push(problem('no-worker'));
+  if (new Set(reports.map(({ rules }) => rules)).size > 1) found.push(problem('rules-differ'));
+  if (working && reports.some(({ overloadedAt }) => now - overloadedAt < OVERLOAD_MS))
+    found.push(problem('overloaded'));
+
+  const raised = [...own, ...reports.flatMap(({ problems = [] }) => problems)];
+  found.push(...new Map(raised.map((one) => [one.message, one])).values());
+
+  const byTarget = new Map<string, Problem>();
+  for (const label of reports.flatMap(({ throttled }) => throttled)) {
+    const message = `${targetName(label)} is throttled: its prefetches go unused.`;
+    const cure =
+      'Remove it or narrow it with "when". If clients do ask for it, set debug: true to see why they miss.';
+    const { rule, route } = label;
+    byTarget.set(targetName(label), {
+      code: 'throttled',
+      level: 'warning',
+      message,
+      cure,
+      rule,
+      route,
+    });
+  }
+  // In place of its throttling, of which it is the cause.
+  for (const trouble of reports.flatMap(({ troubles }) => troubles)) {
+    const { what, cure } = adviceFor(trouble.reason, trouble.status);
+    const message = `${targetName(trouble)} ${what.startsWith('is ') ? what : `always ${what}`}.`;
+    const { rule, route } = trouble;
+    byTarget.set(targetName(trouble), {
+      code: 'never-stored',
+      level: 'error',
+      message,
+      cure,
+      rule,
+      route,
+    });
+  }
+  return [...found, ...byTarget.values()].sort((a, b) => a.level.localeCompare(b.level));
+}

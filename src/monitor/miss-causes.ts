@@ -1,0 +1,160 @@
+import { pathOf } from '../http/url.js';
+import { adviceFor } from './advice.js';
+import type { Rule, Rulebook } from '../rules/index.js';
+import type { Outcome } from '../jobs/run.js';
+import type { Attempt, Found } from './recent-jobs.js';
+import { describeDifferences, differences, type KeyParts } from '../entries/key-parts.js';
+import { describeName } from '../entries/credentials.js';
+import { QUERY_ORDER } from '../entries/variant.js';
+
+export interface Cause {
+  reason: string;
+  detail: string;
+}
+
+const SENTENCES: Record<string, string> = {
+  'no-rule': 'no rule leads here.',
+  absent: 'it is not stored yet, and no rule leads here.',
+  queued: 'its prefetch was still queued. If that is common, add workers.',
+  expired: 'the entry expired. Raise "ttl", or the "lifetime" of cache().',
+  used: 'the entry was already used. target() serves it once; cache() reuses it.',
+  invalidated:
+    'the entry was invalidated by a write, or by invalidate(). Mark a POST that changes nothing with readOnly().',
+  evicted: 'the entry was stored but is gone. Give the store more memory.',
+  released: 'the run that it waited for gave nothing that could be stored.',
+  running: 'another run of the handler is under way, and it did not wait for that.',
+  'session-changed': 'middleware took something out of the session, which the handler may show.',
+  damaged: 'the entry was damaged, and has been removed.',
+  'newer-format': 'the entry was stored by a later version.',
+  pending: 'a worker is making the response, or failed to.',
+};
+
+export const plainCause = (reason: string): Cause => ({
+  reason,
+  detail: SENTENCES[reason] ?? reason,
+});
+
+export function notStorable(reason: string, status: number | undefined): Cause {
+  const { what, cure } = adviceFor(reason, status);
+  return { reason: 'not-storable', detail: `not storable (${reason}): it ${what}. ${cure}` };
+}
+
+export function varies(name: string): Cause {
+  const option = name.startsWith('cookie ') ? 'ignoreCookies' : 'ignoreHeaders';
+  const detail =
+    name === QUERY_ORDER
+      ? 'the order of its query keys, which the handler went through. Send them in one order.'
+      : `${describeName(name)}, which the app reads or names in its "vary" header. If it changes no response, list it in "${option}".`;
+  return { reason: 'differs', detail: `a prefetch exists that differs in ${detail}` };
+}
+
+/** A request for which the store had nothing. */
+export interface Case {
+  /** Canonical. */
+  url: string;
+  traits: KeyParts;
+  caching: boolean;
+  jobs: Found[];
+  fate: { fate: string; at: number } | undefined;
+  now: number;
+  deadline: number;
+  rules: Rulebook;
+}
+
+function fromOutcome(outcome: Outcome | undefined, { fate, now }: Case): Cause | undefined {
+  if (!outcome || (outcome.kind === 'dropped' && outcome.reason === 'overtaken'))
+    return plainCause('queued');
+  switch (outcome.kind) {
+    case 'stored':
+      if (fate && fate.at >= outcome.storedAt) return plainCause(fate.fate);
+      return plainCause(now >= outcome.expiresAt ? 'expired' : 'evicted');
+    case 'uncacheable':
+      return notStorable(outcome.reason, outcome.status);
+    case 'skipped':
+      if (outcome.reason.startsWith('already-')) return undefined;
+      return {
+        reason: 'skipped',
+        detail: `its prefetch was skipped: ${outcome.detail ?? outcome.reason}.`,
+      };
+    default:
+      if (outcome.reason === 'invalidated') return plainCause('invalidated');
+      return {
+        reason: outcome.kind,
+        detail: `its prefetch ${outcome.kind === 'failed' ? '' : 'was '}${outcome.kind} (${outcome.reason}).`,
+      };
+  }
+}
+
+const targetsAt = (rule: Rule | undefined, path: string): number[] =>
+  (rule?.targets ?? []).flatMap(({ pattern }, index) => (pattern?.match(path) ? index : []));
+
+/** A job that was for this very request, or may be. */
+function fromJob(job: Found, asked: Case): Cause | undefined {
+  const { url, traits, rules, now, deadline } = asked;
+  const path = pathOf(url);
+  for (const attempt of job.plan?.attempts ?? []) {
+    const same = attempt.traits
+      ? pathOf(attempt.url) === path && differences(attempt.traits, traits).length === 0
+      : job.own && attempt.url === url;
+    const cause = same && fromOutcome(attempt.outcome, asked);
+    if (cause) return cause;
+  }
+  if (!job.own || job.plan) return undefined;
+  const leads = (rule: Rule | undefined) =>
+    rule?.targets.some(({ pattern }) => !pattern || pattern.match(path));
+  if (job.rules.length > 0 && !job.rules.some((id) => leads(rules.get(id)))) return undefined;
+  if (now < job.at + deadline) return plainCause('queued');
+  return {
+    reason: 'dropped',
+    detail: 'no worker took its job within "deadline". Is a worker running?',
+  };
+}
+
+function nearest({ jobs, url, traits, now }: Case): Cause | undefined {
+  const waits = ({ outcome, url: other }: Attempt) =>
+    pathOf(other) === pathOf(url) && outcome?.kind === 'stored' && now < outcome.expiresAt;
+  // Someone else's prefetch explains nothing, and is none of this client's business.
+  const isOthers = ({ user }: KeyParts) => user && traits.user && user !== traits.user;
+  const [fewest] = jobs
+    .flatMap(({ plan }) => plan?.attempts.filter(waits) ?? [])
+    .flatMap((attempt) =>
+      attempt.traits && !isOthers(attempt.traits) ? [differences(attempt.traits, traits)] : [],
+    )
+    .sort((a, b) => a.length - b.length);
+  return fewest?.length ? { reason: 'differs', detail: describeDifferences(fewest) } : undefined;
+}
+
+function fromRules({ jobs, rules, url, caching }: Case): Cause {
+  const path = pathOf(url);
+  const own = jobs.filter((job) => job.own);
+  const skip = own
+    .flatMap(({ plan }) => plan?.skips ?? [])
+    .find(({ rule, target }) => targetsAt(rules.get(rule), path).includes(target));
+  if (skip)
+    return {
+      reason: 'skipped',
+      detail: `the rule "${skip.rule}" skipped this target: ${skip.detail}.`,
+    };
+
+  const leading = rules.rules.filter((rule) => targetsAt(rule, path).length > 0);
+  const fired = leading.find(({ id }) => own.some((job) => job.rules.includes(id)));
+  if (fired)
+    return {
+      reason: 'not-predicted',
+      detail: `the rule "${fired.id}" fired, but chose other URLs.`,
+    };
+  const [rule] = leading;
+  if (!rule) return plainCause(caching ? 'absent' : 'no-rule');
+  const detail = `the rule "${rule.id}" leads here from ${rule.method} ${rule.route}, which has not triggered it for this client. If it was requested, check that it has trigger().`;
+  return { reason: 'not-triggered', detail };
+}
+
+export function causeOf(asked: Case): Cause {
+  for (const job of asked.jobs) {
+    const cause = fromJob(job, asked);
+    if (cause) return cause;
+  }
+  if (asked.caching && asked.fate)
+    return plainCause(asked.fate.fate === 'used' ? 'expired' : asked.fate.fate);
+  return nearest(asked) ?? fromRules(asked);
+}

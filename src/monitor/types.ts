@@ -1,0 +1,91 @@
+import type { Problem } from '../events/problems.js';
+
+export type { Problem };
+
+/** Totals over all processes. Times are in milliseconds. */
+export interface Counts {
+  /** How often a rule fired, a hint came, or the like. */
+  triggers: number;
+  /** Handler runs that the engine started: `used + waiting + unused`. */
+  prefetches: number;
+  /** Prefetches that answered a request. */
+  used: number;
+  /** Prefetches that are stored, and have neither been used nor run out. */
+  waiting: number;
+  /** Wasted prefetches: they could not be stored, or ran out before anyone asked. */
+  unused: number;
+  hits: number;
+  joins: number;
+  /** For a rule or a target: the misses of the routes that it leads to. */
+  misses: number;
+  /** The waiting that hits and joins were spared. */
+  savedMs: number;
+  /** The handler time of unused prefetches. */
+  wastedMs: number;
+  /** Each by reason. */
+  missed: Record<string, number>;
+  dropped: Record<string, number>;
+  skipped: Record<string, number>;
+  uncacheable: Record<string, number>;
+  failed: Record<string, number>;
+}
+
+export interface TargetStats extends Counts {
+  route: string | undefined;
+  /** The position among its rule's targets, from 0. */
+  target: number | undefined;
+  throttled: boolean;
+}
+
+export interface RuleStats extends Counts {
+  rule: string;
+  kind: 'rule' | 'hint' | 'learned' | 'warm' | 'refresh' | 'async';
+  /** The route pattern that it starts from. */
+  trigger: string | undefined;
+  /** True if any of its targets is. */
+  throttled: boolean;
+  targets: TargetStats[];
+}
+
+export interface RouteStats extends Counts {
+  route: string;
+}
+
+export interface RecentEvent {
+  /** Milliseconds since 1970. */
+  at: number;
+  event: 'miss' | 'uncacheable' | 'failed';
+  rule: string | undefined;
+  route: string | undefined;
+  /** Without its query. */
+  path: string | undefined;
+  reason: string;
+  detail: string | undefined;
+}
+
+/** Equal steps, oldest first. The last is still under way. */
+export interface Timeline {
+  stepMs: number;
+  points: { at: number; savedMs: number; wastedMs: number }[];
+}
+
+export interface Stats {
+  at: number;
+  backend: 'embedded' | 'redis';
+  /** Errors first. */
+  problems: Problem[];
+  totals: Counts;
+  rules: RuleStats[];
+  routes: RouteStats[];
+  /** `waiting` counts jobs and `running` their batches; `oldestMs` is the longest wait so far. */
+  queue: { waiting: number; running: number; oldestMs: number };
+  /** Live processes that have the app attached, and those among them that run jobs. */
+  processes: number;
+  workers: number;
+  /** `open` if it is open in any process. */
+  breaker: 'open' | 'closed';
+  /** Newest first. */
+  recent: RecentEvent[];
+  /** The last 10 minutes, the last hour and the last day. */
+  timelines: Timeline[];
+}

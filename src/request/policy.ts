@@ -1,0 +1,72 @@
+import type { Request, Response } from 'express';
+import { z } from 'zod';
+import * as is from '../config/parse.js';
+import type { Settings } from '../config/settings.js';
+import { duration, type Duration } from '../config/units.js';
+import { cachingShape, type Caching, type CachingOptions } from './caching-options.js';
+
+export interface TargetOptions {
+  /** How long a prefetched response waits to be used. Default: the engine's `ttl`. */
+  ttl?: Duration;
+  /**
+   * `true` shares one entry among everyone; only a run without credentials fills it.
+   * A function shares within the group that it names, such as a tenant; with no group, the
+   * entry is private.
+   */
+  shared?: boolean | ((req: Request) => string | number | null | undefined);
+  /** Names to invalidate the entry by, such as `` (req) => [`product:${req.params.id}`] ``. */
+  tags?: readonly string[] | ((req: Request) => string | readonly string[] | undefined);
+  /** Request headers that are part of the key, whether the app reads them or not. */
+  vary?: string | readonly string[];
+  /** Responses for which this is false are not stored. */
+  storeIf?: (req: Request, res: Response, body: Buffer) => boolean;
+}
+
+const targetSchema = z.strictObject({
+  ttl: duration.optional(),
+  shared: z
+    .union([z.boolean(), is.callback<(req: Request) => unknown>()], 'expected true or a function')
+    .default(false),
+  tags: z
+    .union(
+      [is.callback<(req: Request) => unknown>(), is.listOf(z.string())],
+      'expected a list of names, or a function of the request',
+    )
+    .default([]),
+  vary: is.headerNames.default([]),
+  storeIf: is.callback<(req: Request, res: Response, body: Buffer) => unknown>().optional(),
+} satisfies Record<keyof TargetOptions, z.ZodType>);
+
+export interface CacheOptions extends TargetOptions, CachingOptions {}
+
+const cacheSchema = targetSchema.extend(cachingShape);
+
+/** The checked options of one `target()` or `cache()`, joined with the engine's. */
+export interface Policy extends z.output<typeof targetSchema> {
+  ttl: number;
+  timeout: number;
+  /** For `cache()`: the longest life of a response that was prefetched, not asked for. */
+  guessTtl: number;
+  caching: Caching | undefined;
+}
+
+function join(own: z.output<typeof targetSchema>, settings: Settings, caching?: Caching): Policy {
+  return {
+    shared: own.shared,
+    tags: own.tags,
+    storeIf: own.storeIf,
+    vary: [...new Set([...settings.vary, ...own.vary])].sort(),
+    ttl: own.ttl ?? settings.ttl,
+    guessTtl: own.ttl ?? Infinity,
+    timeout: caching?.timeout ?? Math.min(settings.timeout * (caching?.async ? 30 : 1), 2 ** 30),
+    caching,
+  };
+}
+
+export const targetPolicy = (options: TargetOptions | undefined, settings: Settings): Policy =>
+  join(is.parseOptions('target()', targetSchema, options), settings);
+
+export function cachePolicy(options: CacheOptions | undefined, settings: Settings): Policy {
+  const own = is.parseOptions('cache()', cacheSchema, options);
+  return join(own, settings, own);
+}

@@ -1,0 +1,85 @@
+// The reasons not to store a response that need its request, or its whole body.
+import { holds, noncesOf, type ResponseHead, type Unstorable } from '../entries/cacheability.js';
+import { cookieChanges, readCookies, type CookieChange } from '../http/cookies.js';
+import { decision, type TargetRequest } from './target-request.js';
+import { headerText } from '../http/head.js';
+import { receivedHeaders } from '../request/received.js';
+import type { Marked } from './replacers.js';
+import { visitOf } from '../request/state.js';
+import { isIgnoredCookie } from '../entries/credentials.js';
+import { isSomeone } from './subject.js';
+
+/** The cookies to which the response gives a value that the request did not have. */
+function newCookies({ context, req, res }: TargetRequest): CookieChange[] {
+  // Whatever their domain: behind a proxy, the browser's host may not be the one seen here.
+  const changes = cookieChanges(res.getHeader('set-cookie'), undefined, '/');
+  if (changes.length === 0) return changes;
+  const sent = new Map(readCookies(receivedHeaders(req).cookie));
+  return changes.filter(
+    ({ name, value }) =>
+      value !== (sent.get(name) ?? null) && !isIgnoredCookie(name, context.settings),
+  );
+}
+
+/** A client gets its new cookies, so they matter only if the body may depend on them. */
+function dependsOn(body: Buffer, { name, value }: CookieChange, marked: Marked): boolean {
+  if (/[cx]srf/i.test(name) && marked.texts.length === 0) return true;
+  return (value ?? '').split(/%3A|[.:|]/).some((part) => part.length >= 8 && holds(body, part));
+}
+
+/** `body` has had the replacers' texts cut out. */
+export function judgeWhole(
+  exchange: TargetRequest,
+  head: ResponseHead,
+  body: Buffer,
+  marked: Marked,
+): Unstorable | undefined {
+  const { policy, req, res } = exchange;
+  const header = (name: string) => headerText(res.getHeader(name));
+  if (header('content-type') === '' && body.includes(0)) return 'content-type';
+
+  const isOpaque = head.vary.includes('accept-encoding');
+  if (noncesOf(header).some((nonce) => isOpaque || holds(body, nonce))) return 'csp-nonce';
+  if (marked.secrets.length > 0) {
+    const headers = JSON.stringify([head.set, head.appended]);
+    const left = (text: string) => holds(body, text) || headers.includes(text);
+    if (isOpaque || marked.secrets.some(left)) return 'replacer';
+  }
+
+  // Refreshing, warming and `async` stand for a live fill, and are judged as one.
+  const { run } = visitOf(req);
+  const isPrefetch = run !== undefined && (run.request.guess === true || !policy.caching);
+  const changed = newCookies(exchange).some((one) => isPrefetch || dependsOn(body, one, marked));
+  return changed ? 'cookie-changed' : undefined;
+}
+
+const ABOUT_ONE_RUN: readonly Unstorable[] = [
+  'incomplete',
+  'refused',
+  'replacer',
+  'session-changed',
+  'cookie-changed',
+];
+
+/** True if a response that was not stored, such as a 404, shows that the old entry is wrong now. */
+export const outdates = (reason: Unstorable, status: number): boolean =>
+  status < 500 && status !== 408 && status !== 429 && !ABOUT_ONE_RUN.includes(reason);
+
+export function isWanted({ policy, req, res }: TargetRequest, body: Buffer): boolean {
+  const { storeIf } = policy;
+  return !storeIf || decision(storeIf(req, res, body), 'storeIf');
+}
+
+/** For a request that was nobody's at the target. True, with a warning, if it is someone's now. */
+export function warnOfLateAuth({ context, policy, route, req }: TargetRequest): boolean {
+  if (!isSomeone(req, context.settings)) return false;
+  const call = policy.caching ? 'cache()' : 'target()';
+  context.problems.raise(`late auth ${route}`, {
+    code: 'late-auth',
+    level: 'error',
+    route,
+    message: `${route} is not cached, because its user is found only after ${call} has run.`,
+    cure: `Put ${call} after auth: what follows it does not run on a hit.`,
+  });
+  return true;
+}
