@@ -8,6 +8,7 @@ export default defineConfig({
     // Tests import the sources. Their child processes get dist, by the package's own name.
     alias: [
       { find: /^forefetch$/, replacement: source('index.ts') },
+      { find: /^forefetch\/(fastify|nest)$/, replacement: source('$1.ts') },
       { find: /^forefetch\/(testing|client)$/, replacement: source('$1/index.ts') },
     ],
   },

@@ -1,20 +1,10 @@
-export { createPrefetch } from './engine/engine.js';
-export { cspNonce, csrfToken } from './serve/replacers.js';
-export { defineRules } from './rules/index.js';
-export { defineStrategy } from './rules/strategies/index.js';
-
-export type { Store } from './backends/store.js';
-export type { Codec } from './entries/codec.js';
-export type { PrefetchOptions } from './engine/options.js';
-export type { Duration, Size } from './config/units.js';
-export type { DashboardOptions } from './monitor/dashboard/handler.js';
-export type { Selection } from './engine/selection.js';
-export type { CacheOptions, TargetOptions } from './request/policy.js';
-export type { Replacer } from './serve/replacers.js';
-export type { PrefetchEvent, PrefetchEvents } from './events/events.js';
-export type { Logger } from './events/log.js';
-export type { CloseOptions, Prefetch, WorkerOptions } from './engine/api.js';
-export type { RuleSet, RuleSource } from './rules/index.js';
-export type { Stats } from './monitor/types.js';
-export type { Strategy } from './rules/strategies/index.js';
-export type { WarmOptions, WarmSummary } from './worker/warm/options.js';
+export * from './common.js';
+export { createPrefetch } from './adapters/express/index.js';
+export type {
+  CacheOptions,
+  DashboardOptions,
+  Prefetch,
+  PrefetchOptions,
+  Replacer,
+  TargetOptions,
+} from './adapters/express/index.js';

@@ -1,5 +1,5 @@
 import cluster from 'node:cluster';
-import type { RedisSource } from '../engine/options.js';
+import type { RedisSource } from '../config/redis-source.js';
 import type { Settings } from '../config/settings.js';
 import { NOWHERE, type Events } from '../events/events.js';
 import { messageOf, type Log } from '../events/log.js';
@@ -29,6 +29,8 @@ export interface Backend {
 
 interface BackendParts {
   settings: Settings;
+  /** The user's own. */
+  store: Store | undefined;
   events: Events;
   log: Log;
   problems: Problems;
@@ -36,7 +38,7 @@ interface BackendParts {
 
 /** Opens the embedded back end or the Redis one, as the settings say. */
 export function openBackend(
-  { settings, events, log, problems }: BackendParts,
+  { settings, store: custom, events, log, problems }: BackendParts,
   onDrop: QueueLimits['onDrop'],
 ): Backend {
   const { redis, maxQueued } = settings;
@@ -58,7 +60,7 @@ export function openBackend(
 
   if (!redis) {
     if (cluster.isWorker) log.always('warn', EMBEDDED_IN_CLUSTER);
-    const guard = settings.store && guarded(settings.store);
+    const guard = custom && guarded(custom);
     const bytes = settings.maxMemory ?? Math.max(64 * 2 ** 20, 4 * settings.maxSize);
     const store = guard ?? new MemoryStore(bytes, fenceMs);
     const queue = new MemoryQueue({ maxQueued, onDrop, now: () => store.now() });
@@ -67,7 +69,7 @@ export function openBackend(
 
   const source = settings.queueRedis ?? redis;
   const storeProblems = new RedisProblems(problems, 'Redis');
-  const shared = source === redis && !settings.store;
+  const shared = source === redis && !custom;
   const queueProblems = shared ? storeProblems : new RedisProblems(problems, 'The queue’s Redis');
   const storeAt = (address: RedisSource): Store => {
     let replaced = false;
@@ -86,7 +88,7 @@ export function openBackend(
       fenceMs,
     );
   };
-  const guard = guarded(settings.store ?? storeAt(redis));
+  const guard = guarded(custom ?? storeAt(redis));
   const queue = new RedisQueue({
     source,
     prefix: keyPrefixOf(source) + settings.prefix,

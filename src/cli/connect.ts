@@ -1,5 +1,6 @@
 import { Option } from 'commander';
-import { createPrefetch, type Prefetch } from '../index.js';
+import type { EngineMethods } from '../engine/api.js';
+import { createEngine } from '../engine/engine.js';
 import { APP_HELP, duration } from './arguments.js';
 import { loadApp } from './load-app.js';
 import { finishesWithin, within } from '../config/timing.js';
@@ -27,7 +28,7 @@ export interface Purpose {
   needsRules?: boolean;
 }
 
-async function engineFor(app: string | undefined, purpose: Purpose): Promise<Prefetch> {
+async function engineFor(app: string | undefined, purpose: Purpose): Promise<EngineMethods> {
   const instead = purpose.method ? `: call prefetch.${purpose.method}() there` : '';
   const noRedis = new Error(
     `There is no Redis to ${purpose.verb}: set PREFETCH_REDIS_URL and PREFETCH_SECRET, or give --app an app ` +
@@ -36,13 +37,13 @@ async function engineFor(app: string | undefined, purpose: Purpose): Promise<Pre
   if (app === undefined) {
     if (!process.env.PREFETCH_REDIS_URL) throw noRedis;
     // Enabled whatever this shell says. A faulty rule file must not block what needs no rules.
-    return createPrefetch({ enabled: true, ...(purpose.needsRules ? {} : { rules: [] }) });
+    return createEngine({ enabled: true, ...(purpose.needsRules ? {} : { rules: [] }) }).methods;
   }
-  const { enabled, embedded, prefetch } = await loadApp(app);
-  if (!enabled) {
+  const { settings, prefetch } = await loadApp(app);
+  if (!settings.enabled) {
     throw new Error(`${purpose.failure}: prefetching is disabled in ${app}. See PREFETCH_ENABLED.`);
   }
-  if (embedded) throw noRedis;
+  if (!settings.redis) throw noRedis;
   return prefetch;
 }
 
@@ -53,7 +54,7 @@ export const timeoutAdvice = (ms: number): string =>
 export async function connect(
   { app, timeout }: ConnectOptions,
   purpose: Purpose,
-): Promise<Prefetch> {
+): Promise<EngineMethods> {
   const prefetch = await engineFor(app, purpose);
   if (await finishesWithin(timeout, prefetch.ready())) return prefetch;
   const stats = await within(500, prefetch.stats()).catch(() => undefined);

@@ -2,25 +2,28 @@ import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { createJiti } from 'jiti';
-import { internalsOf, type Internals } from '../engine/internals.js';
+import { openApp } from '../adapters/open-app.js';
+import type { Internals } from '../engine/internals.js';
 
 const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
 
 /** Enough for a worker entry that passes on a CommonJS module compiled from `export default`. */
 const MAX_NESTING = 4;
+const FACTORIES = ['createApp', 'buildApp', 'build'];
 
 /** Runs the user's module and returns the engine attached to the app that it exports. */
 export async function loadApp(path: string): Promise<Internals> {
   const file = locate(path);
   process.on('uncaughtExceptionMonitor', (error) => explainListen(error, path));
-  const exported = await importModule(file).catch((error: unknown) => {
+  const loading = importModule(file).then((exported) => findEngine(exported, MAX_NESTING));
+  const internals = await loading.catch((error: unknown) => {
     throw new Error(`Could not load ${path}:\n${describe(error)}`, { cause: error });
   });
-  const internals = findEngine(exported, MAX_NESTING);
+
   if (internals) return internals;
   throw new Error(
     `${path} exports no app with forefetch attached. Call prefetch.attach(app), and export ` +
-      'the app as "app", by default, or as module.exports.',
+      'the app as "app", by default, or as module.exports; or export a "createApp" function that gives it.',
   );
 }
 
@@ -47,17 +50,19 @@ async function importTypeScript(file: string): Promise<unknown> {
   return createJiti(file, { fsCache: false, tsconfigPaths: true }).import(file);
 }
 
-function findEngine(value: unknown, depth: number): Internals | undefined {
+async function findEngine(exported: unknown, depth: number): Promise<Internals | undefined> {
+  const value: unknown = exported instanceof Promise ? await exported : exported;
   if (value === null || (typeof value !== 'object' && typeof value !== 'function')) return;
-  const found = internalsOf(value);
-  // An engine that is exported by default has no app to speak for.
-  if (found && found.prefetch !== value) return found;
-  if (depth === 0) return undefined;
+  const found = await openApp(value);
+  if (found || depth === 0) return found;
   // Asked with `in`: jiti answers a read of a missing export from the default one, and calls its
   // `bind`, which on an Express app adds a route.
-  const inside = (name: string) =>
-    name in value ? findEngine(Reflect.get(value, name), depth - 1) : undefined;
-  return inside('app') ?? inside('default');
+  const member = (name: string): unknown => (name in value ? Reflect.get(value, name) : undefined);
+  const inside =
+    (await findEngine(member('app'), depth - 1)) ??
+    (await findEngine(member('default'), depth - 1));
+  const factory = FACTORIES.map(member).find((one) => typeof one === 'function');
+  return inside ?? (factory ? findEngine((factory as () => unknown)(), 0) : undefined);
 }
 
 /** The message, and the stack frames that lie in the user's own code. */

@@ -2,7 +2,6 @@ import { once } from 'node:events';
 import { createServer, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { InvalidArgumentError } from 'commander';
-import type { Request, Response } from 'express';
 import { pathOf } from '../http/url.js';
 import type { Internals } from '../engine/internals.js';
 import { messageOf } from '../events/log.js';
@@ -33,14 +32,12 @@ function say(res: ServerResponse, status: number, text: string): void {
 
 /** Serves a worker's metrics and health until the process ends. Resolves with its origin. */
 export async function serveMetrics(engine: Internals, where: Address): Promise<string> {
-  const metrics = engine.prefetch.metrics();
   const server = createServer((req, res) => {
     const path = pathOf(req.url ?? '/');
     if (req.method !== 'GET' && req.method !== 'HEAD') {
       say(res.setHeader('Allow', 'GET, HEAD'), 405, 'Only GET and HEAD.');
     } else if (path === '/metrics') {
-      // It uses nothing that Express adds.
-      void metrics(req as Request, res as Response, () => undefined);
+      engine.metrics(res);
     } else if (path !== '/health') say(res, 404, 'Try /metrics or /health.');
     else if (engine.healthy()) say(res, 200, 'ok');
     else say(res, 503, 'Not taking jobs: starting, draining, or without Redis.');

@@ -1,9 +1,6 @@
 import { z } from 'zod';
-import type { Store } from '../backends/store.js';
-import type { Codec } from '../entries/codec.js';
-import type { Logger } from '../events/log.js';
-import type { PrefetchOptions, RedisSource } from '../engine/options.js';
 import * as is from './parse.js';
+import type { RedisSource } from './redis-source.js';
 import { duration, durationOrZero, size, wait } from './units.js';
 
 const ENVIRONMENT = {
@@ -34,7 +31,7 @@ const STORE_METHODS = [
   'readPart',
   'ping',
   'close',
-] as const satisfies readonly (keyof Store)[];
+];
 
 const SECRET_LENGTH = 32;
 const SECRET_ADVICE = `${SECRET_LENGTH} characters or more (try: openssl rand -base64 32)`;
@@ -87,7 +84,7 @@ const governor = z.strictObject(
 export type GovernorSettings = z.output<typeof governor>;
 
 const schema = z.strictObject({
-  rules: z.custom<PrefetchOptions['rules']>().optional(),
+  rules: z.unknown().optional(),
   enabled: is.flag.default(true),
   redis: redis.optional(),
   queueRedis: redis.optional(),
@@ -113,18 +110,18 @@ const schema = z.strictObject({
     .optional(),
   ignoreCookies: namePatterns('').optional(),
   replicaLag: durationOrZero.refine((ms) => ms <= 60_000, 'expected at most 1m').default(0),
-  identify: is.callback<NonNullable<PrefetchOptions['identify']>>().optional(),
-  strategies: z.custom<NonNullable<PrefetchOptions['strategies']>>().default({}),
-  store: is.implementing<Store>(STORE_METHODS).optional(),
-  codec: is.implementing<Codec>(['encode', 'decode']).optional(),
+  identify: is.callback<(req: object) => unknown>().optional(),
+  strategies: z.unknown().default({}),
+  store: is.implementing<object>(STORE_METHODS).optional(),
+  codec: is.implementing<object>(['encode', 'decode']).optional(),
   debug: is.flag.default(false),
   learn: is.flag.default(false),
   governor: z.preprocess(
     (value) => (value === false ? null : value === true ? undefined : value),
     governor.nullable().prefault({}),
   ),
-  logger: is.implementing<Logger>(['warn', 'error']).optional(),
-} satisfies Record<keyof PrefetchOptions, z.ZodType>);
+  logger: is.implementing<object>(['warn', 'error']).optional(),
+});
 
 /** The options after checking: defaults filled in, durations in milliseconds, sizes in bytes. */
 export type Settings = z.output<typeof schema>;
@@ -135,7 +132,7 @@ function splitSecrets(text: string): string[] {
   return parts.every((part) => part.length >= SECRET_LENGTH) ? parts : [text];
 }
 
-export function readSettings(options: PrefetchOptions | undefined): Settings {
+export function readSettings(options: object | undefined): Settings {
   if (options !== undefined && typeof options !== 'object') {
     throw new Error("forefetch: createPrefetch() takes options, such as { rules: './rules' }.");
   }

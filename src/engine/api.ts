@@ -1,11 +1,8 @@
-import type { Application, Request, RequestHandler } from 'express';
 import type { Duration } from '../config/units.js';
-import type { DashboardOptions } from '../monitor/dashboard/handler.js';
-import type { Selection } from './selection.js';
-import type { CacheOptions, TargetOptions } from '../request/policy.js';
 import type { EventName, Listener } from '../events/events.js';
 import type { Stats } from '../monitor/types.js';
 import type { WarmOptions, WarmSummary } from '../worker/warm/options.js';
+import type { Selection } from './selection.js';
 
 export interface WorkerOptions {
   /** The most prefetches that run at once. Default: the engine's `concurrency`. */
@@ -17,28 +14,10 @@ export interface CloseOptions {
   drain?: Duration;
 }
 
-/** The engine. Its methods need no `this`, so they can be passed around. */
-export interface Prefetch {
-  /** Names the app that prefetches run through, and watches its writes. Before the routes. */
-  attach: (app: Application) => void;
-  /** Queues one job after the response has finished, if a rule matches. */
-  trigger: () => RequestHandler;
-  /** Serves a prefetched response, once. Goes after auth. */
-  target: (options?: TargetOptions) => RequestHandler;
-  /** A target that also stores live responses, and reuses them. On a route, a router or the app. */
-  cache: (options?: CacheOptions) => RequestHandler;
-  /** Exempts a route from an outer `cache()`, and from prefetching. */
-  noCache: () => RequestHandler;
-  /** Marks a POST that changes nothing, so that it invalidates nothing. */
-  readOnly: () => RequestHandler;
-  /** Answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. Not a write. */
-  signal: () => RequestHandler;
-  /** A page that shows what prefetching does. Mount it with `app.use`, under any path. */
-  dashboard: (options: DashboardOptions) => RequestHandler;
-  /** A handler that answers with this process's metrics, as Prometheus text. */
-  metrics: () => RequestHandler;
+/** What an engine offers on every framework. These need no `this`, so they can be passed around. */
+export interface EngineMethods {
   /** True only for the engine's own requests. No header can make it true. */
-  isPrefetch: (req: Request) => boolean;
+  isPrefetch: (req: object) => boolean;
   /** Drops entries, for every process, by the time it resolves. Rejects if that is not certain. */
   invalidate: (selection: Selection) => Promise<void>;
   /** Like `invalidate`, for all entries. */

@@ -1,56 +1,64 @@
 import { didYouMean } from '../config/nearest.js';
+import { samplePaths } from '../http/route-pattern.js';
+import { HIDDEN_TARGET } from '../monitor/advice.js';
+import { hasMark } from '../request/router.js';
+import { refusal, type Routes } from '../request/routes.js';
+import type { SeenTargets } from '../request/seen-targets.js';
 import type { Rule } from '../rules/index.js';
-import { stackOf } from '../adapters/express/layers.js';
-import { has } from '../request/marks.js';
-import { refusal, type Routes } from '../adapters/express/router.js';
 
-export interface Problem {
+export interface RuleFault {
   place: string;
   rule: string;
   message: string;
 }
 
-/** Paths that fit a pattern. There are several because Express 4 lets a parameter be picky. */
-export const samplePaths = (pattern: string): string[] =>
-  ['1', '00000000-0000-4000-8000-000000000000', 'sample'].map((value) =>
-    pattern.replace(/[{}]/g, '').replace(/[:*](\w+|"[^"]*")/g, value),
-  );
-
 function nearestRoute(routes: Routes, pattern: string): string {
-  const known = (routes.app ? stackOf(routes.app) : []).map(({ route }) => route?.path);
-  const paths = known.filter((path) => typeof path === 'string');
-  const close = paths.filter((path) => Math.abs(path.length - pattern.length) <= 3);
+  const known = routes.router?.patterns() ?? [];
+  const close = known.filter((path) => Math.abs(path.length - pattern.length) <= 3);
   return close.includes(pattern) ? '' : didYouMean(pattern, close);
 }
 
 function triggerFault(routes: Routes, { method, route }: Rule): string | undefined {
-  const stops = samplePaths(route).flatMap((path) => [...routes.stops(method, path)]);
-  if (!stops.some(({ isRoute }) => isRoute)) {
+  const layers = samplePaths(route).flatMap((path) => [...routes.layers(method, path)]);
+  const at = layers.findIndex((layer) => hasMark(layer, 'trigger'));
+  const isRoute = layers.some((layer) => layer.isRoute);
+  // A handler may be mounted with `app.use`, on this path or above it.
+  const isMounted = layers.slice(at).some(({ foreign, pattern }) => foreign && pattern !== '');
+  if (at >= 0 && (isRoute || isMounted)) return undefined;
+  if (!isRoute && !layers.some(({ exact }) => exact)) {
     return `the trigger ${method} ${route} is not a route of the app.${nearestRoute(routes, route)}`;
   }
-  if (stops.some(({ layers }) => has(layers, 'trigger'))) return undefined;
-  return `the trigger ${method} ${route} lacks its middleware. Add prefetch.trigger() to that route.`;
+  return `the trigger ${method} ${route} lacks its middleware. Add prefetch.trigger() to that route; inside a function of your own, it works but cannot be seen here.`;
 }
 
-function targetFault(routes: Routes, route: string): string | undefined {
-  const places = samplePaths(route).map((path) => routes.locate(path));
-  if (places.some((place) => refusal(place) === undefined)) return undefined;
-  const place = places.find((found) => found.route !== undefined);
-  if (!place) {
-    return `the target GET ${route} is not a route of the app.${nearestRoute(routes, route)}`;
+function targetFault(routes: Routes, route: string, seen?: SeenTargets): string | undefined {
+  const paths = samplePaths(route);
+  const matches = paths.map((path) => routes.matchNow(path));
+  if (matches.some((match) => refusal(match) === undefined)) return undefined;
+  if (seen && paths.some((path) => typeof seen.find(path) !== 'string')) return undefined;
+  const match = matches.find((found) => found.route !== undefined);
+  if (!match) {
+    return `the target GET ${route} is not a route of the app.${nearestRoute(routes, route) || ` ${HIDDEN_TARGET}`}`;
   }
-  const cure = place.policy ? '' : ' Add prefetch.target() to it, after auth.';
-  return `the target GET ${route} cannot be prefetched: ${refusal(place)}.${cure}`;
+  const cure =
+    match.policy || match.exempt
+      ? ''
+      : ` Add prefetch.target() to it, after auth. ${HIDDEN_TARGET}`;
+  return `the target GET ${route} cannot be prefetched: ${refusal(match)}.${cure}`;
 }
 
 /** The rules that cannot work with this app. No handler runs. */
-export function checkRules(routes: Routes, rules: readonly Rule[]): Problem[] {
+export function checkRules(
+  routes: Routes,
+  rules: readonly Rule[],
+  seen?: SeenTargets,
+): RuleFault[] {
   return rules.flatMap((rule) =>
     [
       { place: rule.place, message: triggerFault(routes, rule) },
       ...rule.targets.map(({ place, route }) => ({
         place,
-        message: route === undefined ? undefined : targetFault(routes, route),
+        message: route === undefined ? undefined : targetFault(routes, route, seen),
       })),
     ].flatMap(({ place, message }) => (message ? { place, rule: rule.id, message } : [])),
   );

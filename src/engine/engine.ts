@@ -1,72 +1,67 @@
-import type { RequestHandler } from 'express';
 import { z } from 'zod';
-import { EVERYTHING } from '../entries/invalidation.js';
-import { Keyring } from '../entries/keyring.js';
-import type { PrefetchOptions } from './options.js';
 import { count, parseOptions } from '../config/parse.js';
 import { readSettings } from '../config/settings.js';
 import { durationOrZero } from '../config/units.js';
-import { setInternals, type Internals } from './internals.js';
-import { assertAttachable, install, useFromHere } from '../adapters/express/attach.js';
-import { noCache } from '../serve/bypass.js';
-import { checkRules } from './check.js';
-import { createDashboard } from '../monitor/dashboard/handler.js';
-import { selectionToInvalidation } from './selection.js';
-import { marked, type Mark } from '../request/marks.js';
-import { cachePolicy, targetPolicy, type Policy } from '../request/policy.js';
-import { Routes } from '../adapters/express/router.js';
-import { Signal } from '../trigger/hints/signal.js';
-import { createTarget } from '../serve/target.js';
-import { createTrigger } from '../trigger/trigger.js';
-import { isPrefetch } from '../request/state.js';
-import { readOnly } from '../serve/writes.js';
+import { EVERYTHING } from '../entries/invalidation.js';
+import { Keyring } from '../entries/keyring.js';
 import { Events } from '../events/events.js';
 import { Log } from '../events/log.js';
 import { Problems } from '../events/problems.js';
-import type { Prefetch } from './api.js';
-import { loadRules } from '../rules/index.js';
-import { Runtime } from './runtime.js';
-import { createMetrics } from '../monitor/metrics.js';
+import { runOf } from '../jobs/run.js';
 import { statsWhenOff } from '../monitor/monitor.js';
+import { cachePolicy, targetPolicy, type Policy } from '../request/policy.js';
+import type { Mark, Middleware, Router } from '../request/router.js';
+import { Routes } from '../request/routes.js';
+import type { RequestState } from '../request/state.js';
+import { loadRules } from '../rules/index.js';
+import { noCache, readOnly } from '../serve/markers.js';
+import { Signal } from '../trigger/hints/signal.js';
 import { readRound } from '../worker/warm/options.js';
+import type { EngineMethods } from './api.js';
+import { checkRules } from './check.js';
+import { setInternals, type Internals } from './internals.js';
+import type { EngineOptions } from './options.js';
+import { dashboard, metrics } from './pages.js';
+import { Runtime } from './runtime.js';
+import { selectionToInvalidation } from './selection.js';
 
 const workerSchema = z.strictObject({ concurrency: count.optional() });
 const closeSchema = z.strictObject({ drain: durationOrZero.optional() });
 
-const passThrough = (mark: Mark): RequestHandler => marked(mark, (_req, _res, next) => next());
+const passThrough = (mark: Mark): Middleware => ({ mark, run: (_state, next) => next() });
 
-/** Creates an engine. Throws, with every fault at once, on bad options or rules. */
-export function createPrefetch(options?: PrefetchOptions): Prefetch {
-  const settings = readSettings(options);
-  const rules = loadRules(settings.rules, settings.strategies);
-  const log = new Log(settings.logger);
+/** An engine as adapters see it. They give its middleware their framework's signatures. */
+export interface Engine {
+  methods: EngineMethods;
+  middleware: Record<Mark['kind'] | 'cache', (options?: unknown) => Middleware>;
+  hints: Signal;
+  readonly attached: boolean;
+  /** `app` is what the `forefetch` command will be given. */
+  attach(router: Router, app: object): void;
+  /** Call for each request, before any of the app's middleware. */
+  begin(state: RequestState): void;
+}
+
+/** Throws, with every fault at once, on bad options or rules. */
+export function createEngine(options: EngineOptions<never> | undefined): Engine {
+  const settings = readSettings(options) satisfies Partial<
+    Record<keyof EngineOptions<never>, unknown>
+  >;
+  const { rules: source, strategies, store, codec } = settings as unknown as EngineOptions<never>;
+  const rules = loadRules(source, strategies ?? {});
+  const log = new Log(options?.logger);
   const events = new Events(log);
   const routes = new Routes();
   const keyring = new Keyring(settings.secret);
   const basics = { settings, rules, log, events, routes, keyring, problems: new Problems(log) };
-  const runtime = settings.enabled ? new Runtime(basics) : undefined;
-  const signal = new Signal(routes, runtime?.context);
-
+  const runtime = settings.enabled ? new Runtime(basics, { store, codec }) : undefined;
+  const requests = runtime?.requests;
+  const hints = new Signal(routes, requests?.hintQueue);
   const target = (policy: Policy) =>
-    runtime ? createTarget(runtime.context, policy) : passThrough({ kind: 'target', policy });
+    requests?.target(policy) ?? passThrough({ kind: 'target', policy });
 
-  const prefetch: Prefetch = {
-    attach(app) {
-      assertAttachable(app, routes.app);
-      routes.app = app;
-      if (runtime) install(runtime.context, app, signal.usher());
-      else useFromHere(app, signal.usher());
-      setInternals(app, internals);
-    },
-    trigger: () => (runtime ? createTrigger(runtime.context) : passThrough({ kind: 'trigger' })),
-    target: (given) => target(targetPolicy(given, settings)),
-    cache: (given) => target(cachePolicy(given, settings)),
-    noCache: () => noCache,
-    readOnly: () => readOnly,
-    signal: () => signal.handler(),
-    dashboard: (given) => createDashboard(prefetch, given),
-    metrics: () => createMetrics(runtime?.monitor),
-    isPrefetch,
+  const methods: EngineMethods = {
+    isPrefetch: (req) => runOf(req) !== undefined,
     async invalidate(selection) {
       const invalidation = selectionToInvalidation(basics, selection);
       await runtime?.invalidate(invalidation, 'invalidate');
@@ -91,16 +86,53 @@ export function createPrefetch(options?: PrefetchOptions): Prefetch {
       await runtime?.close(drain);
     },
   };
+
   const internals: Internals = {
-    prefetch,
+    prefetch: methods,
     settings,
     rules,
-    enabled: settings.enabled,
-    embedded: !settings.redis,
-    check: () => checkRules(routes, rules.rules),
+    metrics: metrics(runtime?.monitor).answer,
+    check: async () => checkRules(routes, rules.rules, await runtime?.seenTargets()),
     healthy: () => runtime?.healthy ?? false,
     learned: async () => (await runtime?.learned()) ?? [],
   };
-  setInternals(prefetch, internals);
-  return prefetch;
+  setInternals(methods, internals);
+
+  return {
+    methods,
+    middleware: {
+      trigger: () => requests?.trigger ?? passThrough({ kind: 'trigger' }),
+      target: (given) => target(targetPolicy(given, settings)),
+      cache: (given) => target(cachePolicy(given, settings)),
+      noCache: () => noCache,
+      readOnly: () => readOnly,
+      signal: () => hints.middleware(),
+      dashboard: (given) => dashboard(methods, given),
+      metrics: () => metrics(runtime?.monitor),
+    },
+    hints,
+    get attached() {
+      return routes.router !== undefined;
+    },
+    attach(router, app) {
+      routes.router = router;
+      setInternals(app, internals);
+    },
+    begin(state) {
+      state.unwatched(() => hints.begin(state));
+      requests?.begin(state);
+    },
+  };
+}
+
+/** The engine's middleware factories, with a framework's signature for what they make. */
+export function mapMiddleware<T>({ middleware }: Engine, convert: (middleware: Middleware) => T) {
+  const factories = Object.entries(middleware).map(([name, make]) => [
+    name,
+    (options?: unknown) => convert(make(options)),
+  ]);
+  return Object.fromEntries(factories) as Record<
+    keyof Engine['middleware'],
+    (options?: unknown) => T
+  >;
 }

@@ -1,17 +1,17 @@
 import type { Settings } from '../config/settings.js';
-import type { Problem } from './check.js';
+import type { Outgoing } from '../http/response.js';
 import type { LearnedRule } from '../learning/index.js';
-import type { Prefetch } from './api.js';
 import type { Rulebook } from '../rules/index.js';
+import type { EngineMethods } from './api.js';
+import type { RuleFault } from './check.js';
 
 /** What the `forefetch` command needs from an engine, or from the app it is attached to. Not public. */
 export interface Internals {
-  prefetch: Prefetch;
-  embedded: boolean;
-  enabled: boolean;
+  prefetch: EngineMethods;
   settings: Settings;
   rules: Rulebook;
-  check(): Problem[];
+  metrics: (res: Outgoing) => void;
+  check(): Promise<RuleFault[]>;
   /** True while it is connected and takes jobs. */
   healthy(): boolean;
   learned(): Promise<LearnedRule[]>;

@@ -1,5 +1,4 @@
-import type { Request } from 'express';
-import type { Cluster, Redis, RedisOptions } from 'ioredis';
+import type { RedisSource } from '../config/redis-source.js';
 import type { Store } from '../backends/store.js';
 import type { Codec } from '../entries/codec.js';
 import type { Logger } from '../events/log.js';
@@ -7,18 +6,7 @@ import type { RuleSource } from '../rules/index.js';
 import type { Strategy } from '../rules/strategies/index.js';
 import type { Duration, Size } from '../config/units.js';
 
-/** A `Redis` or `Cluster` from another copy of ioredis, such as version 5, told by its shape. */
-interface OtherRedisClient {
-  readonly isCluster: boolean;
-  readonly options: object;
-  duplicate(): unknown;
-  defineCommand(name: string, definition: { lua: string }): void;
-}
-
-/** A client that you pass is duplicated: it is never changed or closed. */
-export type RedisSource = string | RedisOptions | Redis | Cluster | OtherRedisClient;
-
-export interface PrefetchOptions {
+export interface EngineOptions<Req> {
   /** A folder, a file, a rule set, or a list of them. Default `./rules`. */
   rules?: RuleSource;
   /** When false, every middleware passes through and nothing connects. Default `true`. */
@@ -74,7 +62,7 @@ export interface PrefetchOptions {
    * The user behind a request. Default: `req.user.id`, `req.auth.sub`, `req.user.sub`,
    * `req.user._id` or `req.auth.payload.sub`.
    */
-  identify?: (req: Request) => string | number | null | undefined;
+  identify?: (req: Req) => string | number | null | undefined;
   /** Custom strategies, by the name that rules use. */
   strategies?: Record<string, Strategy>;
   /** Holds entries in place of the built-in store. */

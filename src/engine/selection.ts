@@ -5,8 +5,8 @@ import { userToken } from '../entries/owner.js';
 import { didYouMean } from '../config/nearest.js';
 import * as is from '../config/parse.js';
 import type { Rulebook } from '../rules/index.js';
-import { samplePaths } from './check.js';
-import type { Context } from '../middleware/context.js';
+import { samplePaths } from '../http/route-pattern.js';
+import type { Basics } from './basics.js';
 
 type OneOrMore<T> = T | readonly T[];
 
@@ -53,7 +53,7 @@ function patternOf(route: string, rules: Rulebook): string {
 }
 
 export function selectionToInvalidation(
-  { rules, routes: table, keyring }: Pick<Context, 'rules' | 'routes' | 'keyring'>,
+  { rules, routes: table, keyring }: Pick<Basics, 'rules' | 'routes' | 'keyring'>,
   selection: Selection,
 ): Invalidation {
   const { tags, routes, urls, user } = is.parseOptions('invalidate()', schema, selection);
@@ -63,8 +63,8 @@ export function selectionToInvalidation(
   const patterns = (routes ?? []).map((route) => patternOf(route, rules));
   // Entries carry the app's own pattern, which may be spelt differently, or be a catch-all.
   const served = patterns.flatMap((pattern) => {
-    const places = samplePaths(pattern).map((path) => table.locate(path));
-    return places.find(({ policy }) => policy)?.route ?? [];
+    const matches = samplePaths(pattern).map((path) => table.matchNow(path));
+    return matches.find(({ policy }) => policy)?.route ?? [];
   });
   const tokens = [
     ...(tags ?? []).map(tagToken),

@@ -1,47 +1,8 @@
-export type HeaderValue = string | string[];
-
-/** The status and headers of a response, as far as its handler made them. */
-export interface ResponseHead {
-  status: number;
-  statusMessage?: string | undefined;
-  /** Headers that the handler set, in the case it gave them. */
-  set: [name: string, value: HeaderValue][];
-  /** Values that it added to a header of earlier middleware. */
-  appended: [name: string, value: string[]][];
-  removed: string[];
-  /** The fields of `Vary` that bear on the body, in lower case. */
-  vary: string[];
-  /**
-   * Set if a header has letters beyond ASCII, whose bytes depend on how Node is called: whether the
-   * head was sent before `end`, and whether the body began with UTF-8 text.
-   */
-  sending?: { early: boolean; text: boolean };
-}
-
-export type Unstorable =
-  | 'status'
-  | 'content-type'
-  | 'event-stream'
-  | 'too-large'
-  | 'set-cookie'
-  | 'no-store'
-  | 'vary-star'
-  | 'private'
-  | 'csp-nonce'
-  | 'session-changed'
-  | 'cookie-changed'
-  | 'credentials'
-  | 'replacer'
-  | 'incomplete'
-  | 'refused';
+import type { Unstorable } from '../events/reasons.js';
+import { ownHeader, type ResponseHead } from '../http/response.js';
 
 const REDIRECTS = [301, 302, 308];
 const TEXTUAL = /^(text\/|[\w.-]+\/([\w.+-]*\+|x-|x-nd|nd)?(json|xml)\s*(;|$))/;
-
-export function ownHeader(head: ResponseHead, name: string): string | undefined {
-  const found = [...head.set, ...head.appended].find(([other]) => other.toLowerCase() === name);
-  return found && String(found[1]);
-}
 
 /** Why a response cannot be stored, as far as its head tells. `header` reads the whole response. */
 export function judgeHead(

@@ -3,17 +3,7 @@ import { isCredentialCookie, isIgnoredCookie } from './credentials.js';
 import { isCredentialKind, kindOf, PERSONAL } from './header-kinds.js';
 import type { Audience } from './key.js';
 import { QUERY_ORDER, type NameSet, type Sender } from './variant.js';
-
-/** What was read of an object, such as `req.headers`, in one stretch of a request. */
-export class Reads {
-  readonly named = new Set<string>();
-  /** All of it was copied, or gone through. */
-  listed = false;
-  /** All of it was turned into text, as a logger does. */
-  serialised = false;
-  /** It was looked at in a way that shows which names are there, and no value. */
-  probed = false;
-}
+import { Reads } from '../http/record-watch.js';
 
 export interface Evidence {
   /** Of the headers, before the target. Undefined if nobody was watching. */

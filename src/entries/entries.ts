@@ -40,7 +40,7 @@ export interface Hit {
 export interface Claimed {
   kind: 'claimed';
   cause: MissCause;
-  filling: HeldClaim;
+  claim: HeldClaim;
   /** The entry that was there, kept for a handler that fails. */
   expired: Entry | undefined;
   /** Set when the URL has an entry for another variant: what differs from it. */
@@ -54,7 +54,7 @@ export interface Miss {
   differs?: string | undefined;
 }
 
-type Found = Hit | Claimed | Miss;
+export type Found = Hit | Claimed | Miss;
 type Step = Found | Extract<LookupResult, { kind: 'running' }>;
 
 /** Finds, opens and claims entries, on any store. */
@@ -203,11 +203,11 @@ export class Entries {
     if (hot) this.#hot.delete(key);
     if (result.kind !== 'claimed') return result;
 
-    const filling = new HeldClaim(this.store, this.#format, lookup, result, timeout);
+    const claim = new HeldClaim(this.store, this.#format, lookup, result, timeout);
     const old = result.expired?.record ? this.#open(key, result.expired) : result.expired && hot;
     const kept = await Promise.resolve(old).catch(() => undefined);
     const expired = kept && this.#vouched(kept, result.stamp) ? kept : undefined;
-    return { kind: 'claimed', cause: result.cause, filling, expired };
+    return { kind: 'claimed', cause: result.cause, claim, expired };
   }
 
   /** Undefined for a damaged entry; null for one that another version's codec wrote. */
@@ -228,9 +228,9 @@ export class Entries {
     if (!first || !entry.head.once) return;
     const step = await this.#look(slot, { ...request, triggeredAt: undefined }, 'prefetch');
     if (step.kind !== 'claimed') return;
-    if (stampsAgree(step.filling.stamp, entry.stamp)) {
-      await step.filling.fulfil(entry.head, entry.body);
-    } else await step.filling.release();
+    if (stampsAgree(step.claim.stamp, entry.stamp)) {
+      await step.claim.fulfil(entry.head, entry.body);
+    } else await step.claim.release();
   }
 }
 

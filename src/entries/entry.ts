@@ -3,7 +3,7 @@
 // A small single-use entry has no refresh, so its body follows the head, after a newline, in one seal.
 import { hash } from 'node:crypto';
 import type { Store } from '../backends/store.js';
-import type { ResponseHead } from './cacheability.js';
+import type { ResponseHead } from '../http/response.js';
 import { brotli, type Codec } from './codec.js';
 import type { Placeholder } from './placeholders.js';
 import type { Keyring } from './keyring.js';

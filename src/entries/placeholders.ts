@@ -7,7 +7,7 @@ export type Placeholder = [offset: number, replacer: string];
 export function cutPlaceholders(
   body: Buffer,
   texts: readonly (readonly [name: string, text: string])[],
-): { body: Buffer; holes: Placeholder[] } {
+): { body: Buffer; placeholders: Placeholder[] } {
   const found: { at: number; length: number; name: string }[] = [];
   for (const [name, text] of texts) {
     const length = Buffer.byteLength(text);
@@ -15,29 +15,29 @@ export function cutPlaceholders(
       found.push({ at, length, name });
     }
   }
-  if (found.length === 0) return { body, holes: [] };
+  if (found.length === 0) return { body, placeholders: [] };
 
   const kept: Buffer[] = [];
-  const holes: Placeholder[] = [];
+  const placeholders: Placeholder[] = [];
   let [read, written] = [0, 0];
   for (const { at, length, name } of found.sort((a, b) => a.at - b.at || b.length - a.length)) {
     if (at < read) continue;
     kept.push(body.subarray(read, at));
     written += at - read;
-    holes.push([written, name]);
+    placeholders.push([written, name]);
     read = at + length;
   }
-  return { body: Buffer.concat([...kept, body.subarray(read)]), holes };
+  return { body: Buffer.concat([...kept, body.subarray(read)]), placeholders };
 }
 
 export function fillPlaceholders(
   body: Buffer,
-  holes: readonly Placeholder[],
+  placeholders: readonly Placeholder[],
   values: Map<string, string>,
 ): Buffer {
   const parts: Buffer[] = [];
   let read = 0;
-  for (const [offset, name] of holes) {
+  for (const [offset, name] of placeholders) {
     parts.push(body.subarray(read, offset), Buffer.from(values.get(name) ?? ''));
     read = offset;
   }

@@ -1,6 +1,5 @@
-import type { Unstorable } from '../entries/cacheability.js';
+import type { SkipReason, Unstorable } from './reasons.js';
 import { didYouMean } from '../config/nearest.js';
-import type { SkipReason } from '../rules/index.js';
 import { messageOf, type Log } from './log.js';
 
 /** What every event carries. Nothing in an event holds a credential or a query value. */

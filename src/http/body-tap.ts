@@ -1,6 +1,11 @@
-import type { Response } from 'express';
-import type { TriggerSample } from '../rules/index.js';
-import { Chunks, wrap } from './chunks.js';
+import { Chunks } from './chunks.js';
+import type { Outgoing } from './response.js';
+import { wrap } from './wrap.js';
+
+export interface Tappable {
+  res: Outgoing;
+  onWholeBody?(listener: (body: string | Buffer) => void): void;
+}
 
 /** Keeps a trigger's response body for the rules that read it. It changes nothing that is sent. */
 export class BodyTap {
@@ -9,15 +14,12 @@ export class BodyTap {
   readonly #chunks: Chunks;
 
   constructor(
-    res: Response,
+    source: Tappable,
     private readonly limit: number,
   ) {
     const chunks = (this.#chunks = new Chunks(limit));
-    wrap(res, 'send', (send) => (...args) => {
-      const [body] = args;
-      if (typeof body === 'string' || Buffer.isBuffer(body)) this.whole = body;
-      return send.apply(res, args);
-    });
+    const { res } = source;
+    source.onWholeBody?.((body) => (this.whole = body));
     for (const name of ['write', 'end'] as const) {
       wrap(res, name, (inner) => (...args) => {
         if (this.whole === undefined) chunks.add(args[0], args[1]);
@@ -26,7 +28,7 @@ export class BodyTap {
     }
   }
 
-  get body(): TriggerSample['body'] {
+  get body(): string | Buffer | { unavailable: 'too-large' | 'no-body' } {
     const body = this.whole ?? this.#chunks.join();
     if (this.#chunks.overflowed || body.length > this.limit) return { unavailable: 'too-large' };
     return body.length === 0 ? { unavailable: 'no-body' } : body;

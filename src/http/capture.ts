@@ -1,12 +1,22 @@
-import type { Response } from 'express';
-import type { ResponseHead } from '../entries/cacheability.js';
-import { Chunks, wrap } from './chunks.js';
-import { unwatched } from '../request/request-watch.js';
+import type { ServerResponse } from 'node:http';
+import { Chunks } from './chunks.js';
 import { applyWriteHead, HeadWatch } from './head.js';
+import type { Outgoing, ResponseHead } from './response.js';
+import { wrap } from './wrap.js';
+
+export interface Capturable {
+  res: Outgoing;
+  /** Node's own response, which `res` is or stands in front of. */
+  rawResponse: ServerResponse;
+  /** Runs code whose reading of the request is not the handler's. */
+  unwatched<T>(act: () => T): T;
+}
 
 export interface CaptureHooks {
   /** Called before the head is sent. Returns false to capture no further. */
   onHead(head: ResponseHead): boolean;
+  /** The handler has said all. */
+  onLastChunk(): void;
   /** Called after the response has ended, with what earlier middleware added to it in place. */
   onEnd(head: ResponseHead, body: Buffer): void;
   /** `left`: the connection closed before the handler had answered. */
@@ -24,14 +34,15 @@ export class Capture {
   #state: 'capturing' | 'flushing' | 'over' = 'capturing';
 
   constructor(
-    private readonly res: Response,
+    private readonly source: Capturable,
     maxSize: number,
     private readonly hooks: CaptureHooks,
   ) {
+    const { res, rawResponse } = source;
     this.#watch = new HeadWatch(res);
     this.#chunks = new Chunks(maxSize);
     // What earlier middleware reads as the response passes it, it reads again on a hit.
-    const pass = <T>(act: () => T) => unwatched(res.req, act);
+    const pass = <T>(act: () => T) => source.unwatched(act);
     this.#writeHead = wrap(res, 'writeHead', (writeHead) => (...args) => {
       if (this.#state !== 'capturing' || this.#head) return pass(() => writeHead.apply(res, args));
       applyWriteHead(res, args);
@@ -50,13 +61,14 @@ export class Capture {
       if (fault) this.#giveUp(fault);
       if (this.#state !== 'capturing') return end.apply(res, args);
       this.#state = 'flushing';
+      hooks.onLastChunk();
       const result = pass(() => end.apply(res, args));
       if (res.headersSent) this.#finish();
-      else res.once('finish', () => this.#finish());
+      else rawResponse.once('finish', () => this.#finish());
       return result;
     });
     // A handler may stop short once its client has gone.
-    res.once('close', () => this.#state !== 'over' && this.#giveUp('incomplete'));
+    rawResponse.once('close', () => this.#state !== 'over' && this.#giveUp('incomplete'));
   }
 
   get cors(): boolean {
@@ -74,19 +86,20 @@ export class Capture {
   }
 
   #takeHead(early: boolean): void {
-    const head = (this.#head = this.#watch.read());
+    const { res, rawResponse } = this.source;
+    const head = (this.#head = this.#watch.read(res !== rawResponse));
     if (head.sending) head.sending.early = early;
-    this.#declaredLength = this.res.getHeader('content-length');
+    this.#declaredLength = res.getHeader('content-length');
     this.#watch.restore();
     if (!this.hooks.onHead(head)) this.#state = 'over';
   }
 
   #take([chunk, encoding]: unknown[], early: boolean): void {
-    const { res } = this;
+    const { res } = this.source;
     if (this.#state !== 'capturing') return;
     // Middleware after the target may add headers at the last moment, and they are the handler's.
     if (!this.#head && res.writeHead !== this.#writeHead) res.writeHead(res.statusCode);
-    if (!this.#head) unwatched(res.req, () => this.#takeHead(early));
+    if (!this.#head) this.source.unwatched(() => this.#takeHead(early));
     if (this.#state !== 'capturing') return;
     if (this.#head?.sending && !this.#begun) {
       const isUtf8 = typeof encoding !== 'string' || encoding === 'utf8';
@@ -99,7 +112,9 @@ export class Capture {
 
   /** A handler that fails after its head has gone can only show that in other ways. */
   #faultAtEnd(): 'status' | 'incomplete' | undefined {
-    const { statusCode, _trailer: trailers } = this.res as Response & { _trailer?: string };
+    const { statusCode, _trailer: trailers } = this.source.rawResponse as ServerResponse & {
+      _trailer?: string;
+    };
     // A 304 is ours: the client had the response already.
     if (statusCode !== this.#head?.status && statusCode !== 304) return 'status';
     return trailers ? 'incomplete' : undefined;

@@ -1,15 +1,22 @@
-import type { Request, Response } from 'express';
-import { wrap } from './chunks.js';
+import type { IncomingMessage } from 'node:http';
+import fresh from 'fresh';
 import { applyWriteHead } from './head.js';
+import { hasStatusMessage, type Outgoing } from './response.js';
+import { wrap } from './wrap.js';
 
 const CONDITIONS = ['if-none-match', 'if-modified-since'];
 
-const isConditional = ({ headers }: Request) =>
+const isConditional = ({ headers }: IncomingMessage) =>
   headers['if-none-match'] !== undefined || headers['if-modified-since'] !== undefined;
 
 /** Turns the response into a 304 if the client has it already (RFC 9110, section 13.1). */
-export function notModified(req: Request, res: Response): boolean {
-  if (!isConditional(req) || !req.fresh) return false;
+export function notModified(req: IncomingMessage, res: Outgoing): boolean {
+  if (!isConditional(req) || res.statusCode < 200 || res.statusCode >= 300) return false;
+  const validators = {
+    etag: res.getHeader('etag'),
+    'last-modified': res.getHeader('last-modified'),
+  };
+  if (!fresh(req.headers, validators)) return false;
   res.statusCode = 304;
   if (hasStatusMessage(res)) res.statusMessage = '';
   for (const name of ['content-type', 'content-length', 'transfer-encoding'])
@@ -21,7 +28,7 @@ export function notModified(req: Request, res: Response): boolean {
  * Hides a request's conditions from the handler, so that it makes a whole response to store, and
  * applies them afterwards. Otherwise clients that revalidate would never fill the cache.
  */
-export function deferConditions(req: Request, res: Response): void {
+export function deferConditions(req: IncomingMessage, res: Outgoing): void {
   if (!isConditional(req)) return;
   const hidden = Object.entries(req.headers).filter(([name]) => CONDITIONS.includes(name));
   for (const name of CONDITIONS) Reflect.deleteProperty(req.headers, name);
@@ -49,7 +56,7 @@ export function deferConditions(req: Request, res: Response): void {
 }
 
 /** Lets the user's functions see the handler's status, where the client was sent a 304. */
-export function withStatus<T>(res: Response, status: number, ask: () => T): T {
+export function withStatus<T>(res: Outgoing, status: number, ask: () => T): T {
   const sent = res.statusCode;
   res.statusCode = status;
   try {

@@ -1,7 +1,15 @@
-import type { OutgoingHttpHeaders } from 'node:http';
-import type { Response } from 'express';
-import type { HeaderValue, ResponseHead } from '../entries/cacheability.js';
-import { wrap } from './chunks.js';
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import vary from 'vary';
+import {
+  appendHeader,
+  hasStatusMessage,
+  headerText,
+  listOf,
+  type HeaderValue,
+  type Outgoing,
+  type ResponseHead,
+} from './response.js';
+import { wrap } from './wrap.js';
 
 /** These describe one connection or one sending, or are worked out again for each hit. */
 const NEVER_STORED = new Set([
@@ -15,16 +23,7 @@ const NEVER_STORED = new Set([
 
 const BEYOND_ASCII = /[\x80-\xff]/;
 
-export const headerText = (value: unknown): string =>
-  typeof value === 'string' ? value : value === undefined ? '' : listOf(value).join(', ');
-
-const listOf = (value: unknown): string[] =>
-  value === undefined ? [] : (Array.isArray(value) ? value : [value]).map(String);
-
 const fieldsOf = (vary: unknown): string[] => headerText(vary).match(/[^\s,]+/g) ?? [];
-
-/** HTTP/2 has none, and Node prints a warning when it is touched. */
-export const hasStatusMessage = (res: Response): boolean => res.req.httpVersionMajor !== 2;
 
 /** Tells the handler's headers from those of the middleware before it. */
 export class HeadWatch {
@@ -35,7 +34,7 @@ export class HeadWatch {
   /** Set or removed since, even if to no effect: on a hit, earlier middleware may do otherwise. */
   readonly #touched = new Set<string>();
 
-  constructor(private readonly res: Response) {
+  constructor(private readonly res: Outgoing) {
     this.#before = res.getHeaders();
     for (const [name, value] of Object.entries(this.#before)) {
       if (Array.isArray(value)) this.#before[name] = [...value];
@@ -71,10 +70,11 @@ export class HeadWatch {
     this.res.removeHeader('Vary');
     const kept = [...this.#setAside.splice(0), ...fields];
     const before = fieldsOf(this.#before.vary).filter((field) => kept.includes(field));
-    this.res.vary([...before, ...fields].join(', '));
+    vary(this.res as ServerResponse, [...before, ...fields].join(', '));
   }
 
-  read(): ResponseHead {
+  /** `hooked`: the framework's hooks will see how the body is sent. */
+  read(hooked: boolean): ResponseHead {
     const { res } = this;
     const head: ResponseHead = {
       status: res.statusCode,
@@ -85,11 +85,10 @@ export class HeadWatch {
       vary: [],
     };
     // HTTP/2 has names in lower case only.
-    const names =
-      (res as { getRawHeaderNames?(): string[] }).getRawHeaderNames?.() ?? res.getHeaderNames();
+    const names = res.getRawHeaderNames?.() ?? res.getHeaderNames();
     // How Node encodes letters beyond ASCII depends on where Content-Length stands.
     const keepsLength = names.some((name) => BEYOND_ASCII.test(headerText(res.getHeader(name))));
-    if (keepsLength) head.sending = { early: false, text: false };
+    if (keepsLength || hooked) head.sending = { early: false, text: false };
     for (const name of names) {
       if (keepsLength && /^content-length$/i.test(name))
         head.set.push([name, headerText(res.getHeader(name))]);
@@ -100,10 +99,10 @@ export class HeadWatch {
     const own = fields.filter((field) => !this.#varyBefore.includes(field));
     if (own.length > 0) head.appended.push(['Vary', [own.join(', ')]]);
     // Every client can read a body that has no encoding; no other body is safe for all of them.
-    const vary = new Set([...this.#varyBefore, ...own].map((field) => field.toLowerCase()));
-    if (res.hasHeader('content-encoding')) vary.add('accept-encoding');
-    else vary.delete('accept-encoding');
-    head.vary = [...vary].sort();
+    const varied = new Set([...this.#varyBefore, ...own].map((field) => field.toLowerCase()));
+    if (res.hasHeader('content-encoding')) varied.add('accept-encoding');
+    else varied.delete('accept-encoding');
+    head.vary = [...varied].sort();
     return head;
   }
 
@@ -121,7 +120,7 @@ export class HeadWatch {
 }
 
 /** Sets the headers given to `writeHead`, in either of its list forms or as an object. */
-export function applyWriteHead(res: Response, args: unknown[]): void {
+export function applyWriteHead(res: Outgoing, args: unknown[]): void {
   const [status, second, third] = args;
   res.statusCode = status as number;
   if (typeof second === 'string') res.statusMessage = second;
@@ -133,16 +132,6 @@ export function applyWriteHead(res: Response, args: unknown[]): void {
   const flat = (Array.isArray(given[0]) ? given.flat() : given) as string[];
   for (let index = 0; index < flat.length; index += 2) res.removeHeader(flat[index] as string);
   for (let index = 0; index < flat.length; index += 2) {
-    res.appendHeader(flat[index] as string, flat[index + 1] as string);
+    appendHeader(res, flat[index] as string, listOf(flat[index + 1]));
   }
-}
-
-/** Calls `act` just before the head is sent, when all of the handler's headers are set. */
-export function beforeHead(res: Response, act: () => void): void {
-  wrap(res, 'writeHead', (writeHead) => (...args) => {
-    if (res.headersSent) return writeHead.apply(res, args);
-    applyWriteHead(res, args);
-    act();
-    return writeHead.call(res, res.statusCode);
-  });
 }

@@ -1,4 +1,4 @@
-import type { Method } from './chunks.js';
+import type { Method } from './wrap.js';
 
 /** Changes to one object's properties that can be taken back. */
 export class Overrides {

@@ -1,7 +1,10 @@
-import type { Request } from 'express';
+import type { IncomingMessage } from 'node:http';
 
 /** Settles as soon as the limit is passed. The rest flows by, so that the client hears the answer. */
-export function readBody(req: Request, limit: number): Promise<Buffer | 'too-large' | 'cut-short'> {
+export function readBody(
+  req: IncomingMessage,
+  limit: number,
+): Promise<Buffer | 'too-large' | 'cut-short'> {
   return new Promise((resolve) => {
     const chunks: Buffer[] = [];
     let size = 0;

@@ -3,7 +3,17 @@
 // Proxy behind them, as the prototype, sees those that are not. What neither sees (`in`,
 // `Object.keys`) shows as a use of the object that no read accounts for.
 import { inspect } from 'node:util';
-import { Reads } from '../entries/dependencies.js';
+
+/** What was read of an object, such as `req.headers`, in one stretch of a request. */
+export class Reads {
+  readonly named = new Set<string>();
+  /** All of it was copied, or gone through. */
+  listed = false;
+  /** All of it was turned into text, as a logger does. */
+  serialised = false;
+  /** It was looked at in a way that shows which names are there, and no value. */
+  probed = false;
+}
 
 type Values = Record<string, unknown>;
 

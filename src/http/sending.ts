@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { wrap } from './chunks.js';
+import { wrap } from './wrap.js';
 import { http2StreamOf } from './hold.js';
 
 /** NaN if there is none. `getHeader` does not know a header that only `writeHead` was given. */

@@ -1,6 +1,7 @@
-import type { Request, Response } from 'express';
-import { toBuffer, wrap } from './chunks.js';
+import { toBuffer } from './chunks.js';
 import { applyWriteHead } from './head.js';
+import type { Outgoing } from './response.js';
+import { wrap } from './wrap.js';
 
 /** The length of the end of `bytes` that could be the start of `text`. */
 function overhang(bytes: Buffer, text: string): number {
@@ -11,9 +12,7 @@ function overhang(bytes: Buffer, text: string): number {
 }
 
 /** Sends `value` wherever the response has `standIn`. Both are ASCII, and equally long. */
-export function substitute(req: Request, res: Response, standIn: string, value: string): void {
-  // A compressor after the cache would hide the stand-in.
-  delete req.headers['accept-encoding'];
+export function substitute(res: Outgoing, standIn: string, value: string): void {
   let carried = Buffer.alloc(0);
 
   for (const name of ['write', 'end'] as const) {
@@ -31,10 +30,10 @@ export function substitute(req: Request, res: Response, standIn: string, value: 
 
   wrap(res, 'writeHead', (writeHead) => (...args) => {
     applyWriteHead(res, args);
-    const swap = (text: unknown) => String(text).replaceAll(standIn, value);
+    const restore = (text: unknown) => String(text).replaceAll(standIn, value);
     for (const [name, header] of Object.entries(res.getHeaders())) {
       if (!String(header).includes(standIn)) continue;
-      res.setHeader(name, Array.isArray(header) ? header.map(swap) : swap(header));
+      res.setHeader(name, Array.isArray(header) ? header.map(restore) : restore(header));
     }
     return writeHead.call(res, res.statusCode);
   });

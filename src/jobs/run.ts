@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Unstorable } from '../entries/cacheability.js';
+import type { Unstorable } from '../events/reasons.js';
 import type { KeyParts } from '../entries/key-parts.js';
 import type { DropReason, Skip } from '../events/events.js';
 import type { Caller } from './job.js';
@@ -32,13 +32,16 @@ export interface PrefetchRequest {
   renews?: boolean;
   /** A client with credentials missed a public entry, and could not fill it. */
   fills?: boolean;
-  /** For `debug`: the target that it reaches notes the parts of its key in `traits`. */
+  /** For `debug`: the target that it reaches notes the parts of its key in `keyParts`. */
   traced?: boolean;
-  traits?: KeyParts;
+  keyParts?: KeyParts;
   triggeredAt: number | undefined;
   queuedAt: number;
   expiresAt: number;
 }
+
+/** A request before it has its job's caller and times. */
+export type Wanted = Omit<PrefetchRequest, 'caller' | 'queuedAt' | 'expiresAt'>;
 
 export type Outcome = { handlerMs?: number; detail?: string } & (
   | { kind: 'stored'; handlerMs: number; bytes: number; storedAt: number; expiresAt: number }
@@ -51,6 +54,8 @@ export type Outcome = { handlerMs?: number; detail?: string } & (
 /** A prefetch under way: what passes between the worker and the middleware. */
 export interface Run {
   readonly request: PrefetchRequest;
+  /** Set if its target is known only from live requests: the steps that those took. */
+  readonly traces: string[][] | undefined;
   /** On the store's clock. */
   readonly startedAt: number;
   /** Set by the target that answers for the outcome. */
@@ -70,19 +75,26 @@ export interface Destination {
   /** Only a request without credentials may fill it. */
   isPublic: boolean;
   timeout: number;
+  traces?: string[][];
 }
 
 /** The app, as the worker sees it. */
 export interface Host {
   /** A string says why no prefetch may go to that path. */
   destinationOf(path: string): Destination | string;
-  handle(req: IncomingMessage, res: ServerResponse, run: Run): void;
+  /** Hears of the targets that other processes have seen, if there can be any. Never rejects. */
+  refresh: (() => Promise<void>) | undefined;
+  routeOf(method: string, path: string): string | undefined;
+  dispatch(req: IncomingMessage, res: ServerResponse, run: Run): void;
 }
 
-/** Decides which prefetches are worth their cost. */
-export interface Judge {
-  admits(request: PrefetchRequest, route: string): boolean;
-  /** The wait that it can be expected to save, in milliseconds. */
-  worth(request: PrefetchRequest, route: string): number;
-  ran(request: PrefetchRequest, route: string, outcome: Outcome): void;
-}
+// Shared by all copies of this package that a process has loaded.
+const RUN = Symbol.for('forefetch.run');
+type Holder = { [RUN]?: Run; raw?: Holder };
+
+export const setRun = (req: IncomingMessage, run: Run): unknown =>
+  Object.defineProperty(req, RUN, { value: run });
+
+/** Takes Node's request, or a framework's that wraps it as `raw`. */
+export const runOf = (req: object): Run | undefined =>
+  (req as Holder)[RUN] ?? (req as Holder).raw?.[RUN];

@@ -1,6 +1,9 @@
-import type { Unstorable } from '../entries/cacheability.js';
+import type { Unstorable } from '../events/reasons.js';
 
 type Reason = Unstorable | 'not-a-target' | 'timeout';
+
+export const HIDDEN_TARGET =
+  'If a wrapper, a guard route or a function hides its target(), it is prefetched once a live request has reached it.';
 
 const ADVICE: Record<Reason, [what: string, cure: string]> = {
   status: [
@@ -32,7 +35,7 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
   refused: ['is refused by its own options', 'Check "when", "storeIf" and "lifetime".'],
   'not-a-target': [
     'is not behind target() or cache()',
-    'Add one; "forefetch check --app" finds these.',
+    `Add one; "forefetch check --app" finds these. ${HIDDEN_TARGET}`,
   ],
   timeout: ['times out', 'Raise "timeout", or use cache({ async }).'],
 };

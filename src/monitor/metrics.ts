@@ -1,16 +1,14 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Outgoing } from '../http/response.js';
 import { messageOf } from '../events/log.js';
 import type { Monitor } from './monitor.js';
 
 /** Answers with this process's figures in Prometheus's text format. No monitor: not enabled. */
-export function createMetrics(
-  monitor: Monitor | undefined,
-): (req: IncomingMessage, res: ServerResponse) => void {
+export function createMetrics(monitor: Monitor | undefined): (res: Outgoing) => void {
   let loading: Promise<() => Promise<{ type: string; text: string }>> | undefined;
   // An app that is never scraped never loads prom-client.
   const load = async () => (await import('./metrics-registry.js')).scraper(monitor);
 
-  return function forefetchMetrics(_req, res) {
+  return function forefetchMetrics(res) {
     const send = (status: number, type: string, text: string) => {
       // A timeout middleware may have answered meanwhile.
       if (res.headersSent) return;

@@ -24,6 +24,7 @@ export class RecentFailures {
   overloadedAt = 0;
   readonly #recent = { miss: [] as Seen[], uncacheable: [] as Seen[], failed: [] as Seen[] };
   readonly #troubles = new LRUCache<string, Trouble>({ max: 200, ttl: 3_600_000 });
+  readonly #everStored = new LRUCache<string, true>({ max: 5000 });
   #changed = false;
 
   constructor(events: Events, now: () => number) {
@@ -35,7 +36,11 @@ export class RecentFailures {
       });
     }
     events.on('dropped', ({ reason }) => OVERLOAD.has(reason) && (this.overloadedAt = now()));
-    events.on('stored', (event) => this.#troubles.size > 0 && this.#troubles.delete(keyOf(event)));
+    events.on('stored', (event) => {
+      if (event.rule === undefined) return;
+      this.#everStored.set(keyOf(event), true);
+      this.#troubles.delete(keyOf(event));
+    });
     events.on('uncacheable', (event) => this.#trouble(event, event.status));
     events.on(
       'skipped',
@@ -69,7 +74,10 @@ export class RecentFailures {
     const { rule, route, target, reason, detail } = event;
     if (rule === undefined) return;
     const before = this.#troubles.get(keyOf(event));
-    const times = before?.reason === reason && before.status === status ? before.times + 1 : 1;
+    // A target that has never worked is not waited for: one odd value cannot be the cause.
+    const first =
+      reason === 'not-a-target' && !this.#everStored.has(keyOf(event)) ? RUN_TO_REPORT : 1;
+    const times = before?.reason === reason && before.status === status ? before.times + 1 : first;
     this.#troubles.set(keyOf(event), { rule, route, target, reason, status, detail, times });
   }
 }

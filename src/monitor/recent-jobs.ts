@@ -81,7 +81,7 @@ export class RecentJobs {
       const attempt: Attempt = { rule: request.rule, url: canonicalUrl(request.url) };
       plan.attempts.push(attempt);
       attempt.outcome = await running;
-      attempt.traits = request.traits;
+      attempt.traits = request.keyParts;
       await write();
     });
     await Promise.all([write(), ...outcomes]);

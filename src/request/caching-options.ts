@@ -1,8 +1,18 @@
-import type { Request, Response } from 'express';
 import { z } from 'zod';
 import * as is from '../config/parse.js';
 import { durationOrZero, toMilliseconds, wait, type Duration } from '../config/units.js';
-import type { Replacer } from '../serve/replacers.js';
+
+/** Names text in a body that belongs to one request, so that the rest can be reused. */
+export interface Replacer<Req = object, Res = object> {
+  name: string;
+  /** This request's text: 8 or more letters, digits or `_ - + / = . : | ~`. */
+  value(req: Req, res: Res): string | undefined;
+  /**
+   * Makes the handler write `text` wherever it would write the value. Needed unless the value is
+   * new for each request: users could otherwise put their own into content that others are served.
+   */
+  plant?(req: Req, res: Res, text: string): void;
+}
 
 export interface AsyncOptions {
   /** Sent as `Retry-After`, in whole seconds. Default `1s`. */
@@ -12,9 +22,9 @@ export interface AsyncOptions {
 }
 
 /** What `cache()` takes beside the options of `target()`. */
-export interface CachingOptions {
+export interface CachingOptions<Req, Res> {
   /** How long a response is a plain hit. A function may give 0 to store nothing. Default: `ttl`. */
-  lifetime?: Duration | ((req: Request, res: Response) => Duration);
+  lifetime?: Duration | ((req: Req, res: Res) => Duration);
   /** After `lifetime`, how long it is still served at once while one job refreshes it. */
   grace?: Duration;
   /** After `grace`, how long it stands in for a handler that fails. `true` is one hour. */
@@ -28,9 +38,9 @@ export interface CachingOptions {
   /** The longest that the handler may take and still be stored. Default: the engine's; with `async`, 30 times that. */
   timeout?: Duration;
   /** Requests for which this is false bypass the cache. */
-  when?: (req: Request) => boolean;
+  when?: (req: Req) => boolean;
   /** Further parts of the key, such as an experiment's variant. */
-  key?: (req: Request) => unknown;
+  key?: (req: Req) => unknown;
   /** Query keys that change nothing, such as `utm_*`. */
   ignoreQuery?: string | readonly string[];
   /** Further statuses to store, such as 404. */
@@ -38,7 +48,7 @@ export interface CachingOptions {
   /** A request with this secret in that header (default `Forefetch-Bypass`) runs live. */
   bypass?: { header?: string; secret: string };
   /** Per-request text to swap, such as `[csrfToken, cspNonce]`. */
-  replacers?: readonly Replacer[];
+  replacers?: readonly Replacer<Req, Res>[];
 }
 
 const HOUR = 3_600_000;
@@ -79,7 +89,7 @@ const replacer = is
 export const cachingShape = {
   lifetime: z
     .union(
-      [is.callback<(req: Request, res: Response) => unknown>(), durationOrZero],
+      [is.callback<(req: object, res: object) => unknown>(), durationOrZero],
       'expected a duration such as "5m", or a function that gives one',
     )
     .optional(),
@@ -94,8 +104,8 @@ export const cachingShape = {
   refreshAhead: is.flag.default(false),
   async: z.preprocess((on) => (on === true ? {} : on || undefined), asyncOptions.optional()),
   timeout: wait.optional(),
-  when: is.callback<(req: Request) => unknown>().optional(),
-  key: is.callback<(req: Request) => unknown>().optional(),
+  when: is.callback<(req: object) => unknown>().optional(),
+  key: is.callback<(req: object) => unknown>().optional(),
   ignoreQuery: is.listOf(z.string('expected a query key')).transform(globs).optional(),
   statuses: is
     .listOf(z.int(STATUS).refine((n) => n >= 200 && n < 600 && n !== 206 && n !== 304, STATUS))
@@ -110,6 +120,6 @@ export const cachingShape = {
     )
     .optional(),
   replacers: is.listOf(replacer).default([]),
-} satisfies Record<keyof CachingOptions, z.ZodType>;
+} satisfies Record<keyof CachingOptions<never, never>, z.ZodType>;
 
 export type Caching = z.output<z.ZodObject<typeof cachingShape>>;

@@ -1,39 +1,50 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeader } from 'node:http';
-import type { Request, Response } from 'express';
-import { cookieChanges } from '../http/cookies.js';
 import { kindOf } from '../entries/header-kinds.js';
-import { pathOf } from '../http/url.js';
 import { activeLink } from '../events/tracing.js';
+import { cookieChanges } from '../http/cookies.js';
+import { pathOf } from '../http/url.js';
 import type { Caller } from '../jobs/job.js';
-import type { Context } from '../middleware/context.js';
-import { receivedHeaders } from './received.js';
-import { credentialsIn, isEncrypted, knownUser, protocolOf } from '../serve/subject.js';
-import type { Settings } from '../config/settings.js';
-import type { Client } from '../monitor/miss-watch.js';
+import type { RequestState } from './state.js';
 
 const MAX_CUSTOM_HEADER = 4096;
 
 export type Connection = Pick<Caller, 'ip' | 'peer' | 'encrypted' | 'origin' | 'trace'>;
 
+const isEncrypted = ({ raw }: RequestState) =>
+  Boolean((raw.socket as { encrypted?: boolean }).encrypted);
+
+/** `req.protocol`, without asking whether proxies are trusted when none has spoken. */
+export function protocolOf(state: RequestState): string {
+  if (state.req.headers['x-forwarded-proto'] !== undefined) return state.req.protocol;
+  return isEncrypted(state) ? 'https' : 'http';
+}
+
 /** Read while the request is being handled: a closed socket forgets its address, and its span ends. */
-export function connectionOf(req: Request): Connection {
-  const peer = req.socket.remoteAddress;
-  const encrypted = isEncrypted(req);
+export function connectionOf(state: RequestState): Connection {
+  const { req, raw } = state;
   const { headers } = req;
   const host = headers.host ?? String(headers[':authority'] ?? 'localhost');
   const outer = headers['x-forwarded-host'];
   const first = outer && String(outer).split(',')[0]?.trim();
-  const seenHost = first && first.startsWith(req.hostname) ? first : host;
-  const origin = `${protocolOf(req)}://${seenHost}`;
-  return { ip: req.ip, peer, encrypted, origin, trace: activeLink() };
+  const origin = `${protocolOf(state)}://${first && first.startsWith(req.hostname) ? first : host}`;
+  return {
+    ip: req.ip,
+    peer: raw.socket.remoteAddress,
+    encrypted: isEncrypted(state),
+    origin,
+    trace: activeLink(),
+  };
 }
 
-/** The client, as a prefetch will present it. `res` is read for the cookies that it set. */
-export function callerOf(req: Request, connection: Connection, res?: Response): Caller {
+/** The client, as a prefetch will present it. `answered`: with the cookies that the response set. */
+export function callerOf(state: RequestState, connection: Connection, answered = true): Caller {
   // The prefetch meets the same middleware, so it must start from the same headers.
-  const { method, originalUrl: url } = req;
-  const sent = { method, url, headers: receivedHeaders(req) };
-  return callerFrom(connection, sent, res?.getHeader('set-cookie'));
+  const { method, url, received: headers } = state;
+  return callerFrom(
+    connection,
+    { method, url, headers },
+    answered ? state.res.getHeader('set-cookie') : undefined,
+  );
 }
 
 /** As `callerOf`, from plain data. */
@@ -60,18 +71,4 @@ export function callerFrom(
     cookieChanges: cookieChanges(setCookie, host, pathOf(sent.url)),
     ...connection,
   };
-}
-
-export const clientOf = (req: Request, settings: Settings, ip: string | undefined): Client => ({
-  credentials: credentialsIn(req, settings),
-  user: knownUser(req, settings),
-  device: `${ip} ${receivedHeaders(req)['user-agent']}`,
-});
-
-/** A name for whoever sent the request, for rates and habits. It holds no credential. */
-export function visitorOf({ settings, keyring }: Context, req: Request, ip?: string): string {
-  const user = knownUser(req, settings);
-  if (user !== undefined) return `user ${user}`;
-  const credentials = credentialsIn(req, settings);
-  return credentials.length > 0 ? keyring.newest.name(`visitor ${credentials.join()}`) : `ip ${ip}`;
 }

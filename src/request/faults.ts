@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { StoreUnavailable } from '../backends/guard.js';
 import { credentialsOf } from '../entries/credentials.js';
 import { messageOf } from '../events/log.js';
-import type { Context } from '../middleware/context.js';
+import type { Events } from '../events/events.js';
 
 /** An error's message without the request's credentials, which the app may have quoted. */
 export function safeMessage(error: unknown, headers: IncomingHttpHeaders = {}, url = ''): string {
@@ -21,7 +21,7 @@ export function safeMessage(error: unknown, headers: IncomingHttpHeaders = {}, u
 
 /** Reports an error that was kept from a user's request. The store's guard reports its own. */
 export function reportFault(
-  { events }: Context,
+  events: Events,
   route: string | undefined,
   error: unknown,
   headers?: IncomingHttpHeaders,

@@ -1,11 +1,10 @@
-import type { Request, Response } from 'express';
 import { z } from 'zod';
 import * as is from '../config/parse.js';
 import type { Settings } from '../config/settings.js';
 import { duration, type Duration } from '../config/units.js';
 import { cachingShape, type Caching, type CachingOptions } from './caching-options.js';
 
-export interface TargetOptions {
+export interface TargetOptions<Req, Res> {
   /** How long a prefetched response waits to be used. Default: the engine's `ttl`. */
   ttl?: Duration;
   /**
@@ -13,31 +12,31 @@ export interface TargetOptions {
    * A function shares within the group that it names, such as a tenant; with no group, the
    * entry is private.
    */
-  shared?: boolean | ((req: Request) => string | number | null | undefined);
+  shared?: boolean | ((req: Req) => string | number | null | undefined);
   /** Names to invalidate the entry by, such as `` (req) => [`product:${req.params.id}`] ``. */
-  tags?: readonly string[] | ((req: Request) => string | readonly string[] | undefined);
+  tags?: readonly string[] | ((req: Req) => string | readonly string[] | undefined);
   /** Request headers that are part of the key, whether the app reads them or not. */
   vary?: string | readonly string[];
   /** Responses for which this is false are not stored. */
-  storeIf?: (req: Request, res: Response, body: Buffer) => boolean;
+  storeIf?: (req: Req, res: Res, body: Buffer) => boolean;
 }
 
 const targetSchema = z.strictObject({
   ttl: duration.optional(),
   shared: z
-    .union([z.boolean(), is.callback<(req: Request) => unknown>()], 'expected true or a function')
+    .union([z.boolean(), is.callback<(req: object) => unknown>()], 'expected true or a function')
     .default(false),
   tags: z
     .union(
-      [is.callback<(req: Request) => unknown>(), is.listOf(z.string())],
+      [is.callback<(req: object) => unknown>(), is.listOf(z.string())],
       'expected a list of names, or a function of the request',
     )
     .default([]),
   vary: is.headerNames.default([]),
-  storeIf: is.callback<(req: Request, res: Response, body: Buffer) => unknown>().optional(),
-} satisfies Record<keyof TargetOptions, z.ZodType>);
+  storeIf: is.callback<(req: object, res: object, body: Buffer) => unknown>().optional(),
+} satisfies Record<keyof TargetOptions<never, never>, z.ZodType>);
 
-export interface CacheOptions extends TargetOptions, CachingOptions {}
+export interface CacheOptions<Req, Res> extends TargetOptions<Req, Res>, CachingOptions<Req, Res> {}
 
 const cacheSchema = targetSchema.extend(cachingShape);
 
@@ -63,10 +62,10 @@ function join(own: z.output<typeof targetSchema>, settings: Settings, caching?: 
   };
 }
 
-export const targetPolicy = (options: TargetOptions | undefined, settings: Settings): Policy =>
+export const targetPolicy = (options: unknown, settings: Settings): Policy =>
   join(is.parseOptions('target()', targetSchema, options), settings);
 
-export function cachePolicy(options: CacheOptions | undefined, settings: Settings): Policy {
+export function cachePolicy(options: unknown, settings: Settings): Policy {
   const own = is.parseOptions('cache()', cacheSchema, options);
   return join(own, settings, own);
 }

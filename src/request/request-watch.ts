@@ -1,7 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { Reads, type Evidence } from '../entries/dependencies.js';
-import { RecordWatch } from '../http/record-watch.js';
-import { peekVisit } from './state.js';
+import type { Evidence } from '../entries/dependencies.js';
+import { Reads, RecordWatch } from '../http/record-watch.js';
 
 /** Routes each read of a property through `read`, until the app gives it another value. */
 function divert(holder: object, name: string, read: () => unknown): void {
@@ -38,9 +37,10 @@ export class RequestWatch {
 
   /** `late`: the app has had the request for a while, and may have read anything. */
   constructor(
-    private readonly req: IncomingMessage,
+    private readonly request: { raw: IncomingMessage; req: object },
     late = false,
   ) {
+    const req = request.raw;
     this.#before = late ? undefined : new Reads();
     const headers = this.#watchHeaders(req.headers);
     divert(req, 'headers', () => {
@@ -110,7 +110,7 @@ export class RequestWatch {
   }
 
   #watchProperty(name: string): RecordWatch | undefined {
-    const { req } = this;
+    const { req } = this.request;
     const value: unknown = Reflect.get(req, name);
     if (typeof value !== 'object' || value === null) return undefined;
     const watch = new RecordWatch(value);
@@ -123,10 +123,4 @@ export class RequestWatch {
     }
     return watch;
   }
-}
-
-/** Runs the engine's own reading of a request, which says nothing about the response. */
-export function unwatched<T>(req: object, act: () => T): T {
-  const watch = peekVisit(req)?.watch;
-  return watch ? watch.unwatched(act) : act();
 }

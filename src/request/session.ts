@@ -1,29 +1,28 @@
 // What has happened to a request's session since it was loaded.
-import { peekVisit, visitOf } from './state.js';
+import type { RequestState } from './state.js';
 
 /** The session's content, without its cookie's expiry. Undefined when there is none. */
-export function sessionOf(req: object): string | undefined {
-  const { session } = req as { session?: object | null };
+export function sessionOf(state: RequestState): string | undefined {
+  const session = state.field('session') as object | null | undefined;
   if (!session) return undefined;
   const text = JSON.stringify({ ...session, cookie: undefined });
   return text === '{}' ? undefined : text;
 }
 
 /** Call as the request goes along. The first session that it finds counts as the loaded one. */
-export function noteSession(req: object): void {
-  const visit = visitOf(req);
-  if (visit.session || !(req as { session?: unknown }).session) return;
+export function noteSession(state: RequestState): void {
+  if (state.session || !state.field('session')) return;
   try {
-    visit.session = { loaded: sessionOf(req), destroyed: false };
+    state.session = { loaded: sessionOf(state), destroyed: false };
   } catch {
     // A session that is not JSON is reported when the key is made.
   }
 }
 
-export function sessionChanged(req: object): boolean {
-  noteSession(req);
-  const session = peekVisit(req)?.session;
-  return session !== undefined && (session.destroyed || sessionOf(req) !== session.loaded);
+export function sessionChanged(state: RequestState): boolean {
+  noteSession(state);
+  const { session } = state;
+  return session !== undefined && (session.destroyed || sessionOf(state) !== session.loaded);
 }
 
 const isBlank = (value: unknown) =>
@@ -40,9 +39,9 @@ function lacks(before: unknown, after: unknown, orAltered: boolean): boolean {
  * True if middleware has taken something out of the session, such as a flash message. The handler
  * may be about to show it, which no entry would.
  */
-export function sessionConsumed(req: object, orAltered: boolean): boolean {
-  const loaded = peekVisit(req)?.session?.loaded;
+export function sessionConsumed(state: RequestState, orAltered: boolean): boolean {
+  const loaded = state.session?.loaded;
   if (loaded === undefined) return false;
-  const now = sessionOf(req);
+  const now = sessionOf(state);
   return now !== loaded && lacks(JSON.parse(loaded), JSON.parse(now ?? '{}'), orAltered);
 }

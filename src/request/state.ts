@@ -1,36 +1,131 @@
-import type { IncomingHttpHeaders } from 'node:http';
-import type { Request } from 'express';
-import type { Run } from '../jobs/run.js';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { Unstorable } from '../events/reasons.js';
 import type { BodyTap } from '../http/body-tap.js';
+import type { Outgoing } from '../http/response.js';
+import { pathOf } from '../http/url.js';
+import { runOf, type Run } from '../jobs/run.js';
 import type { RequestWatch } from './request-watch.js';
+import type { RouterLayer } from './router.js';
 
-/** What the engine's middleware tell each other about one request. */
-export interface Visit {
-  /** Set for the engine's own requests, and by nothing that a client can send. */
-  run?: Run;
-  /** Set once a session has been seen: its content then, and whether a prefetch tried to end it. */
-  session?: { loaded: string | undefined; destroyed: boolean };
-  /** Set if the response may be stored. */
-  watch?: RequestWatch;
-  /** In a prefetch: a target was passed that covers whichever route follows. */
-  behindMount?: boolean;
-  received?: IncomingHttpHeaders;
-  startedAt?: number;
-  readOnly?: boolean;
-  exempt?: boolean;
-  /** Set once a trigger has matched. */
-  armed?: boolean;
-  /** Set if prefetches may follow, from a rule or from learning. */
-  trigger?: { at: number; tap: BodyTap | undefined };
-  /** Makes an outer target give up its capture. */
-  abandon?: (() => void) | undefined;
+/** What every framework's request offers. It is also what the user's functions are given. */
+export interface AppRequest {
+  readonly headers: IncomingHttpHeaders;
+  readonly originalUrl: string;
+  readonly ip: string | undefined;
+  readonly protocol: string;
+  readonly hostname: string;
+  readonly params?: unknown;
+  body?: unknown;
 }
 
-const VISIT = Symbol('forefetch visit');
-type Visited = { [VISIT]?: Visit };
+/** How a live request came to a target, in the adapter's own words. */
+export interface RouterTrace {
+  /** The paths for which the same holds. Undefined if that is sure for this path alone. */
+  pattern: string | undefined;
+  steps: string[];
+}
 
-export const peekVisit = (req: object): Visit | undefined => (req as Visited)[VISIT];
+// Shared by all copies of this package that a process has loaded.
+const STATE = Symbol.for('forefetch.request');
+type Holder = { [STATE]?: RequestState; raw?: Holder };
 
-export const visitOf = (req: object): Visit => ((req as Visited)[VISIT] ??= {});
+/** Takes Node's request, or a framework's that wraps it as `raw`. */
+export const stateOf = (req: object): RequestState | undefined =>
+  (req as Holder)[STATE] ?? (req as Holder).raw?.[STATE];
 
-export const isPrefetch = (req: Request): boolean => peekVisit(req)?.run !== undefined;
+/**
+ * One request, as the engine's middleware see it. Each adapter answers the abstract members; the
+ * fields are what those middleware tell each other.
+ */
+export abstract class RequestState {
+  /** Set for the engine's own requests, and by nothing that a client can send. */
+  readonly run: Run | undefined;
+  /** Set once a session has been seen: its content then, and whether a prefetch tried to end it. */
+  session: { loaded: string | undefined; destroyed: boolean } | undefined;
+  /** Set if the response may be stored. */
+  watch: RequestWatch | undefined;
+  /** Set by the adapter when the handler does something that the response does not show yet. */
+  unstorable: Unstorable | undefined;
+  startedAt: number | undefined;
+  readOnly = false;
+  exempt = false;
+  /** The triggers that have matched it: one for each engine. */
+  armed: object[] | undefined;
+  /** Set if prefetches may follow, from a rule or from learning. */
+  trigger: { at: number; tap: BodyTap | undefined } | undefined;
+  /** Makes an outer target give up its capture. */
+  abandon: (() => void) | undefined;
+  #received: IncomingHttpHeaders | undefined;
+  readonly #listeners: (() => void)[] = [];
+
+  constructor(
+    readonly raw: IncomingMessage,
+    readonly rawResponse: ServerResponse,
+    readonly req: AppRequest,
+    /** The framework's response, for the user's functions. */
+    readonly reply: object,
+  ) {
+    this.run = runOf(raw);
+    Object.defineProperty(raw, STATE, { value: this, configurable: true });
+  }
+
+  /** The response as the handler makes it, before anything that runs again on a hit. */
+  abstract readonly res: Outgoing;
+  /** The route that the request is in. Its pattern may lack the paths that it is mounted under. */
+  abstract readonly routeLayer: RouterLayer | undefined;
+  /** That route's whole pattern. */
+  abstract readonly route: string | undefined;
+  abstract readonly trace: RouterTrace;
+  /** Sends a value as the framework would. */
+  abstract send(body: unknown): void;
+  /** The ETag that the framework would give a body. */
+  etagOf?(body: Buffer): string | undefined;
+  /** Tells of a body that is handed over whole, if `res` might never see it. */
+  onWholeBody?(listener: (body: string | Buffer) => void): void;
+
+  /** What middleware has put on the request. */
+  field(name: 'user' | 'auth' | 'session'): unknown {
+    return Reflect.get(this.req, name);
+  }
+
+  /** True if the middleware that has it is mounted on a path above the request's own. */
+  get belowMount(): boolean {
+    return false;
+  }
+
+  get method(): string {
+    return this.raw.method ?? 'GET';
+  }
+
+  get url(): string {
+    return this.req.originalUrl;
+  }
+
+  get path(): string {
+    return pathOf(this.url);
+  }
+
+  /** The headers as they came. Middleware may remove or rewrite one, and still act on what it read. */
+  get received(): IncomingHttpHeaders {
+    return this.#received ?? this.raw.headers;
+  }
+
+  noteHeaders(): void {
+    this.#received ??= this.unwatched(() => ({ ...this.raw.headers }));
+  }
+
+  /** Runs the engine's own reading of the request, which says nothing about the response. */
+  unwatched<T>(act: () => T): T {
+    return this.watch ? this.watch.unwatched(act) : act();
+  }
+
+  /** Calls `listener` before each further middleware, hook or handler. */
+  onStep(listener: () => void): void {
+    this.#listeners.push(listener);
+  }
+
+  /** For the adapter to call. */
+  step(): void {
+    for (const listener of this.#listeners) listener();
+  }
+}

@@ -16,7 +16,8 @@ function allStrategies(custom: unknown, location: SourceLocation): Map<string, S
   const all = new Map<string, Strategy>(Object.entries(builtIns));
   if (!isRecord(custom)) return location.fault('expected an object of strategies by name.') ?? all;
   for (const [name, strategy] of Object.entries(custom)) {
-    if (all.has(name)) location.fault(`${quote(name)} is a built-in strategy. Choose another name.`);
+    if (all.has(name))
+      location.fault(`${quote(name)} is a built-in strategy. Choose another name.`);
     else if (isRecord(strategy) && strategy.options && typeof strategy.reads === 'function') {
       all.set(name, strategy as unknown as Strategy);
     } else location.fault(`${quote(name)} is not a strategy. Make it with defineStrategy().`);
@@ -52,7 +53,10 @@ export function loadRules(
     for (const [name, pattern] of Object.entries(set.routes ?? {})) {
       routes.define(name, pattern, location.at('routes').at(name));
     }
-    return (set.rules ?? []).map((rule, index) => ({ rule, location: location.at('rules').at(index) }));
+    return (set.rules ?? []).map((rule, index) => ({
+      rule,
+      location: location.at('rules').at(index),
+    }));
   });
 
   const named = new Map<string, SourceLocation>();

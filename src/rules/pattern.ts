@@ -38,6 +38,8 @@ export class Pattern {
   readonly #data: TokenData;
   /** Where the parameters are, if each is a whole segment: matching then needs no expression. */
   readonly positions: Positions | undefined;
+  /** The segments that hold a parameter, in every variant that has them. The first is 1. */
+  readonly parameterSegments: number[] = [];
   #match: ReturnType<typeof match<Params>> | undefined;
   #fill: ReturnType<typeof compile<Record<string, string>>> | undefined;
 
@@ -61,6 +63,12 @@ export class Pattern {
           plain &&= !wildcard && pieces.length === 1;
         }
       });
+    }
+    for (const [index, pieces] of (this.variants[0] ?? []).entries()) {
+      if (pieces.some(({ type }) => type === 'wildcard')) break;
+      const isParameter = (segments: Piece[][]) =>
+        segments[index]?.some(({ type }) => type === 'param') ?? true;
+      if (this.variants.every(isParameter)) this.parameterSegments.push(index);
     }
     if (plain) this.positions = positions;
     else pathToRegexp(this.#data);

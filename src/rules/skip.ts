@@ -1,13 +1,6 @@
-export type SkipReason =
-  | 'condition'
-  | 'missing-value'
-  | 'no-body'
-  | 'not-json'
-  | 'too-large'
-  | 'bad-value'
-  | 'cross-origin'
-  | 'max-targets'
-  | 'strategy-failed';
+import type { SkipReason } from '../events/reasons.js';
+
+export type { SkipReason };
 
 /** Gives up on one target. The message reaches logs, so it never holds a value from traffic. */
 export class Skip extends Error {

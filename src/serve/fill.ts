@@ -1,31 +1,38 @@
-import { judgeHead, type ResponseHead, type Unstorable } from '../entries/cacheability.js';
+import { judgeHead } from '../entries/cacheability.js';
+import type { NameOptions } from '../entries/credentials.js';
+import { dependenciesOf, type Evidence } from '../entries/dependencies.js';
 import type { Entry, EntryHead } from '../entries/entry.js';
+import { kindOf } from '../entries/header-kinds.js';
 import type { HeldClaim } from '../entries/held-claim.js';
-import { cutPlaceholders } from '../entries/placeholders.js';
 import type { Audience } from '../entries/key.js';
-import type { Outcome, Run } from '../jobs/run.js';
+import { cutPlaceholders } from '../entries/placeholders.js';
+import type { Events } from '../events/events.js';
+import type { Problems } from '../events/problems.js';
+import type { Unstorable } from '../events/reasons.js';
 import { Capture } from '../http/capture.js';
 import { withStatus } from '../http/conditional.js';
-import { type TargetRequest } from './target-request.js';
+import { headerText, type ResponseHead } from '../http/response.js';
+import { queryOrder } from '../http/url.js';
+import type { Outcome } from '../jobs/run.js';
 import { reportFault } from '../request/faults.js';
-import { headerText } from '../http/head.js';
-import { lifeOf, type Life } from './lifetime.js';
-import { errorLife, leaveNote } from './async.js';
-import { markValues, type Marked } from './replacers.js';
+import type { Identity } from '../request/identity.js';
 import { RequestWatch } from '../request/request-watch.js';
 import { sessionChanged, sessionOf } from '../request/session.js';
-import { isSomeone } from './subject.js';
-import { dependenciesOf } from '../entries/dependencies.js';
-import { queryOrder } from '../http/url.js';
+import { errorLifetime, leaveNote } from './async.js';
+import { lifetimeOf, type Lifetime } from './lifetime.js';
+import { markValues, type Marked } from './replacers.js';
 import { isWanted, judgeWhole, outdates, warnOfLateAuth } from './storability.js';
-import { visitOf } from '../request/state.js';
-import { kindOf } from '../entries/header-kinds.js';
+import type { TargetRequest } from './target-request.js';
 
 const NOTHING_MARKED: Marked = { texts: [], secrets: [] };
 
-/** A header that a rule or a warming sets must be sent by the client too. */
-const headersOfRule = (run: Run | undefined) =>
-  Object.keys(run?.request.headers ?? {}).filter((name) => kindOf(name) === 'custom');
+export interface FillParts {
+  settings: NameOptions & { maxSize: number };
+  identity: Identity;
+  events: Events;
+  problems: Problems;
+  now: () => number;
+}
 
 /** Lets the handler run under a claim, then stores its response or says why not. */
 export class Fill {
@@ -41,35 +48,37 @@ export class Fill {
   #over = false;
 
   constructor(
-    private readonly exchange: TargetRequest,
+    private readonly parts: FillParts,
+    private readonly target: TargetRequest,
     private readonly audience: Audience['kind'],
-    private readonly filling: HeldClaim,
+    private readonly claim: HeldClaim,
     private readonly done: (outcome: Outcome) => void,
   ) {
-    const { context, policy, req, res } = exchange;
+    const { policy, state, mayBeginSession } = target;
     const replacers = policy.caching?.replacers;
-    this.#anonymous = !isSomeone(req, context.settings);
+    this.#anonymous = !parts.identity.isSomeone(state);
+    this.#awaited = state.run?.request.awaited === true;
     try {
       this.#marked = replacers?.length
-        ? markValues(replacers, req, res, audience === 'group')
+        ? markValues(replacers, state, audience === 'group')
         : NOTHING_MARKED;
-      const { run } = visitOf(req);
-      // A guest's new session holds the CSRF secret that a replacer deals with.
-      const isGuestPage =
-        audience === 'public' && Boolean(replacers?.length) && !run?.request.guess;
-      const session = isGuestPage ? sessionOf(req) : undefined;
-      this.#sessionChanged = () => (isGuestPage ? sessionOf(req) !== session : sessionChanged(req));
-      this.#awaited = run?.request.awaited === true;
+      const session = mayBeginSession ? sessionOf(state) : undefined;
+      this.#sessionChanged = () =>
+        mayBeginSession ? sessionOf(state) !== session : sessionChanged(state);
     } catch (error) {
-      void filling.release();
+      void claim.release();
       throw error;
     }
-    this.#watch = visitOf(req).watch ??= new RequestWatch(req, true);
-    this.#watch.paused = true;
-    const query = queryOrder(req.originalUrl).includes('&');
-    this.#watch.startHandler({ cookies: audience !== 'private', query });
-    this.#capture = new Capture(res, context.settings.maxSize, {
+    state.unstorable = undefined;
+    const watch = (this.#watch = state.watch ??= new RequestWatch(state, true));
+    watch.paused = true;
+    watch.startHandler({
+      cookies: audience !== 'private',
+      query: queryOrder(state.url).includes('&'),
+    });
+    this.#capture = new Capture(state, parts.settings.maxSize, {
       onHead: (head) => this.#onHead(head),
+      onLastChunk: () => (watch.paused = true),
       onEnd: (head, body) => void this.#store(head, body),
       onGiveUp: (reason, left) => this.#accept(reason, left),
     });
@@ -80,8 +89,8 @@ export class Fill {
     this.#capture.stop();
     if (this.#over) return;
     this.#over = true;
-    if (!instead) void this.filling.release();
-    else this.filling.fulfil({ ...instead.head, awaited: false }, instead.body).catch(() => 0);
+    if (!instead) void this.claim.release();
+    else this.claim.fulfil({ ...instead.head, awaited: false }, instead.body).catch(() => 0);
   }
 
   get #handlerMs(): number {
@@ -89,29 +98,98 @@ export class Fill {
   }
 
   #onHead(head: ResponseHead): boolean {
-    const goesOn = this.#accept(this.#judgeHead(head));
-    // Nobody receives a prefetch's response, so a compressor further out can spare itself the work.
-    const { req, res } = this.exchange;
-    if (visitOf(req).run) res.setHeader('Cache-Control', 'no-transform');
-    return goesOn;
-  }
-
-  #judgeHead(head: ResponseHead): Unstorable | undefined {
-    const { context, policy, res } = this.exchange;
-    if (this.#anonymous && warnOfLateAuth(this.exchange)) return 'credentials';
-    return judgeHead(head, (name) => headerText(res.getHeader(name)), {
-      maxSize: context.settings.maxSize,
+    const { policy, state } = this.target;
+    const { res } = state;
+    const limits = {
+      maxSize: this.parts.settings.maxSize,
       shared: this.audience !== 'private',
       statuses:
         this.#awaited && head.status >= 400 ? [head.status] : (policy.caching?.statuses ?? []),
+    };
+    const header = (name: string) => headerText(res.getHeader(name));
+    const goesOn = this.#accept(this.#judgeRequest() ?? judgeHead(head, header, limits));
+    // Nobody receives a prefetch's response, so a compressor further out can spare itself the work.
+    if (state.run) res.setHeader('Cache-Control', 'no-transform');
+    return goesOn;
+  }
+
+  async #store(response: ResponseHead, whole: Buffer): Promise<void> {
+    const { target } = this;
+    const { policy, state, route } = target;
+    const handlerMs = this.#handlerMs;
+    const reads = this.#watch.finish();
+    try {
+      const { body, placeholders } = cutPlaceholders(whole, this.#marked?.texts ?? []);
+      const { status } = response;
+      const isError = status >= 400 && !policy.caching?.statuses.includes(status);
+      const now = Math.floor(this.parts.now());
+      const lifetime = isError
+        ? errorLifetime(policy, this.audience, now)
+        : withStatus(state.res, status, () => lifetimeOf(target, now));
+      if (!this.#accept(this.#judgeWhole(response, body))) return;
+      const wanted = () => isError || withStatus(state.res, status, () => isWanted(target, whole));
+      if (!lifetime || !wanted()) return void this.#accept('refused');
+
+      const own: Omit<EntryHead, keyof ResponseHead | keyof Lifetime> = {
+        variant: this.#variant(response, reads),
+        watched: true,
+        rule: state.run?.request.rule,
+        target: state.run?.request.target,
+        handlerMs,
+        holes: placeholders.length > 0 ? placeholders : undefined,
+      };
+      this.#over = true;
+      const result = await this.claim.fulfil(Object.assign(own, response, lifetime), body);
+      if (result !== 'stored') this.done({ kind: 'dropped', reason: 'invalidated', handlerMs });
+      else if (isError) this.done({ kind: 'uncacheable', reason: 'status', status, handlerMs });
+      else {
+        const { storedAt, usableUntil: expiresAt } = lifetime;
+        this.done({ kind: result, handlerMs, storedAt, expiresAt, bytes: body.length });
+      }
+    } catch (error) {
+      reportFault(this.parts.events, route, error, state.received);
+      if (this.#over) this.done({ kind: 'dropped', reason: 'store-unavailable', handlerMs });
+      else this.#accept('refused');
+    }
+  }
+
+  #variant(
+    { vary }: ResponseHead,
+    reads: Omit<Evidence, 'declared' | 'cors'>,
+  ): EntryHead['variant'] {
+    const { sender, state } = this.target;
+    // A header that a rule or a warming sets must be sent by the client too.
+    const ofRule = Object.keys(state.run?.request.headers ?? {}).filter(
+      (name) => kindOf(name) === 'custom',
+    );
+    const evidence = Object.assign(reads, {
+      declared: [...vary, ...ofRule],
+      cors: this.#capture.cors,
     });
+    return dependenciesOf(evidence, sender, this.audience).map((name) => [
+      name,
+      sender.valueOf(name, vary),
+    ]);
+  }
+
+  #judgeRequest(): Unstorable | undefined {
+    const { state } = this.target;
+    if (!this.#anonymous || !this.parts.identity.isSomeone(state)) return state.unstorable;
+    warnOfLateAuth(this.parts.problems, this.target);
+    return 'credentials';
+  }
+
+  #judgeWhole(head: ResponseHead, body: Buffer): Unstorable | undefined {
+    if (!this.#marked) return 'replacer';
+    if (this.#sessionChanged()) return 'session-changed';
+    return this.#judgeRequest() ?? judgeWhole(this.target, head, body, this.#marked);
   }
 
   /** Ends the fill if there is a `reason` not to store. */
   #accept(reason: Unstorable | undefined, left = false): boolean {
     if (reason === undefined || this.#over) return !this.#over;
     this.#over = true;
-    const { statusCode: status } = this.exchange.res;
+    const { statusCode: status } = this.target.state.res;
     const outcome = { kind: 'uncacheable', reason, status, handlerMs: this.#handlerMs } as const;
     const report = () => this.done(outcome);
     this.#letGo(outdates(reason, status), left).then(report, report);
@@ -119,61 +197,10 @@ export class Fill {
   }
 
   #letGo(outdated: boolean, left: boolean): Promise<unknown> {
-    if (this.#awaited) return leaveNote(this.exchange, this.filling, 0);
-    if (outdated) return this.filling.withdraw();
+    const { policy, state } = this.target;
+    if (this.#awaited) return leaveNote(policy, this.claim, this.parts.now(), 0);
+    if (outdated) return this.claim.withdraw();
     // A client's leaving says nothing of the response, so it must not set off a stampede.
-    return this.filling.release(left && !visitOf(this.exchange.req).run ? 'changed' : 'released');
-  }
-
-  async #store(response: ResponseHead, whole: Buffer): Promise<void> {
-    const { context, policy, req, res, route } = this.exchange;
-    const handlerMs = this.#handlerMs;
-    const reads = this.#watch.finish();
-    try {
-      const { body, holes } = cutPlaceholders(whole, this.#marked?.texts ?? []);
-      const { status } = response;
-      const isError = status >= 400 && !policy.caching?.statuses.includes(status);
-      const now = Math.floor(context.store.now());
-      const life = isError
-        ? errorLife(policy, this.audience, now)
-        : withStatus(res, status, () => lifeOf(this.exchange, now));
-      if (!this.#accept(this.#judgeWhole(response, body))) return;
-      if (!life || !(isError || withStatus(res, status, () => isWanted(this.exchange, whole))))
-        return void this.#accept('refused');
-
-      const { run } = visitOf(req);
-      const { sender } = this.exchange;
-      const declared = [...response.vary, ...headersOfRule(run)];
-      const evidence = Object.assign(reads, { declared, cors: this.#capture.cors });
-      const names = dependenciesOf(evidence, sender, this.audience);
-      const own: Omit<EntryHead, keyof ResponseHead | keyof Life> = {
-        variant: names.map((name) => [name, sender.valueOf(name, response.vary)]),
-        watched: true,
-        rule: run?.request.rule,
-        target: run?.request.target,
-        handlerMs,
-        holes: holes.length > 0 ? holes : undefined,
-      };
-      const head = Object.assign(own, response, life);
-      this.#over = true;
-      const result = await this.filling.fulfil(head, body);
-      if (result !== 'stored') this.done({ kind: 'dropped', reason: 'invalidated', handlerMs });
-      else if (isError) this.done({ kind: 'uncacheable', reason: 'status', status, handlerMs });
-      else {
-        const { storedAt, usableUntil: expiresAt } = life;
-        this.done({ kind: result, handlerMs, storedAt, expiresAt, bytes: body.length });
-      }
-    } catch (error) {
-      reportFault(context, route, error, req.headers);
-      if (this.#over) this.done({ kind: 'dropped', reason: 'store-unavailable', handlerMs });
-      else this.#accept('refused');
-    }
-  }
-
-  #judgeWhole(head: ResponseHead, body: Buffer): Unstorable | undefined {
-    if (!this.#marked) return 'replacer';
-    if (this.#anonymous && warnOfLateAuth(this.exchange)) return 'credentials';
-    if (this.#sessionChanged()) return 'session-changed';
-    return judgeWhole(this.exchange, head, body, this.#marked);
+    return this.claim.release(left && !state.run ? 'changed' : 'released');
   }
 }

@@ -1,52 +1,111 @@
 import type { Hit } from '../entries/entries.js';
 import type { Entry } from '../entries/entry.js';
-import { pathOf } from '../http/url.js';
-import type { TargetRequest } from './target-request.js';
+import type { Events } from '../events/events.js';
+import { setCacheStatus, setFinalCacheStatus } from '../http/cache-status.js';
+import { notModified } from '../http/conditional.js';
+import { applyHead, sendBody } from '../http/replay.js';
+import { ownHeader } from '../http/response.js';
+import type { MissWatch } from '../monitor/miss-watch.js';
+import type { RequestState } from '../request/state.js';
+import type { Background } from './background.js';
 import { isDue } from './lifetime.js';
-import { refresh } from './refresh.js';
-import { replay } from './replay.js';
+import { personalise } from './replacers.js';
+import type { TargetRequest } from './target-request.js';
+
+export interface HitsParts {
+  events: Events;
+  missWatch: MissWatch;
+  background: Background;
+  now: () => number;
+  /** Stands in for a `trigger()` that the hit keeps the request from reaching. */
+  onHit: (state: RequestState) => void;
+}
 
 function served<Reason extends string>(
-  { route, req }: TargetRequest,
+  { route, state }: TargetRequest,
   { entry, first, waitedMs = 0 }: Pick<Hit, 'entry' | 'first' | 'waitedMs'>,
   reason: Reason,
 ) {
   const { rule, target, handlerMs, storedAt, usableUntil: expiresAt } = entry.head;
-  const path = pathOf(req.originalUrl);
+  const { path } = state;
   const savedMs = Math.max(0, handlerMs - waitedMs);
   return { rule, target, route, path, reason, handlerMs, savedMs, first, storedAt, expiresAt };
 }
 
-/** RFC 9211 marks a stale hit by a negative ttl. */
+/** RFC 9211 marks a stale response by a negative ttl. */
 const staleStatus = ({ head }: Entry, now: number) =>
   `ttl=${Math.min(-1, Math.floor((head.freshUntil - now) / 1000))}`;
 
-/** False if the entry could not be used after all. */
-export function sendHit(exchange: TargetRequest, hit: Hit): boolean {
-  const { context, policy } = exchange;
-  const { entry, waitedMs } = hit;
-  const now = context.store.now();
-  const stale = policy.caching !== undefined && now >= entry.head.freshUntil;
-  const joined = waitedMs !== undefined;
-  const status = joined ? 'fwd=miss; collapsed' : stale ? `hit; ${staleStatus(entry, now)}` : 'hit';
-  if (!replay(exchange, entry, status, now)) return false;
+/** The stored validators were for another request's values. */
+function renewValidators(state: RequestState, body: Buffer): void {
+  const { res } = state;
+  res.removeHeader('Last-Modified');
+  const etag = res.hasHeader('ETag') && state.etagOf?.(body);
+  if (etag) res.setHeader('ETag', etag);
+  else res.removeHeader('ETag');
+}
 
-  context.misses.served(entry.head);
-  if (joined) context.events.emit('joined', served(exchange, hit, 'running'));
-  else context.events.emit('hit', served(exchange, hit, stale ? 'stale' : 'fresh'));
-  if (policy.caching && isDue(entry.head, now, policy.caching)) refresh(exchange, hit);
+/** False, with nothing sent, if a replacer has no value for this request. */
+function replay(
+  { policy, state }: TargetRequest,
+  entry: Entry,
+  status: string,
+  now: number,
+): boolean {
+  const { res, raw, rawResponse } = state;
+  const { head } = entry;
+  const body = personalise(entry, policy.caching?.replacers ?? [], state);
+  if (!body) return false;
+  if (state.trigger?.tap) state.trigger.tap.whole = body;
+
+  applyHead(res, head);
+  if (head.holes) renewValidators(state, body);
+  // RFC 9111, section 4.2.3: the time here adds to the age that the handler gave.
+  const given = Number(ownHeader(head, 'age')) || 0;
+  res.setHeader('Age', given + Math.max(0, Math.floor((now - head.storedAt) / 1000)));
+  if (res === rawResponse) setFinalCacheStatus(res, status);
+  else setCacheStatus(rawResponse, status);
+  if (notModified(raw, res) || res.statusCode === 204) res.end();
+  else if (raw.method !== 'HEAD' || res !== rawResponse) sendBody(res, head, body);
+  else rawResponse.setHeader('Content-Length', body.length).end();
   return true;
 }
 
-/** Sends an expired entry in place of the handler's failure. */
-export function sendInstead(exchange: TargetRequest, entry: Entry, failure: number): boolean {
-  const { events, store } = exchange.context;
-  const now = store.now();
-  const status = `fwd=stale; fwd-status=${failure}; ${staleStatus(entry, now)}; detail=stale-if-error`;
-  if (!replay(exchange, entry, status, now)) return false;
-  events.emit(
-    'hit',
-    served(exchange, { entry, first: false, waitedMs: Infinity }, 'stale-if-error'),
-  );
-  return true;
+/** Answers requests from entries. */
+export class Hits {
+  constructor(private readonly parts: HitsParts) {}
+
+  /** False if the entry could not be used after all. */
+  send(target: TargetRequest, hit: Hit): boolean {
+    const { events, missWatch, background, onHit } = this.parts;
+    const { caching } = target.policy;
+    const { entry, waitedMs } = hit;
+    const now = this.parts.now();
+    const stale = caching !== undefined && now >= entry.head.freshUntil;
+    const joined = waitedMs !== undefined;
+    const status = joined
+      ? 'fwd=miss; collapsed'
+      : stale
+        ? `hit; ${staleStatus(entry, now)}`
+        : 'hit';
+    if (target.triggers) onHit(target.state);
+    if (!replay(target, entry, status, now)) return false;
+
+    if (joined) events.emit('joined', served(target, hit, 'running'));
+    else events.emit('hit', served(target, hit, stale ? 'stale' : 'fresh'));
+    missWatch.served(entry.head);
+    if (caching?.async) background.pollers.noteSteady(target);
+    if (caching && isDue(entry.head, now, caching)) background.refresh(target, entry);
+    return true;
+  }
+
+  /** Sends an expired entry in place of the handler's failure. */
+  sendStale(target: TargetRequest, entry: Entry, failure: number): boolean {
+    const now = this.parts.now();
+    const status = `fwd=stale; fwd-status=${failure}; ${staleStatus(entry, now)}; detail=stale-if-error`;
+    if (!replay(target, entry, status, now)) return false;
+    const hit = { entry, first: false, waitedMs: Infinity };
+    this.parts.events.emit('hit', served(target, hit, 'stale-if-error'));
+    return true;
+  }
 }

@@ -1,10 +1,9 @@
-import type { EntryHead } from '../entries/entry.js';
 import { toMilliseconds } from '../config/units.js';
+import type { EntryHead } from '../entries/entry.js';
 import type { Caching } from '../request/caching-options.js';
 import type { TargetRequest } from './target-request.js';
-import { peekVisit } from '../request/state.js';
 
-export type Life = Pick<
+export type Lifetime = Pick<
   EntryHead,
   'storedAt' | 'freshUntil' | 'usableUntil' | 'keptUntil' | 'once' | 'awaited'
 >;
@@ -12,28 +11,29 @@ export type Life = Pick<
 /** How long what a poller is owed waits for it. */
 export const OWED_MS = 60_000;
 
-function lifetimeOf({ policy, req, res }: TargetRequest, { lifetime, jitter }: Caching): number {
-  let ms = typeof lifetime === 'function' ? toMilliseconds(lifetime(req, res)) : lifetime;
+function freshFor({ policy, state }: TargetRequest, { lifetime, jitter }: Caching): number {
+  let ms =
+    typeof lifetime === 'function' ? toMilliseconds(lifetime(state.req, state.reply)) : lifetime;
   if (Number.isNaN(ms)) throw new TypeError('lifetime() must give a duration, such as "5m"');
   ms ??= policy.ttl;
-  if (peekVisit(req)?.run?.request.guess) ms = Math.min(ms, policy.guessTtl);
+  if (state.run?.request.guess) ms = Math.min(ms, policy.guessTtl);
   // Only ever shorter, so that `lifetime` stays the bound that it promises to be.
   return ms - Math.random() * Math.min(ms * 0.9, ms * jitter.share + jitter.ms);
 }
 
 /** The times of an entry that is stored now; undefined if it has no life at all. */
-export function lifeOf(exchange: TargetRequest, storedAt: number): Life | undefined {
-  const { caching, ttl } = exchange.policy;
+export function lifetimeOf(target: TargetRequest, storedAt: number): Lifetime | undefined {
+  const { caching, ttl } = target.policy;
   if (!caching) {
     const until = storedAt + ttl;
     return { storedAt, freshUntil: until, usableUntil: until, keptUntil: until, once: true };
   }
-  const lifetime = lifetimeOf(exchange, caching);
+  const lifetime = freshFor(target, caching);
   const stale = typeof caching.lifetime === 'function' ? 0 : caching.grace + caching.staleIfError;
   if (lifetime + stale <= 0) return undefined;
   const freshUntil = storedAt + lifetime;
   const usableUntil = freshUntil + caching.grace;
-  const awaited = peekVisit(exchange.req)?.run?.request.awaited;
+  const awaited = target.state.run?.request.awaited;
   const keptUntil = Math.max(usableUntil + caching.staleIfError, awaited ? storedAt + OWED_MS : 0);
   return { storedAt, freshUntil, usableUntil, keptUntil, once: false, awaited };
 }

@@ -1,39 +1,29 @@
 import { randomBytes } from 'node:crypto';
-import type { Request, Response } from 'express';
 import { noncesOf } from '../entries/cacheability.js';
 import type { Entry } from '../entries/entry.js';
 import { fillPlaceholders } from '../entries/placeholders.js';
-import { headerText } from '../http/head.js';
+import { headerText, type Outgoing } from '../http/response.js';
 import { substitute } from '../http/substitute.js';
+import type { Replacer } from '../request/caching-options.js';
+import type { RequestState } from '../request/state.js';
 
-/** Names text in a body that belongs to one request, so that the rest can be reused. */
-export interface Replacer {
-  name: string;
-  /** This request's text: 8 or more letters, digits or `_ - + / = . : | ~`. */
-  value(req: Request, res: Response): string | undefined;
-  /**
-   * Makes the handler write `text` wherever it would write the value. Needed unless the value is
-   * new for each request: users could otherwise put their own into content that others are served.
-   */
-  plant?(req: Request, res: Response, text: string): void;
-}
-
-type WithCsrf = Request & { csrfToken?: () => string };
+type WithToken = { csrfToken?: () => string };
+type WithLocals = { locals?: { csrfToken?: string } };
 
 /** The token of `req.csrfToken()` (csurf, csrf-csrf, csrf-sync) or `res.locals.csrfToken`. */
 export const csrfToken: Replacer = {
   name: 'csrf-token',
-  value: (req: WithCsrf, res) => (res.locals.csrfToken as string | undefined) ?? req.csrfToken?.(),
-  plant(req: WithCsrf, res, text) {
+  value: (req: WithToken, { locals }: WithLocals) => locals?.csrfToken ?? req.csrfToken?.(),
+  plant(req: WithToken, { locals }: WithLocals, text) {
     if (req.csrfToken) req.csrfToken = () => text;
-    if (res.locals.csrfToken !== undefined) res.locals.csrfToken = text;
+    if (locals?.csrfToken !== undefined) locals.csrfToken = text;
   },
 };
 
 /** The nonce in the Content-Security-Policy header that earlier middleware set. */
 export const cspNonce: Replacer = {
   name: 'csp-nonce',
-  value: (_req, res) => noncesOf((name) => headerText(res.getHeader(name)))[0],
+  value: (_req, res: Outgoing) => noncesOf((name) => headerText(res.getHeader(name)))[0],
 };
 
 /** Too long to occur by chance, and nothing that could close an attribute or a string. */
@@ -52,11 +42,10 @@ export interface Marked {
  */
 export function markValues(
   replacers: readonly Replacer[],
-  req: Request,
-  res: Response,
+  { req, reply, res }: RequestState,
   forGroup: boolean,
 ): Marked | undefined {
-  const values = replacers.map((replacer) => replacer.value(req, res));
+  const values = replacers.map((replacer) => replacer.value(req, reply));
   if (values.some((value) => value !== undefined && !PLAIN.test(value))) return undefined;
   const marked: Marked = { texts: [], secrets: [] };
   for (const [index, replacer] of replacers.entries()) {
@@ -64,8 +53,12 @@ export function markValues(
     if (value === undefined) continue;
     const hidden = forGroup && replacer.plant !== undefined;
     const text = hidden ? randomBytes(value.length).toString('hex').slice(0, value.length) : value;
-    if (hidden) substitute(req, res, text, value);
-    replacer.plant?.(req, res, text);
+    if (hidden) {
+      // A compressor after the cache would hide the stand-in.
+      delete req.headers['accept-encoding'];
+      substitute(res, text, value);
+    }
+    replacer.plant?.(req, reply, text);
     marked.texts.push([replacer.name, text]);
     marked.secrets.push(text, value);
   }
@@ -76,14 +69,13 @@ export function markValues(
 export function personalise(
   { head: { holes }, body }: Entry,
   replacers: readonly Replacer[],
-  req: Request,
-  res: Response,
+  { req, reply }: RequestState,
 ): Buffer | undefined {
   if (!holes) return body;
   const values = new Map<string, string>();
   for (const [, name] of holes) {
     if (values.has(name)) continue;
-    const value = replacers.find((replacer) => replacer.name === name)?.value(req, res);
+    const value = replacers.find((replacer) => replacer.name === name)?.value(req, reply);
     if (value === undefined || !PLAIN.test(value)) return undefined;
     values.set(name, value);
   }

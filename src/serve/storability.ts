@@ -1,23 +1,38 @@
 // The reasons not to store a response that need its request, or its whole body.
-import { holds, noncesOf, type ResponseHead, type Unstorable } from '../entries/cacheability.js';
-import { cookieChanges, readCookies, type CookieChange } from '../http/cookies.js';
-import { decision, type TargetRequest } from './target-request.js';
-import { headerText } from '../http/head.js';
-import { receivedHeaders } from '../request/received.js';
-import type { Marked } from './replacers.js';
-import { visitOf } from '../request/state.js';
+import type { LRUCache } from 'lru-cache';
+import { holds, noncesOf } from '../entries/cacheability.js';
 import { isIgnoredCookie } from '../entries/credentials.js';
-import { isSomeone } from './subject.js';
+import type { Problems } from '../events/problems.js';
+import type { Unstorable } from '../events/reasons.js';
+import { cookieChanges, readCookies, type CookieChange } from '../http/cookies.js';
+import { headerText, type ResponseHead } from '../http/response.js';
+import type { Outcome } from '../jobs/run.js';
+import type { Marked } from './replacers.js';
+import { decision, type TargetRequest } from './target-request.js';
+
+/** By key: why its response could lately not be stored. */
+export type RecentlyUnstorable = LRUCache<string, { reason: string; status: number }>;
+
+/** Next time, nobody waits for a response that is never stored. */
+export function noteStorability(
+  unstorable: RecentlyUnstorable,
+  key: string,
+  outcome: Outcome,
+): void {
+  const lasting = outcome.kind === 'uncacheable' && outcome.status < 500;
+  if (lasting && outcome.reason !== 'incomplete') unstorable.set(key, outcome);
+  else if (outcome.kind === 'stored') unstorable.delete(key);
+}
 
 /** The cookies to which the response gives a value that the request did not have. */
-function newCookies({ context, req, res }: TargetRequest): CookieChange[] {
+function newCookies({ sender, state: { res, received } }: TargetRequest): CookieChange[] {
   // Whatever their domain: behind a proxy, the browser's host may not be the one seen here.
   const changes = cookieChanges(res.getHeader('set-cookie'), undefined, '/');
   if (changes.length === 0) return changes;
-  const sent = new Map(readCookies(receivedHeaders(req).cookie));
+  const sent = new Map(readCookies(received.cookie));
   return changes.filter(
     ({ name, value }) =>
-      value !== (sent.get(name) ?? null) && !isIgnoredCookie(name, context.settings),
+      value !== (sent.get(name) ?? null) && !isIgnoredCookie(name, sender.options),
   );
 }
 
@@ -29,12 +44,13 @@ function dependsOn(body: Buffer, { name, value }: CookieChange, marked: Marked):
 
 /** `body` has had the replacers' texts cut out. */
 export function judgeWhole(
-  exchange: TargetRequest,
+  target: TargetRequest,
   head: ResponseHead,
   body: Buffer,
   marked: Marked,
 ): Unstorable | undefined {
-  const { policy, req, res } = exchange;
+  const { policy, state } = target;
+  const { res, run } = state;
   const header = (name: string) => headerText(res.getHeader(name));
   if (header('content-type') === '' && body.includes(0)) return 'content-type';
 
@@ -47,9 +63,9 @@ export function judgeWhole(
   }
 
   // Refreshing, warming and `async` stand for a live fill, and are judged as one.
-  const { run } = visitOf(req);
+
   const isPrefetch = run !== undefined && (run.request.guess === true || !policy.caching);
-  const changed = newCookies(exchange).some((one) => isPrefetch || dependsOn(body, one, marked));
+  const changed = newCookies(target).some((one) => isPrefetch || dependsOn(body, one, marked));
   return changed ? 'cookie-changed' : undefined;
 }
 
@@ -65,21 +81,19 @@ const ABOUT_ONE_RUN: readonly Unstorable[] = [
 export const outdates = (reason: Unstorable, status: number): boolean =>
   status < 500 && status !== 408 && status !== 429 && !ABOUT_ONE_RUN.includes(reason);
 
-export function isWanted({ policy, req, res }: TargetRequest, body: Buffer): boolean {
+export function isWanted({ policy, state }: TargetRequest, body: Buffer): boolean {
   const { storeIf } = policy;
-  return !storeIf || decision(storeIf(req, res, body), 'storeIf');
+  return !storeIf || decision(storeIf(state.req, state.reply, body), 'storeIf');
 }
 
-/** For a request that was nobody's at the target. True, with a warning, if it is someone's now. */
-export function warnOfLateAuth({ context, policy, route, req }: TargetRequest): boolean {
-  if (!isSomeone(req, context.settings)) return false;
+/** For a request that was nobody's at the target, and is someone's now. */
+export function warnOfLateAuth(problems: Problems, { policy, route }: TargetRequest): void {
   const call = policy.caching ? 'cache()' : 'target()';
-  context.problems.raise(`late auth ${route}`, {
+  problems.raise(`late auth ${route}`, {
     code: 'late-auth',
     level: 'error',
     route,
     message: `${route} is not cached, because its user is found only after ${call} has run.`,
     cure: `Put ${call} after auth: what follows it does not run on a hit.`,
   });
-  return true;
 }

@@ -1,60 +1,62 @@
-import type { Request, Response } from 'express';
+import { hash, timingSafeEqual } from 'node:crypto';
+import { Sender, type VariantOptions } from '../entries/variant.js';
+import { setCacheStatus } from '../http/cache-status.js';
 import type { Cause } from '../monitor/miss-causes.js';
-import type { Context } from '../middleware/context.js';
-import { beforeHead, headerText } from '../http/head.js';
 import type { Policy } from '../request/policy.js';
-import { receivedHeaders } from '../request/received.js';
-import { Sender } from '../entries/variant.js';
+import type { RouteMatch } from '../request/routes.js';
+import type { RequestState } from '../request/state.js';
+
+const digest = (text: string) => hash('sha256', text, 'buffer');
 
 /**
  * One request at one target. A class, because once V8 has seen a literal's objects outlive slow
  * requests it makes them all in the old generation, where each keeps its request until a full collection.
  */
 export class TargetRequest {
+  readonly route: string;
+  /** A `trigger()` may lie further on, where a hit would not reach it. */
+  readonly triggers: boolean;
+  readonly sender: Sender;
   /** With `debug`: why it missed. */
   cause: Cause | undefined;
-  readonly sender: Sender;
 
   constructor(
-    readonly context: Context,
+    readonly state: RequestState,
     readonly policy: Policy,
-    readonly route: string,
-    readonly req: Request,
-    readonly res: Response,
+    match: RouteMatch,
+    options: VariantOptions,
   ) {
-    const { originalUrl, headers, rawHeaders } = req;
+    this.route = match.route ?? '/*';
+    this.triggers = match.triggers;
     this.sender = new Sender(
-      originalUrl,
-      receivedHeaders(req),
-      headers,
-      rawHeaders,
+      state.url,
+      state.received,
+      state.req.headers,
+      state.raw.rawHeaders,
       policy.vary,
-      context.settings,
+      options,
     );
   }
-}
 
-/** RFC 9211: the cache that is nearest to the client comes last. */
-function appendStatus(res: Response, parameters: string): void {
-  const theirs = headerText(res.getHeader('cache-status'));
-  res.setHeader('Cache-Status', `${theirs && `${theirs}, `}forefetch; ${parameters}`);
-}
+  /** True if the options of `cache()` let this request pass it by. */
+  get bypasses(): boolean {
+    const { when, bypass } = this.policy.caching ?? {};
+    const { req } = this.state;
+    const offered = bypass && req.headers[bypass.header];
+    if (bypass && offered && timingSafeEqual(digest(String(offered)), digest(bypass.secret)))
+      return true;
+    return when !== undefined && !decision(when(req), 'when');
+  }
 
-const pending = new WeakMap<Response, string>();
+  /** A public page with replacers may begin a guest's session, which holds its CSRF secret. */
+  get mayBeginSession(): boolean {
+    const { shared, caching } = this.policy;
+    return shared === true && Boolean(caching?.replacers.length) && !this.state.run?.request.guess;
+  }
 
-/** Adds our Cache-Status when the head is sent, after any that the handler sets. The last call counts. */
-export function setStatus(res: Response, parameters: string): void {
-  if (res.headersSent) return;
-  const isFirst = !pending.has(res);
-  pending.set(res, parameters);
-  if (!isFirst) return;
-  beforeHead(res, () => appendStatus(res, pending.get(res) as string));
-}
-
-/** For a response that is ended at once. */
-export function setFinalStatus(res: Response, parameters: string): void {
-  if (pending.has(res)) pending.set(res, parameters);
-  else appendStatus(res, parameters);
+  setStatus(parameters: string): void {
+    setCacheStatus(this.state.rawResponse, parameters);
+  }
 }
 
 /** The result of a user's predicate. A promise would always count as true, so it is refused. */

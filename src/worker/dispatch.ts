@@ -3,7 +3,14 @@ import { IncomingMessage, ServerResponse, type OutgoingHttpHeaders } from 'node:
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import type { Caller } from '../jobs/job.js';
-import type { Host, Outcome, Run, PrefetchRequest } from '../jobs/run.js';
+import {
+  setRun,
+  type Destination,
+  type Host,
+  type Outcome,
+  type PrefetchRequest,
+  type Run,
+} from '../jobs/run.js';
 
 /** Stands in for the trigger's connection. It leads nowhere, so a prefetch cannot leave. */
 class Sink extends Duplex {
@@ -46,7 +53,7 @@ class Sink extends Duplex {
   }
 }
 
-function createExchange(request: PrefetchRequest, headers: Record<string, string>) {
+function createMessages(request: PrefetchRequest, headers: Record<string, string>) {
   const socket = new Sink(request.caller) as unknown as Socket;
   const req = new IncomingMessage(socket);
   req.method = 'GET';
@@ -79,9 +86,10 @@ export function dispatch(
   host: Host,
   request: PrefetchRequest,
   headers: Record<string, string>,
-  { timeout, now }: { timeout: number; now: number },
+  { timeout, traces }: Destination,
+  now: number,
 ): Dispatch {
-  const { socket, req, res } = createExchange(request, headers);
+  const { socket, req, res } = createMessages(request, headers);
   const startedAt = performance.now();
   const elapsed = () => performance.now() - startedAt;
   let resolve: (outcome: Outcome) => void;
@@ -89,6 +97,7 @@ export function dispatch(
 
   const run: Run = {
     request,
+    traces,
     // Never before the write that triggered it, however the two machines read the clock.
     startedAt: Math.max(now, request.queuedAt),
     taken: false,
@@ -118,8 +127,9 @@ export function dispatch(
   res.once('close', () => {
     if (!res.writableEnded) fail('closed', run.error ?? 'the response was cut off');
   });
+  setRun(req, run);
   // A scope of its own: `enterWith` writes to the current one, where the next prefetch would read it.
-  new AsyncResource('forefetch').runInAsyncScope(() => host.handle(req, res, run));
+  new AsyncResource('forefetch').runInAsyncScope(() => host.dispatch(req, res, run));
   return {
     outcome,
     responseHeaders: () => res.getHeaders(),

@@ -4,9 +4,7 @@ import type { Plan } from '../monitor/recent-jobs.js';
 import type { Events } from '../events/events.js';
 import { planRule, type Rulebook } from '../rules/index.js';
 import type { Job, LearnWork, RuleWork } from '../jobs/job.js';
-import type { PrefetchRequest } from '../jobs/run.js';
-
-export type Wanted = Omit<PrefetchRequest, 'caller' | 'queuedAt' | 'expiresAt'>;
+import type { PrefetchRequest, Wanted } from '../jobs/run.js';
 
 /** Turns a job into the requests that it stands for. */
 export class Planner {

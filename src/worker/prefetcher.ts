@@ -9,9 +9,10 @@ import { headersFor } from './headers.js';
 import type { Lag } from './lag.js';
 import { Pauses } from './pauses.js';
 import { reportOutcome } from '../jobs/report.js';
-import type { Destination, Host, Judge, Outcome, PrefetchRequest } from '../jobs/run.js';
+import type { Destination, Host, Outcome, PrefetchRequest } from '../jobs/run.js';
 import { Slots } from './slots.js';
 import type { RotationGuard } from './rotation.js';
+import type { Governor } from './governor/governor.js';
 
 const ROTATES = 'the app replaces one of its credentials on each request';
 /** How often a prefetch waits for replicas, if writes keep coming. */
@@ -21,7 +22,7 @@ export interface PrefetcherParts {
   settings: Settings;
   events: Events;
   host: Host;
-  judge: Judge;
+  governor: Governor;
   rotation: RotationGuard;
   now(): number;
   /** Set where prefetches share the event loop with users' requests. */
@@ -49,24 +50,30 @@ export class Prefetcher {
 
   /** Never rejects. */
   async run(request: PrefetchRequest): Promise<Outcome> {
-    const destination = this.parts.host.destinationOf(pathOf(request.url));
+    const { host } = this.parts;
+    const path = pathOf(request.url);
+    let destination = host.destinationOf(path);
+    if (typeof destination === 'string' && host.refresh) {
+      await host.refresh();
+      destination = host.destinationOf(path);
+    }
     if (typeof destination === 'string') {
       const outcome = { kind: 'skipped', reason: 'not-a-target', detail: destination } as const;
       return this.#report(request, request.route, outcome);
     }
-    const { judge } = this.parts;
+    const { governor } = this.parts;
     const { route } = destination;
-    if (!judge.admits(request, route)) {
+    if (!governor.admits(request, route)) {
       return this.#report(request, route, { kind: 'dropped', reason: 'throttled' });
     }
     const attempt = () => this.#attempt(request, destination);
-    const inSlot = () => this.slots.run(judge.worth(request, route), request.expiresAt, attempt);
+    const inSlot = () => this.slots.run(governor.worth(request, route), request.expiresAt, attempt);
     let outcome = await inSlot();
     for (let waits = 0; waits < MAX_LAG_WAITS && this.#isTooSoon(outcome); waits++) {
       await this.#waitForReplicas(request);
       outcome = await inSlot();
     }
-    judge.ran(request, route, outcome);
+    governor.ran(request, route, outcome);
     return this.#report(request, route, outcome);
   }
 
@@ -109,10 +116,10 @@ export class Prefetcher {
 
     const headers = headersFor(request, destination, settings);
     if (!rotation.allows(headers)) return { kind: 'dropped', reason: 'paused', detail: ROTATES };
-    const { route, timeout } = destination;
+    const { route } = destination;
     const running = this.#context.runInAsyncScope(() =>
       traced({ rule: request.rule, route, link: request.caller.trace }, () =>
-        dispatch(host, request, headers, { timeout, now: this.parts.now() }),
+        dispatch(host, request, headers, destination, this.parts.now()),
       ),
     );
     this.#running.add(running);

@@ -13,7 +13,7 @@ export interface WorkerParts {
   keyring: Keyring;
   events: Events;
   planner: Planner;
-  trail: RecentJobs;
+  recentJobs: RecentJobs;
   prefetcher: Prefetcher;
   /** Tells whoever asked for a warming how it went. */
   answer(reply: string, running: Promise<Outcome>): Promise<void>;
@@ -100,7 +100,7 @@ export class Worker {
       runs = started.map(([, running]) =>
         work.kind === 'warm' ? this.parts.answer(work.reply, running) : running,
       );
-      if (job.trail) runs.push(this.parts.trail.follow(job.trail, skips, started));
+      if (job.trail) runs.push(this.parts.recentJobs.follow(job.trail, skips, started));
     } catch (error) {
       events.emit('failed', { ...about, stage: 'job', reason: 'error', detail: messageOf(error) });
     }

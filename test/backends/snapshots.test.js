@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { prefetchFor, read, startNotes } from '../faults/notes.js';
+import { prefetchFor, read, startNotes } from './faults/notes.js';
 import { as } from '../support/http.js';
 import { runNode } from '../support/process.js';
 import { loadReleased } from '../support/released.js';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { FORMATS, logIn } from '../logs/formats.js';
-import { log, visits } from '../logs/support.js';
+import { FORMATS, logIn } from '../learning/logs/formats.js';
+import { log, visits } from '../learning/logs/support.js';
 import { project } from './project.js';
 
 const order = (user) => [`/orders/${1000 + user}`, `/orders/${1000 + user}/lines`];

@@ -4,7 +4,7 @@ import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { root } from '../../scripts/lib/paths.js';
-import { combined, har, log, pino, START, visits } from '../logs/support.js';
+import { combined, har, log, pino, START, visits } from '../learning/logs/support.js';
 import { project } from './project.js';
 
 const idOf = (user) => 1000 + user * 37;

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { parse, sum } from '../metrics/scrape.js';
+import { parse, sum } from '../monitor/scrape.js';
 import { freePort, startRedis } from '../support/redis.js';
 import { project, redisSettings, shop } from './project.js';
 

@@ -1,18 +1,14 @@
-import type { Application, Request, RequestHandler } from 'express';
-import type { Context } from '../../middleware/context.js';
-import { isRouter, stackOf, type Layer } from './layers.js';
-import { createWatcher } from '../../trigger/learning.js';
+import type { Application, RequestHandler } from 'express';
+import type { Engine } from '../../engine/engine.js';
+import { wrap } from '../../http/wrap.js';
 import { useDictionaryMode } from './dictionary-mode.js';
-import { noteHeaders } from '../../request/received.js';
-import { visitOf } from '../../request/state.js';
-import { watchWrites } from '../../serve/writes.js';
-import { pathOf } from '../../http/url.js';
-import { wrap } from '../../http/chunks.js';
-import { RequestWatch, unwatched } from '../../request/request-watch.js';
-import { noteSession } from '../../request/session.js';
-import { beforeEachLayer } from './layer-hook.js';
+import { followTraces } from './dispatch.js';
+import { hookLayers } from './layer-hook.js';
+import { isRouter, stackOf, type Describe, type Layer } from './layers.js';
+import { ExpressRouter } from './router.js';
+import { expressState } from './state.js';
 
-export function assertAttachable(app: Application, attached: Application | undefined): void {
+export function assertAttachable(app: Application, attached: boolean): void {
   if (typeof app !== 'function' || typeof app.listen !== 'function') {
     throw new TypeError('forefetch: attach() takes the Express app, as in attach(express()).');
   }
@@ -46,7 +42,7 @@ function layersSoFar(app: Application): Layer[] {
 }
 
 /** As `app.use` now, but put off until the first request, for the same reason. */
-export function useFromHere(app: Application, middleware: RequestHandler): void {
+function useFromHere(app: Application, middleware: RequestHandler): void {
   // Express 4 begins each router with two layers of its own.
   const position = Math.max(layersSoFar(app).length, 'lazyrouter' in app ? 2 : 0);
   let added = false;
@@ -60,37 +56,27 @@ export function useFromHere(app: Application, middleware: RequestHandler): void 
           app.use(middleware);
           const stack = stackOf(app);
           stack.splice(position, 0, ...stack.splice(-1));
+          hookLayers(stack[0]);
         }
         return handle.apply(this, args);
       },
   );
 }
 
-/** From here on, what the app does with a request that an entry may answer is noted. */
-function watchRead(context: Context, req: Request): void {
-  const visit = visitOf(req);
-  beforeEachLayer(req, () => noteSession(req));
-  if (visit.watch) visit.watch.paused = false;
-  else if (
-    context.timesRequests &&
-    context.routes.locate(pathOf(req.originalUrl)).policy?.caching
-  ) {
-    visit.watch = new RequestWatch(req);
-  }
-}
-
-export function install(context: Context, app: Application, meetHints: RequestHandler): void {
-  const watch = context.settings.learn ? createWatcher(context) : undefined;
+export function attach(engine: Engine, app: Application, describe?: Describe): void {
+  engine.attach(new ExpressRouter(app, describe), app);
   useDictionaryMode(app);
   useFromHere(app, function forefetch(req, res, next) {
-    unwatched(req, () => noteHeaders(req));
-    if (context.timesRequests) visitOf(req).startedAt ??= context.store.now();
-    watchWrites(context, req, res);
-    watch?.(req, res);
-    void meetHints(req, res, (error?: unknown) => {
-      if (context.hasTargets && (req.method === 'GET' || req.method === 'HEAD'))
-        watchRead(context, req);
-      next(error);
-    });
+    const state = expressState(req, res);
+    const { run } = state;
+    state.describe ??= describe;
+    state.startTrace();
+    if (run?.traces && !state.admits) followTraces(state, run, run.traces);
+    engine.begin(state);
+    const reading = engine.hints.readAhead(state);
+    if (!reading) return next();
+    // Express 4's parsers pass over a request with this flag, Express 5's over one that has ended.
+    Object.assign(req, { _body: true });
+    reading.then((goesOn) => goesOn && next(), next);
   });
 }

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Application } from 'express';
-import { wrap } from '../../http/chunks.js';
+import { wrap } from '../../http/wrap.js';
 
 function putBack<T extends object>(object: T, name: keyof T): void {
   if (!Object.hasOwn(object, name)) return;

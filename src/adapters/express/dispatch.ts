@@ -1,20 +1,29 @@
+// Runs one of the engine's own requests through an Express app.
 import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
-import type { Request, Response } from 'express';
-import type { Destination, Host, Run } from '../../jobs/run.js';
-import { wrap } from '../../http/chunks.js';
+import type { Application, Express } from 'express';
+import { wrap } from '../../http/wrap.js';
+import { runOf, type Run } from '../../jobs/run.js';
 import { safeMessage } from '../../request/faults.js';
-import { layersFor, rootOf, type Layer, type Route } from './layers.js';
-import { has, markOf } from '../../request/marks.js';
-import { refusal, type Routes } from './router.js';
-import { intercept, sessionGuard } from './session-guard.js';
-import { peekVisit, visitOf, type Visit } from '../../request/state.js';
-import { RequestWatch } from '../../request/request-watch.js';
-import { beforeEachLayer } from './layer-hook.js';
+import { hasMark, isExempt } from '../../request/router.js';
+import { intercept, preparePrefetch } from '../session-guard.js';
+import { callerOfLayer, hookLayers } from './layer-hook.js';
+import {
+  describeRoute,
+  idOfRoute,
+  stackOf,
+  type Describe,
+  type Layer,
+  type Route,
+} from './layers.js';
+import { ExpressState } from './state.js';
 
 const ONLY_HTTP2 =
   'app.request is made for HTTP/2 alone, and a prefetch is an HTTP/1 request. Choose the prototypes for each request, by its httpVersionMajor';
 
 const gated = new WeakSet<Layer>();
+
+const stop = (run: Run, detail: string) =>
+  run.finish({ kind: 'skipped', reason: 'not-a-target', detail });
 
 /** Closes a route's handlers to prefetches that are over. Everyone else passes as before. */
 function gate(route: Route): void {
@@ -22,39 +31,55 @@ function gate(route: Route): void {
     if (gated.has(layer)) continue;
     gated.add(layer);
     // Not `route.dispatch`, which Express 4 binds when the route is made.
-    wrap(layer, layer.handleRequest ? 'handleRequest' : 'handle_request', (handle) => (...args) => {
-      if (!peekVisit(args[0] as object)?.run?.finished) handle.apply(layer, args);
+    wrap(layer, callerOfLayer(layer), (handle) => (...args) => {
+      if (!runOf(args[0] as object)?.finished) handle.apply(layer, args);
     });
   }
 }
 
-function mayEnter(route: Route, visit: Visit): boolean {
-  const layers = layersFor(route, 'get');
-  if (has(layers, 'noCache')) return false;
-  return visit.behindMount === true || has(layers, 'target') || layers.every(markOf);
+function mayEnter(route: Route, state: ExpressState, run: Run): boolean {
+  if (run.finished || state.method !== 'GET') return false;
+  const layer = describeRoute(route, 'get', state.describe);
+  if (isExempt(layer)) return false;
+  if (state.behindMount || hasMark(layer, 'target') || !layer.foreign) return true;
+  const id = idOfRoute(route);
+  const leadsOn = (steps: string[]) => steps.includes(id) || steps.includes(`in ${id}`);
+  return !run.taken && run.traces?.some(leadsOn) === true;
 }
 
 /**
  * The routing tables were read before the dispatch, but a rewrite or `next('route')` can lead
- * elsewhere. Express sets `req.route` and then `req.params` just before it enters one, which is the last chance to stop.
+ * elsewhere. Any copy of Express sets `req.route` and then `req.params` just before it enters a route.
  */
-function guardRoutes(req: Request, visit: Visit, run: Run): void {
+function guardRoutes(state: ExpressState, run: Run): void {
   let entered: unknown;
-  intercept(req, 'params', (params) => {
-    const route = req.route as Route | undefined;
+  intercept(state.req, 'params', (params) => {
+    const route = state.req.route as Route | undefined;
     if (route === entered || !Array.isArray(route?.stack)) return params;
     entered = route;
-    if (!run.finished && req.method === 'GET' && mayEnter(route, visit)) return params;
-    const detail = `it reached ${String(route.path)}, which is not behind target() or cache()`;
-    run.finish({ kind: 'skipped', reason: 'not-a-target', detail });
+    if (mayEnter(route, state, run)) return params;
+    stop(run, `it reached ${String(route.path)}, which is not behind target() or cache()`);
     gate(route);
     return params;
   });
 }
 
+/** Until it reaches its hidden target, a prefetch meets only what a live request met on the way. */
+export function followTraces(state: ExpressState, run: Run, all: string[][]): void {
+  let traces = all;
+  state.admits = (id, name) => {
+    if (run.taken) return true;
+    const at = state.passed.length - 1;
+    traces = traces.filter((steps) => steps[at] === id);
+    if (traces.length > 0) return true;
+    stop(run, `it met "${name}", which no live request met on its way to that target`);
+    return false;
+  };
+}
+
 /** Stands in for Express's final handler, which would print a stack trace for each prefetch. */
-function lastResort(req: Request, res: Response, run: Run, error: unknown): void {
-  if (error) run.error = safeMessage(error, req.headers, run.request.url);
+function lastResort({ res, received }: ExpressState, run: Run, error: unknown): void {
+  if (error) run.error = safeMessage(error, received, run.request.url);
   if (res.writableEnded) return;
   if (res.headersSent) return void res.destroy();
   const { status, statusCode = status } = Object(error) as Record<string, unknown>;
@@ -65,43 +90,29 @@ function lastResort(req: Request, res: Response, run: Run, error: unknown): void
   res.end(STATUS_CODES[res.statusCode]);
 }
 
-/** Runs the engine's own requests through the attached app. */
-export class ExpressHost implements Host {
-  constructor(private readonly routes: Routes) {}
-
-  destinationOf(path: string): Destination | string {
-    const { app } = this.routes;
-    // Express would give the prefetch that prototype, whose getters throw for an HTTP/1 request.
-    if (app && 'authority' in (rootOf(app) as Express).request) return ONLY_HTTP2;
-    const place = this.routes.locate(path);
-    const { route, policy } = place;
-    const refused = refusal(place);
-    if (refused !== undefined || !policy || route === undefined) return refused ?? '';
-    return { route, isPublic: policy.shared === true, timeout: policy.timeout };
+export function dispatch(
+  app: Application,
+  req: IncomingMessage,
+  res: ServerResponse,
+  run: Run,
+  describe: Describe | undefined,
+): void {
+  // Express would give the prefetch that prototype, whose getters throw for an HTTP/1 request.
+  if ('authority' in (app as Express).request) return stop(run, ONLY_HTTP2);
+  const state = new ExpressState(req, res);
+  state.describe = describe;
+  preparePrefetch(state);
+  hookLayers(stackOf(app)[0]);
+  guardRoutes(state, run);
+  // An earlier release's job has no X-Forwarded-For, only what came of it.
+  const { ip: value, peer, headers } = run.request.caller;
+  if (value !== peer && headers['x-forwarded-for'] === undefined) {
+    Object.defineProperty(req, 'ip', { value, configurable: true, writable: true });
   }
-
-  handle(message: IncomingMessage, response: ServerResponse, run: Run): void {
-    const [req, res] = [message as Request, response as Response];
-    const visit = visitOf(req);
-    visit.run = run;
-    const { app } = this.routes;
-    if (!app) return;
-    const guardSession = sessionGuard(req, res);
-    visit.watch = new RequestWatch(req);
-    visit.watch.paused = true;
-    visit.watch.onHeaders = guardSession;
-    beforeEachLayer(req, guardSession, app);
-    guardRoutes(req, visit, run);
-    // An earlier release's job has no X-Forwarded-For, only what came of it.
-    const { ip: value, peer, headers } = run.request.caller;
-    if (value !== peer && headers['x-forwarded-for'] === undefined) {
-      Object.defineProperty(req, 'ip', { value, configurable: true, writable: true });
-    }
-    const done = (error?: unknown) => lastResort(req, res, run, error);
-    try {
-      rootOf(app)(req, res, done);
-    } catch (error) {
-      done(error);
-    }
+  const done = (error?: unknown) => lastResort(state, run, error);
+  try {
+    app(state.req, state.res, done);
+  } catch (error) {
+    done(error);
   }
 }

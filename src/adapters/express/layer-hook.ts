@@ -1,52 +1,37 @@
-// What watching writes needs from Express's router. Accessors on the request would tell the same,
-// but the app could see them: one for `user` makes `'user' in req` true.
-import type { Request } from 'express';
-import { wrap } from '../../http/chunks.js';
-import { stackOf, type Layer } from './layers.js';
+// Lets the engine look at a request between its layers. Accessors on the request would tell the
+// same, but the app could see them: one for `user` makes `'user' in req` true.
+import { wrap } from '../../http/wrap.js';
+import { stateOf } from '../../request/state.js';
+import type { Layer } from './layers.js';
+import type { ExpressState } from './state.js';
 
-const LISTENERS = Symbol('forefetch layer listeners');
-interface Watched {
-  [LISTENERS]?: (() => void)[];
-}
+// Shared by all copies of this package, so that each layer is reported once.
+const HOOKED = Symbol.for('forefetch.hooked');
 
-const seen = new WeakSet<object>();
+/** The method through which Express 5, or else Express 4, calls a layer. */
+export const callerOfLayer = (layer: Layer): 'handleRequest' | 'handle_request' =>
+  layer.handleRequest ? 'handleRequest' : 'handle_request';
 
 /**
  * Wraps the method that all layers of one copy of Express share. Wrapping the layers one by one
  * would miss a router that is called from a function, as vhost does. Other requests pass untouched.
  */
-function instrument(layer: Layer | undefined): void {
+export function hookLayers(layer: Layer | undefined): void {
   const shared = layer && (Object.getPrototypeOf(layer) as Layer);
-  if (!shared || seen.has(shared)) return;
-  seen.add(shared);
-  const name = shared.handleRequest ? 'handleRequest' : 'handle_request';
-  if (!shared[name]) return;
+  if (!shared || HOOKED in shared || !shared[callerOfLayer(shared)]) return;
+  Object.defineProperty(shared, HOOKED, { value: true });
   wrap(
     shared,
-    name,
+    callerOfLayer(shared),
     (handle) =>
       function handleRequest(req, res, next) {
-        const listeners = (req as Watched)[LISTENERS];
-        if (listeners) {
-          for (const listener of listeners) listener();
+        const state = stateOf(req as object) as Partial<ExpressState> | undefined;
+        if (state?.meet) {
+          if (!state.meet(this as Layer)) return undefined;
           // A router may come from a package with its own copy of Express.
-          instrument((this as Layer).handle.stack?.[0]);
+          hookLayers((this as Layer).handle.stack?.[0]);
         }
         return handle.call(this, req, res, next);
       },
   );
-}
-
-/** Calls `listener` before each further middleware or handler that the request meets. */
-export function beforeEachLayer(req: Request, listener: () => void, app = req.app): void {
-  if (!seen.has(app)) {
-    seen.add(app);
-    instrument(stackOf(app)[0]);
-  }
-  ((req as Watched)[LISTENERS] ??= []).push(listener);
-}
-
-export function routePatternOf(req: Request): string | undefined {
-  const path = (req.route as { path?: unknown } | undefined)?.path;
-  return typeof path === 'string' ? path : undefined;
 }

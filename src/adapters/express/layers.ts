@@ -1,5 +1,7 @@
 // Reads Express's routing tables, 4 and 5, without running anything in them.
 import type { Application } from 'express';
+import { patternFrom } from '../../http/route-pattern.js';
+import type { Mark, RouterLayer } from '../../request/router.js';
 
 type Handle = ((...args: unknown[]) => unknown) & { stack?: Layer[]; set?: unknown };
 
@@ -26,15 +28,17 @@ export interface Route {
   stack: Layer[];
 }
 
-/** A piece of middleware, or a route, that a request would meet. */
-export interface Stop {
-  isRoute: boolean;
-  /** With the paths of the mounts above it. */
-  pattern: string;
-  layers: Layer[];
-  /** True for middleware that is mounted on the request's whole path. */
-  exact: boolean;
-}
+/** Says what one function in the routing tables is. */
+export type Describe = (handle: object) => Pick<RouterLayer, 'marks' | 'foreign'>;
+
+export const describeOwn: Describe = (handle) => {
+  const original: unknown = Reflect.get(handle, '__original');
+  const mark = (Reflect.get(handle, 'forefetch') ?? Reflect.get(Object(original), 'forefetch')) as
+    Mark | undefined;
+  return { marks: mark ? [mark] : [], foreign: !mark };
+};
+
+const BODY_PARSER = /^(json|text|raw|urlencoded)Parser$/;
 
 export function stackOf(app: Application): Layer[] {
   const { _router: older } = app as unknown as { _router?: Handle };
@@ -114,13 +118,7 @@ function matchOf(layer: Layer, path: string): Match | undefined {
 /** Older routers forget a mount's pattern, so it is worked out from what the mount matched. */
 function mountPattern(layer: Layer, { path, params }: Match): string {
   if (typeof layer.rawPath === 'string') return layer.rawPath.replace(/\/+$/, '');
-  const segments = path.replace(/\/+$/, '').split('/');
-  let end = segments.length;
-  for (const [name, value] of Object.entries(params).reverse()) {
-    const at = segments.slice(0, end).findLastIndex((text) => decodeURIComponent(text) === value);
-    if (at >= 0) segments[(end = at)] = `:${name}`;
-  }
-  return segments.map((text) => (text.startsWith(':') ? text : text.toLowerCase())).join('/');
+  return patternFrom(path, params);
 }
 
 export function routePattern(base: string, route: Route): string {
@@ -128,28 +126,64 @@ export function routePattern(base: string, route: Route): string {
   return own === '/' && base ? base : base + own;
 }
 
-export const layersFor = (route: Route, method: string): Layer[] =>
+function describeAll(layers: Layer[], describe = describeOwn) {
+  const each = layers.map(({ handle }) => describe(handle));
+  return {
+    marks: each.flatMap(({ marks }) => marks),
+    foreign: each.some(({ foreign }) => foreign),
+    parsesBody: layers.some(({ name }) => BODY_PARSER.test(name)),
+  };
+}
+
+const layersFor = (route: Route, method: string) =>
   route.stack.filter((layer) => !layer.method || layer.method === method);
 
+const described = new WeakMap<Route, Record<string, RouterLayer>>();
+
+/** Without the paths that it is mounted under. `method` is in lower case. */
+export function describeRoute(route: Route, method: string, describe?: Describe): RouterLayer {
+  let known = described.get(route);
+  if (!known) described.set(route, (known = {}));
+  return (known[method] ??= {
+    isRoute: true,
+    pattern: routePattern('', route),
+    ...describeAll(layersFor(route, method), describe),
+  });
+}
+
+/** Names that are the same in every process of one app. */
+export const idOfRoute = ({ path, stack }: Route): string =>
+  `route ${String(path)} of ${stack.length}`;
+
+/** `base` is the pattern of the path that the layer is mounted on. */
+export const idOf = ({ route, name }: Layer, base: string): string =>
+  route ? idOfRoute(route) : `${name} at ${base}`;
+
 /** What a request would meet, in order, if nothing answered it. `method` is in lower case. */
-export function* walk(stack: Layer[], method: string, path: string, base = ''): Generator<Stop> {
+export function* walk(
+  stack: Layer[],
+  method: string,
+  path: string,
+  describe?: Describe,
+  base = '',
+): Generator<RouterLayer> {
   for (const layer of stack) {
     const match = matchOf(layer, path);
     if (!match) continue;
     if (layer.route) {
       const layers = layersFor(layer.route, method);
       const pattern = routePattern(base, layer.route);
-      if (layers.length > 0) yield { isRoute: true, pattern, layers, exact: true };
+      if (layers.length > 0) yield { isRoute: true, pattern, ...describeAll(layers, describe) };
       continue;
     }
     const rest = path.slice(match.path.replace(/\/$/, '').length);
     if (rest !== '' && !rest.startsWith('/')) continue;
     const pattern = base + mountPattern(layer, match);
     const inner = innerStack(layer);
-    if (inner) yield* walk(inner, method, rest || '/', pattern);
+    if (inner) yield* walk(inner, method, rest || '/', describe, pattern);
     else {
       const exact = rest.length <= 1 && match.path.length > 1;
-      yield { isRoute: false, pattern, layers: [layer], exact };
+      yield { isRoute: false, pattern, exact, ...describeAll([layer], describe) };
     }
   }
 }

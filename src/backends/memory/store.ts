@@ -39,7 +39,10 @@ export class MemoryStore implements Store {
   readonly now = steadyNow;
 
   constructor(bytes = 64 * 2 ** 20, fenceMs = contract.FENCE_MS) {
-    this.#entries = new ExpiringLru(bytes * 0.45, ({ head, body }) => 400 + head.length + body.length);
+    this.#entries = new ExpiringLru(
+      bytes * 0.45,
+      ({ head, body }) => 400 + head.length + body.length,
+    );
     this.#parts = new ExpiringLru(bytes * 0.3, ({ data }) => data.length);
     this.#versions = new MemoryVersions(bytes * 0.2, fenceMs);
     this.#claims = new ExpiringLru(bytes * 0.05);

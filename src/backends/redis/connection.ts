@@ -1,5 +1,5 @@
 import { Cluster, Redis, type RedisOptions } from 'ioredis';
-import type { RedisSource } from '../../engine/options.js';
+import type { RedisSource } from '../../config/redis-source.js';
 import { refusalOf } from './refusals.js';
 
 export type Client = Redis | Cluster;

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RedisSource } from '../../engine/options.js';
+import type { RedisSource } from '../../config/redis-source.js';
 import { consumeAll } from '../consume-all.js';
 import type { Batch, Consumer, Queue, QueueDepth } from '../queue.js';
 import { inClusterMode } from './cluster-mode.js';

@@ -1,5 +1,5 @@
 import { Queue as BullQueue, Worker } from 'bullmq';
-import type { RedisSource } from '../../engine/options.js';
+import type { RedisSource } from '../../config/redis-source.js';
 import { until, within } from '../../config/timing.js';
 import type { Schedule, Schedules } from '../schedules.js';
 import { connect, hangUp, withCopies, type Client } from './connection.js';

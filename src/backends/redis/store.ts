@@ -1,4 +1,4 @@
-import type { RedisSource } from '../../engine/options.js';
+import type { RedisSource } from '../../config/redis-source.js';
 import type * as contract from '../store.js';
 import { FENCE_MS } from '../store.js';
 import type { Claim, Lookup, LookupResult, MissCause, NewEntry, Store } from '../store.js';

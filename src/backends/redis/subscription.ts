@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { Cluster, Redis } from 'ioredis';
-import type { RedisSource } from '../../engine/options.js';
+import type { RedisSource } from '../../config/redis-source.js';
 import { connect, isCluster, type Client } from './connection.js';
 
 const RETRY_MS = 250;

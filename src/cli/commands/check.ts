@@ -54,6 +54,6 @@ function checkRules(path: string | undefined): Findings {
 async function checkApp(path: string): Promise<Findings> {
   const engine = await loadApp(path);
   const rules = engine.rules.rules.length;
-  if (rules > 0) return { rules, problems: engine.check() };
+  if (rules > 0) return { rules, problems: await engine.check() };
   throw new Error(`${path} has no rules. See its "rules" option, or run "forefetch init".`);
 }

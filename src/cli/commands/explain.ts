@@ -63,7 +63,11 @@ async function sourceOf({ app, rules: path }: Options): Promise<Source> {
   const settings = readSettings({ enabled: false, ...(path !== undefined && { rules: path }) });
   const source: Source =
     app === undefined
-      ? { settings, rules: loadRules(settings.rules, {}), check: () => [] }
+      ? {
+          settings,
+          rules: loadRules(settings.rules as string | undefined, {}),
+          check: () => Promise.resolve([]),
+        }
       : await loadApp(app);
   if (source.rules.rules.length > 0) return source;
   const place = app ?? (typeof settings.rules === 'string' ? settings.rules : './rules');
@@ -87,7 +91,7 @@ async function explain(method: string, url: string, options: Options, command: C
   if (readsBody && options.body === undefined) {
     notes.push("A rule reads the trigger's response. Give a sample of it with --body <file>.");
   }
-  for (const { place, rule, message } of source.check()) {
+  for (const { place, rule, message } of await source.check()) {
     if (rules.some((it) => it.rule === rule)) notes.push(`${place}: ${message}`);
   }
   const explanation = {

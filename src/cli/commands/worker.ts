@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import type { Command } from 'commander';
-import type { Prefetch } from '../../index.js';
+import type { EngineMethods } from '../../engine/api.js';
 import type { Internals } from '../../engine/internals.js';
 import { APP_HELP, duration, positiveInteger } from '../arguments.js';
 import { loadApp } from '../load-app.js';
@@ -66,11 +66,11 @@ async function work({ app, concurrency, drain, metricsPort }: Options): Promise<
 
 async function loadWorkerApp(path: string): Promise<Internals> {
   const engine = await loadApp(path);
-  const { enabled, embedded } = engine;
+  const { enabled, redis } = engine.settings;
   if (!enabled) {
     throw new Error(`There is no work: prefetching is disabled in ${path}. See PREFETCH_ENABLED.`);
   }
-  if (embedded) {
+  if (!redis) {
     throw new Error(
       `${path} has no Redis, so it runs its own prefetches and needs no worker. ` +
         'To use one, set PREFETCH_REDIS_URL and PREFETCH_SECRET for the app and the worker.',
@@ -79,7 +79,7 @@ async function loadWorkerApp(path: string): Promise<Internals> {
   return engine;
 }
 
-async function start(prefetch: Prefetch, concurrency: number | undefined): Promise<void> {
+async function start(prefetch: EngineMethods, concurrency: number | undefined): Promise<void> {
   const starting = prefetch.startWorker(concurrency === undefined ? {} : { concurrency });
   if (!(await finishesWithin(PATIENCE_MS, starting))) console.error('Waiting for Redis…');
   await starting;

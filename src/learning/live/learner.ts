@@ -5,8 +5,7 @@ import { pathOf } from '../../http/url.js';
 import type { Settings } from '../../config/settings.js';
 import { within } from '../../config/timing.js';
 import type { Job, LearnWork } from '../../jobs/job.js';
-import type { Wanted } from '../../worker/planner.js';
-import type { Host } from '../../jobs/run.js';
+import type { Host, Wanted } from '../../jobs/run.js';
 import { emptyHistory, VISIT_MS, type History } from '../model/history.js';
 import { Predictor, type LearnedRule } from '../index.js';
 import { Sharing } from './sharing.js';
@@ -28,8 +27,7 @@ export interface LearnerParts {
   notes: Notes;
   ledger: Ledger;
   host: Host;
-  store: { now(): number };
-  routes: { stops(method: string, path: string): Iterable<{ isRoute: boolean; pattern: string }> };
+  now: () => number;
 }
 
 /** Learning in a worker. It does nothing until a job comes, so only web processes need `learn`. */
@@ -44,9 +42,9 @@ export class Learner {
   #closed = false;
 
   constructor(private readonly parts: LearnerParts) {
-    const { settings, ledger, keyring, store } = parts;
+    const { settings, ledger, keyring, now } = parts;
     this.#predictor = new Predictor({ ttl: settings.ttl });
-    const now = () => store.now();
+
     if (settings.redis) this.#sharing = new Sharing(this.#predictor.table, ledger, keyring, now);
   }
 
@@ -64,7 +62,7 @@ export class Learner {
 
   async rules(): Promise<LearnedRule[]> {
     await this.#sharing?.sync();
-    return this.#predictor.rules(this.parts.store.now());
+    return this.#predictor.rules(this.parts.now());
   }
 
   /** Shares what is left, if that can be done in time. Never rejects. */
@@ -91,7 +89,7 @@ export class Learner {
     const history = this.#sharing
       ? ((await notes.read<History>(topic)) ?? emptyHistory())
       : this.#predictor.historyOf(user);
-    const route = this.#routeOf(method, pathOf(url));
+    const route = host.routeOf(method, pathOf(url));
     const predictions = this.#predictor.advance(
       history,
       person,
@@ -102,11 +100,6 @@ export class Learner {
 
     const about = { rule: this.#labelOf(method, route), guess: true, triggeredAt: job.triggeredAt };
     return predictions.slice(0, settings.maxTargets).map((one) => ({ ...one, ...about }));
-  }
-
-  #routeOf(method: string, path: string): string | undefined {
-    for (const stop of this.parts.routes.stops(method, path)) if (stop.isRoute) return stop.pattern;
-    return undefined;
   }
 
   #labelOf(method: string, route: string | undefined): string {

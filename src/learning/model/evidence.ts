@@ -89,7 +89,12 @@ export class Outlook {
       const kind = id === this.#step.id ? 'same' : own.length > 0 ? 'seen' : 'new';
       const evidence = this.#evidenceFor(id, url, own);
       // Repeating what was just served takes a reason: that others, or this user, ask twice.
-      if (kind === 'same' && evidence[0] === 0 && own.length === 1 && this.#visitFeatures.reloads === 0)
+      if (
+        kind === 'same' &&
+        evidence[0] === 0 &&
+        own.length === 1 &&
+        this.#visitFeatures.reloads === 0
+      )
         continue;
       best.push({ id, url, kind, evidence });
       if (best.length === MAX_CANDIDATES) break;

@@ -34,7 +34,8 @@ export function visitFeaturesOf(table: Table, visit: readonly Step[]): VisitFeat
     if (step.id === before?.id) visitFeatures.reloads += share;
     else if (seen.has(step.id)) visitFeatures.returns += share;
     if (before && step.url === successorOf(before.url)) visitFeatures.counting += share;
-    if (before && (findItem(table.get(before.id), step.id)?.lead ?? 0) > 1) visitFeatures.usual += share;
+    if (before && (findItem(table.get(before.id), step.id)?.lead ?? 0) > 1)
+      visitFeatures.usual += share;
     seen.add(step.id);
     before = step;
   }

@@ -1,10 +1,15 @@
-import type { Request } from 'express';
-import type { Notice } from './view.js';
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { readBody } from '../../http/read-body.js';
-import type { Selection } from '../../engine/selection.js';
+import type { Notice } from './view.js';
+
+/** Node's request, and the framework's, which holds what a parser has made of the body. */
+export interface FormRequest {
+  raw: IncomingMessage;
+  req: { body?: unknown };
+}
 
 export interface Invalidator {
-  invalidate: (selection: Selection) => Promise<void>;
+  invalidate: (selection: { tags?: string; routes?: string }) => Promise<void>;
 }
 
 const MAX_BYTES = 8 * 1024;
@@ -12,21 +17,21 @@ const failure = (status: number, text: string): Notice => ({ status, text });
 const TOO_LARGE = failure(413, 'Nothing was cleared: the form is over the limit of 8 kB.');
 
 /** Goes by headers that no other site can make a browser send, so processes share no token. */
-function isFromPage(req: Request): boolean {
-  const site = req.get('sec-fetch-site');
+function isFromPage(headers: IncomingHttpHeaders): boolean {
+  const site = headers['sec-fetch-site'];
   if (site !== undefined) return site === 'same-origin';
   // Browsers send no Sec-Fetch-Site over plain HTTP.
-  const origin = req.get('origin') ?? '';
+  const origin = headers.origin ?? '';
   if (!URL.canParse(origin)) return false;
-  const hosts = [req.get('host'), req.get('x-forwarded-host')?.split(',')[0]?.trim()];
+  const hosts = [headers.host, headers['x-forwarded-host']?.toString().split(',')[0]?.trim()];
   // For a proxy that hides the host. Another origin could add this header only if CORS let it.
-  return hosts.includes(new URL(origin).host) || origin === req.get('forefetch-origin');
+  return hosts.includes(new URL(origin).host) || origin === headers['forefetch-origin'];
 }
 
 /** Reads the form, or what a parser has left of it. Undefined if it is too large. */
-async function readForm(req: Request): Promise<Record<string, unknown> | undefined> {
-  if (Number(req.get('content-length')) > MAX_BYTES) return undefined;
-  const read = req.readable ? await readBody(req, MAX_BYTES) : undefined;
+async function readForm({ raw, req }: FormRequest): Promise<Record<string, unknown> | undefined> {
+  if (Number(raw.headers['content-length']) > MAX_BYTES) return undefined;
+  const read = raw.readable ? await readBody(raw, MAX_BYTES) : undefined;
   if (typeof read === 'string') return undefined;
   const body: unknown = read ?? req.body ?? {};
   if (typeof body !== 'string' && !Buffer.isBuffer(body))
@@ -35,10 +40,10 @@ async function readForm(req: Request): Promise<Record<string, unknown> | undefin
 }
 
 /** Acts on the dashboard's form, and says what came of it. */
-export async function clear(prefetch: Invalidator, req: Request): Promise<Notice> {
-  if (!isFromPage(req))
+export async function clear(prefetch: Invalidator, request: FormRequest): Promise<Notice> {
+  if (!isFromPage(request.raw.headers))
     return failure(403, 'Nothing was cleared: the request did not come from this page.');
-  const form = await readForm(req);
+  const form = await readForm(request);
   if (!form) return TOO_LARGE;
   const [tag = '', route = ''] = [form.tag, form.route].map((field) =>
     typeof field === 'string' ? field.trim() : '',

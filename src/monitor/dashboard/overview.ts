@@ -78,7 +78,7 @@ export function payoff(stats: Stats): Markup {
   const asked = served + misses;
   return markup`<h2 class="verdict">${answer}</h2><p class="note">${reason}</p>
 <dl class="figures">${[
-    figure('Time saved', saved, `${plural(hits, 'hit')}, ${plural(joins, 'join')}`, 'saved'),
+    figure('Waiting saved', saved, `${plural(hits, 'hit')}, ${plural(joins, 'join')}`, 'saved'),
     figure('Time wasted', wasted, plural(unused, 'wasted prefetch', 'wasted prefetches'), 'wasted'),
     figure('Prefetches', number(prefetches), unbroken(outcomes(totals))),
     figure(

@@ -12,7 +12,12 @@ export function describe(value: unknown): string {
   return isRecord(value) ? 'an object' : `a ${typeof value}`;
 }
 
-export function reportIssue(issue: z.core.$ZodIssue, label: string, given: unknown, location: SourceLocation) {
+export function reportIssue(
+  issue: z.core.$ZodIssue,
+  label: string,
+  given: unknown,
+  location: SourceLocation,
+) {
   if (given === undefined) location.fault(`missing ${label}.`);
   else location.fault(`${label}: ${issue.message}, got ${describe(given)}.`);
 }
@@ -37,7 +42,13 @@ export function check<Schema extends z.ZodObject>(
     const result = (schema.shape[key] as z.ZodType).safeParse(data[key]);
     const issue = result.error?.issues[0];
     if (!issue) sound[key] = result.data;
-    else reportIssue(issue, `"${key}"`, data[key], data[key] === undefined ? location : location.at(key));
+    else
+      reportIssue(
+        issue,
+        `"${key}"`,
+        data[key],
+        data[key] === undefined ? location : location.at(key),
+      );
   }
   return sound as Partial<z.output<Schema>>;
 }

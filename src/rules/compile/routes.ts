@@ -20,7 +20,8 @@ export class Routes {
 
   define(name: string, given: unknown, location: SourceLocation): void {
     const first = this.#named.get(name);
-    if (first) return location.fault(`duplicate route name ${quote(name)} (see ${first.location.place}).`);
+    if (first)
+      return location.fault(`duplicate route name ${quote(name)} (see ${first.location.place}).`);
     if (name.startsWith('/')) return location.fault('a route name may not start with "/".');
     const { data, error } = patternText.safeParse(given);
     if (error?.issues[0]) reportIssue(error.issues[0], `route ${quote(name)}`, given, location);

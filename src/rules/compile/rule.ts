@@ -62,7 +62,10 @@ export function compileRule(
   const trigger = written === undefined ? {} : check(triggerSchema, written, where, 'a trigger');
   const pattern = trigger.route ? routes.resolve(trigger.route, where.at('route')) : undefined;
   const targets = list.map((target, index) =>
-    compileTarget(target, location.at('targets').at(index), routes, { strategies, trigger: pattern }),
+    compileTarget(target, location.at('targets').at(index), routes, {
+      strategies,
+      trigger: pattern,
+    }),
   );
   if (!pattern) return { name };
 

@@ -29,7 +29,12 @@ function toNeeds(read: Read): Need[] {
   });
 }
 
-function parseOptions(name: string, strategy: Strategy, given: object, location: SourceLocation): unknown {
+function parseOptions(
+  name: string,
+  strategy: Strategy,
+  given: object,
+  location: SourceLocation,
+): unknown {
   const known = Object.keys(strategy.options.shape);
   const options: Record<string, unknown> = {};
   for (const [key, value] of Object.entries(given)) {
@@ -65,12 +70,22 @@ function parseOptions(name: string, strategy: Strategy, given: object, location:
 function checkParams(needs: readonly Need[], { trigger }: Scope, location: SourceLocation): void {
   for (const { part, name } of needs) {
     if (part !== 'params' || name === undefined || !trigger || trigger.params.has(name)) continue;
-    location.unknown('trigger parameter', name, trigger.params.keys(), ` ${trigger.text} has none.`);
+    location.unknown(
+      'trigger parameter',
+      name,
+      trigger.params.keys(),
+      ` ${trigger.text} has none.`,
+    );
   }
 }
 
 /** Checks one step, and expands it if it is a composite. A faulty step yields none. */
-export function compileStep(data: unknown, location: SourceLocation, scope: Scope, depth = 0): Step[] {
+export function compileStep(
+  data: unknown,
+  location: SourceLocation,
+  scope: Scope,
+  depth = 0,
+): Step[] {
   const { strategy: written, ...given } = isRecord(data) ? data : { strategy: undefined };
   if (typeof written !== 'string') {
     const found = isRecord(data) ? `the keys ${Object.keys(data).join(', ')}` : describe(data);
@@ -86,7 +101,9 @@ export function compileStep(data: unknown, location: SourceLocation, scope: Scop
     const options = parseOptions(name, strategy, given, location);
     if (options === undefined) return [];
     if (strategy.chain) {
-      return strategy.chain(options).flatMap((step) => compileStep(step, location, scope, depth + 1));
+      return strategy
+        .chain(options)
+        .flatMap((step) => compileStep(step, location, scope, depth + 1));
     }
     const needs = strategy.reads(options).flatMap(toNeeds);
     checkParams(needs, scope, location);

@@ -23,7 +23,9 @@ function checkLiteral(field: Field, location: SourceLocation, pattern: Pattern |
   if (into === 'query' && given === null) return;
   const values = toList(given);
   if (values.length === 0 || values.some((value) => !literal.safeParse(value).success)) {
-    location.fault(`${label}: expected a value, a step or a list of steps, got ${describe(given)}.`);
+    location.fault(
+      `${label}: expected a value, a step or a list of steps, got ${describe(given)}.`,
+    );
   } else if (values.length > 1 && (into === 'headers' || into === 'cookies')) {
     location.fault(`${label}: expected one value, got a list.`);
   } else if (into !== 'when' && into !== 'url') {
@@ -33,7 +35,13 @@ function checkLiteral(field: Field, location: SourceLocation, pattern: Pattern |
   }
 }
 
-function compileField(slot: Slot, data: unknown, location: SourceLocation, scope: Scope, route?: Pattern): Field {
+function compileField(
+  slot: Slot,
+  data: unknown,
+  location: SourceLocation,
+  scope: Scope,
+  route?: Pattern,
+): Field {
   const label =
     slot.into === 'when' || slot.into === 'url' ? slot.into : `${slot.into}.${slot.name}`;
   if (!toList(data).some(isRecord)) {
@@ -47,7 +55,12 @@ function compileField(slot: Slot, data: unknown, location: SourceLocation, scope
   return { ...slot, label, literal: undefined, steps: trimNeeds(steps) };
 }
 
-function checkName(into: Destination, name: string, location: SourceLocation, pattern?: Pattern): void {
+function checkName(
+  into: Destination,
+  name: string,
+  location: SourceLocation,
+  pattern?: Pattern,
+): void {
   if (into === 'params' && pattern && !pattern.params.has(name)) {
     location.unknown('route parameter', name, pattern.params.keys(), ` ${pattern.text} has none.`);
   } else if (
@@ -67,11 +80,17 @@ function checkKind(data: Record<string, unknown>, location: SourceLocation): voi
     return location.fault('a target needs either "route" or "url".');
   }
   for (const key of data.url === undefined ? [] : ['params', 'query', 'keepQuery']) {
-    if (data[key] !== undefined) location.at(key).fault(`"${key}" goes with "route", not with "url".`);
+    if (data[key] !== undefined)
+      location.at(key).fault(`"${key}" goes with "route", not with "url".`);
   }
 }
 
-export function compileTarget(data: unknown, location: SourceLocation, routes: Routes, scope: Scope): Target {
+export function compileTarget(
+  data: unknown,
+  location: SourceLocation,
+  routes: Routes,
+  scope: Scope,
+): Target {
   const target = check(schema, data, location, 'a target');
   if (isRecord(data)) checkKind(data, location);
   const pattern = target.route ? routes.resolve(target.route, location.at('route')) : undefined;
@@ -83,14 +102,19 @@ export function compileTarget(data: unknown, location: SourceLocation, routes: R
   }
   for (const into of ['params', 'query', 'headers', 'cookies'] as const) {
     for (const [key, value] of Object.entries(target[into] ?? {})) {
-      const [name, where] = [into === 'headers' ? key.toLowerCase() : key, location.at(into).at(key)];
+      const [name, where] = [
+        into === 'headers' ? key.toLowerCase() : key,
+        location.at(into).at(key),
+      ];
       checkName(into, name, where, pattern);
       fields.push(compileField({ into, name }, value, where, scope, pattern));
     }
   }
   for (const [name, { required }] of pattern?.params ?? []) {
     if (!required || Object.hasOwn(target.params ?? {}, name)) continue;
-    location.fault(`missing route parameter ${quote(name)} of ${pattern?.text}. Add it to "params".`);
+    location.fault(
+      `missing route parameter ${quote(name)} of ${pattern?.text}. Add it to "params".`,
+    );
   }
   const keepQuery = target.keepQuery ?? false;
   return { route: pattern?.text, place: location.place, pattern, keepQuery, fields };

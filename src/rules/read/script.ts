@@ -36,7 +36,9 @@ export function readScript(text: string, location: SourceLocation, file: string)
     ({ members }) => members?.has('rules') || members?.has('routes'),
   );
   if (outline && Object.keys(Object(data) as object).length === 0) {
-    return location.within(outline).fault('the rules are not exported. Add "export default".') ?? [];
+    return (
+      location.within(outline).fault('the rules are not exported. Add "export default".') ?? []
+    );
   }
   return [{ data, location: location.within(outline) }];
 }

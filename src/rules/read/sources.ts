@@ -29,12 +29,14 @@ function shown(path: string): string {
 function readFile(file: string, size: number, location: SourceLocation): Draft[] | undefined {
   const read = readerFor(file);
   if (!read) return location.fault('a rule file ends in .yaml, .yml, .json, .ts, .js or .mjs.');
-  if (size > MAX_BYTES) return location.fault('a rule file may be 5 MB at most. Split it in several.');
+  if (size > MAX_BYTES)
+    return location.fault('a rule file may be 5 MB at most. Split it in several.');
 
   const text = decodeText(readFileSync(file));
   const damaged = (line: string) => /[\0\uFFFD]/.test(line) && !/^\s*(#|\/\/)/.test(line);
   const line = text.split('\n').findIndex(damaged) + 1;
-  if (line) return location.within({ line }).fault('not UTF-8 or UTF-16 text. Save the file as UTF-8.');
+  if (line)
+    return location.within({ line }).fault('not UTF-8 or UTF-16 text. Save the file as UTF-8.');
   return text.trim() ? read(text, location, file) : [];
 }
 
@@ -70,6 +72,9 @@ export function readSources(source: unknown, faults: Faults): Draft[] {
   return sources.flatMap((item, index) => {
     const data = item instanceof URL ? fileURLToPath(item) : item;
     if (typeof data === 'string' && data) return readPath(resolve(data), faults, seen);
-    return { data, location: new SourceLocation(faults, sources.length > 1 ? `rule set ${index + 1}` : '') };
+    return {
+      data,
+      location: new SourceLocation(faults, sources.length > 1 ? `rule set ${index + 1}` : ''),
+    };
   });
 }

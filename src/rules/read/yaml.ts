@@ -1,6 +1,12 @@
 import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments } from 'yaml';
 import type { Alias, Scalar, YAMLMap } from 'yaml';
-import { messageOf, quote, type Draft, type Outline, type SourceLocation } from '../source-location.js';
+import {
+  messageOf,
+  quote,
+  type Draft,
+  type Outline,
+  type SourceLocation,
+} from '../source-location.js';
 import { sizeFault } from './size.js';
 
 const MAX_REPEATED = 250_000;

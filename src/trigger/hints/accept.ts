@@ -1,6 +1,6 @@
 // A script cannot read the Accept header of its browser's navigations, and the image types in it
 // change between versions. So it is noted as navigations pass.
-import type { Request } from 'express';
+import type { IncomingHttpHeaders } from 'node:http';
 import { LRUCache } from 'lru-cache';
 
 const FETCH_STANDARD = 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8';
@@ -11,12 +11,12 @@ const OF_A_BROWSER =
 
 const byAgent = new LRUCache<string, string>({ max: 1000 });
 
-const agentOf = (req: Request) => req.headers['user-agent']?.slice(0, 300) ?? '';
+const agentOf = (headers: IncomingHttpHeaders) => headers['user-agent']?.slice(0, 300) ?? '';
 
-export function noteNavigation(req: Request): void {
-  const { accept } = req.headers;
-  if (accept && OF_A_BROWSER.test(accept)) byAgent.set(agentOf(req), accept);
+export function noteNavigation(headers: IncomingHttpHeaders): void {
+  const { accept } = headers;
+  if (accept && OF_A_BROWSER.test(accept)) byAgent.set(agentOf(headers), accept);
 }
 
-export const navigationAccept = (req: Request): string =>
-  byAgent.get(agentOf(req)) ?? FETCH_STANDARD;
+export const navigationAccept = (headers: IncomingHttpHeaders): string =>
+  byAgent.get(agentOf(headers)) ?? FETCH_STANDARD;

@@ -1,5 +1,6 @@
-import type { Request, Response } from 'express';
 import { readBody } from '../../http/read-body.js';
+import { respond, type Outgoing } from '../../http/response.js';
+import type { RequestState } from '../../request/state.js';
 
 const MAX_URLS = 10;
 const MAX_BYTES = 16 * 1024;
@@ -20,8 +21,14 @@ export class Refusal {
     readonly headers: Record<string, string> = {},
   ) {}
 
-  send(res: Response): void {
-    res.status(this.status).set(this.headers).json({ error: this.message, reason: this.reason });
+  send(res: Outgoing): void {
+    for (const [name, value] of Object.entries(this.headers)) res.setHeader(name, value);
+    respond(
+      res,
+      this.status,
+      'application/json',
+      JSON.stringify({ error: this.message, reason: this.reason }),
+    );
   }
 }
 
@@ -30,24 +37,24 @@ const WRONG_TYPE = new Refusal(415, 'content-type', 'The Content-Type must be ap
 const ENCODED = new Refusal(415, 'content-encoding', 'Send the body without a Content-Encoding.');
 const malformed = (fault: string) => new Refusal(400, 'malformed', `${fault} ${SHAPE}`);
 
-const readings = new WeakMap<Request, Promise<Hint | Refusal>>();
+const readings = new WeakMap<RequestState, Promise<Hint | Refusal>>();
 
 /** Reads the body, or what a parser has left of it. Never rejects, and is safe to call twice. */
-export function readHint(req: Request): Promise<Hint | Refusal> {
-  let reading = readings.get(req);
-  if (!reading) readings.set(req, (reading = read(req)));
+export function readHint(state: RequestState): Promise<Hint | Refusal> {
+  let reading = readings.get(state);
+  if (!reading) readings.set(state, (reading = read(state)));
   return reading;
 }
 
-async function read(req: Request): Promise<Hint | Refusal> {
+async function read({ req, raw: stream }: RequestState): Promise<Hint | Refusal> {
   const { 'content-type': type = '', 'content-encoding': encoding = 'identity' } = req.headers;
-  const unread = req.readable;
-  const refuse = (refusal: Refusal) => (req.resume(), refusal);
+  const unread = stream.readable;
+  const refuse = (refusal: Refusal) => (stream.resume(), refusal);
   if (!/^application\/json\s*(;|$)/i.test(type)) return refuse(WRONG_TYPE);
   if (encoding.toLowerCase() !== 'identity') return refuse(ENCODED);
   if (Number(req.headers['content-length']) > MAX_BYTES) return refuse(TOO_LARGE);
 
-  const raw = unread ? await readBody(req, MAX_BYTES) : undefined;
+  const raw = unread ? await readBody(stream, MAX_BYTES) : undefined;
   if (raw === 'too-large') return TOO_LARGE;
   if (raw === 'cut-short') return malformed('The body was cut short.');
   const body: unknown = raw ?? req.body;

@@ -1,20 +1,10 @@
-import type { Request, RequestHandler, Response } from 'express';
-import { sameOriginUrl } from '../../rules/index.js';
-import type { Job } from '../../jobs/job.js';
-import { RateLimit } from '../../jobs/rate-limit.js';
-import { connectionOf, visitorOf, type Connection } from '../../request/caller.js';
-import type { Context } from '../../middleware/context.js';
-import { reportFault } from '../../request/faults.js';
-import { routePattern, type Route } from '../../adapters/express/layers.js';
-import { marked } from '../../request/marks.js';
-import type { Routes } from '../../adapters/express/router.js';
-import { readHint, Refusal, type Hint } from './body.js';
-import { hintCaller, isCrossSite } from './caller.js';
-import { findSignal, meetHints, SIGNAL } from '../../adapters/express/hints.js';
-import { visitOf } from '../../request/state.js';
-
-const HINTS_PER_SECOND = 10;
-const BURST = 50;
+import { connectionOf } from '../../request/caller.js';
+import { hasMark, type Middleware } from '../../request/router.js';
+import type { Routes } from '../../request/routes.js';
+import type { RequestState } from '../../request/state.js';
+import { noteNavigation } from './accept.js';
+import { readHint, Refusal } from './body.js';
+import type { HintQueue } from './queue.js';
 
 const WRONG_METHOD = new Refusal(405, 'method', 'The method must be POST.', { Allow: 'POST' });
 const CROSS_SITE = new Refusal(403, 'cross-site', 'A cross-site page may not send hints.');
@@ -22,88 +12,81 @@ const OVER_RATE = new Refusal(429, 'rate', 'Too many hints: this user is over th
   'Retry-After': '1',
 });
 
-type Source = Pick<Job, 'rule' | 'route'>;
+/** Browsers send Sec-Fetch-Site only to HTTPS and localhost; elsewhere Origin must do. */
+function isCrossSite({ req }: RequestState): boolean {
+  const { 'sec-fetch-site': site, origin } = req.headers;
+  if (site !== undefined) return site === 'cross-site';
+  if (origin === undefined) return false;
+  return !URL.canParse(origin) || new URL(origin).hostname !== req.hostname?.toLowerCase();
+}
 
-/** One engine's `signal()`. Without a context the engine is off: hints are checked and let go. */
+/** One engine's `signal()`. Without a queue the engine is off: hints are checked and let go. */
 export class Signal {
-  readonly #rate = new RateLimit(HINTS_PER_SECOND, BURST);
   #inUse = false;
 
   constructor(
     private readonly routes: Routes,
-    private readonly context: Context | undefined,
+    private readonly queue: HintQueue | undefined,
   ) {}
 
-  /** For the top of the app. */
-  usher(): RequestHandler {
-    return meetHints(this.routes, () => this.#inUse);
-  }
-
-  handler(): RequestHandler {
+  middleware(): Middleware {
     this.#inUse = true;
-    const forefetchSignal: RequestHandler = (req, res, next) => {
-      visitOf(req).readOnly = true;
-      this.#take(req, res)
-        .then((refusal) => (refusal ? refusal.send(res) : void res.status(202).end()))
-        .catch(next);
+    return {
+      mark: { kind: 'signal' },
+      run: (state, next) => {
+        state.readOnly = true;
+        const answer = (refusal: Refusal | undefined) => {
+          if (refusal) return refusal.send(state.res);
+          state.res.statusCode = 202;
+          state.res.end();
+        };
+        this.#take(state).then(answer).catch(next);
+      },
     };
-    return marked(SIGNAL, forefetchSignal);
   }
 
-  async #take(req: Request, res: Response): Promise<Refusal | undefined> {
-    if (req.method !== 'POST') return WRONG_METHOD;
-    if (isCrossSite(req)) return CROSS_SITE;
-    const connection = connectionOf(req);
-    const hint = await readHint(req);
-    if (hint instanceof Refusal) return hint;
-    const { context } = this;
-    if (!context || context.closed) return undefined;
+  /** Auth or a body parser may refuse a hint before `signal()`, and that must not count as a write. */
+  begin(state: RequestState): void {
+    if (!this.#inUse || state.run) return;
+    if (state.method === 'GET') noteNavigation(state.received);
+    else if (this.#find(state)) state.readOnly = true;
+  }
 
-    const source = this.#sourceOf(req);
-    const visitor = visitorOf(context, req, connection.ip);
-    if (!this.#rate.allows(visitor)) {
-      context.events.emit('dropped', { ...source, reason: 'user-rate' });
-      return OVER_RATE;
+  /**
+   * Reads a hint before the app's body parser does, whose errors would not name our limits.
+   * Undefined for any other request. Resolves with false if the hint has been refused.
+   */
+  readAhead(state: RequestState): Promise<boolean> | undefined {
+    if (!state.readOnly || state.method !== 'POST' || !this.#find(state)?.behindParser)
+      return undefined;
+    return readHint(state).then((hint) => {
+      // A parser would take the rest of a body that was refused before its end.
+      if (!(hint instanceof Refusal) || state.raw.readableEnded) return true;
+      hint.send(state.res);
+      return false;
+    });
+  }
+
+  /** The `signal()` that a request leads to, unless another route comes first. */
+  #find({ method, path }: RequestState): { behindParser: boolean } | undefined {
+    let behindParser = false;
+    for (const layer of this.routes.layers(method, path)) {
+      behindParser ||= layer.parsesBody === true;
+      if (hasMark(layer, 'signal')) return { behindParser };
+      if (layer.isRoute) break;
     }
-    if (!context.outbox.admits(visitor, source)) return OVER_RATE;
-    queueOnFinish(context, req, res, { hint, source, connection });
     return undefined;
   }
 
-  #sourceOf(req: Request): Source {
-    const own = req.route ? routePattern('', req.route as Route) : '';
-    const route = (findSignal(this.routes, req)?.pattern ?? own) || '/';
-    return { rule: `(hint) ${route}`, route };
+  async #take(state: RequestState): Promise<Refusal | undefined> {
+    if (state.method !== 'POST') return WRONG_METHOD;
+    if (isCrossSite(state)) return CROSS_SITE;
+    const connection = connectionOf(state);
+    const route = state.route ?? state.trace.pattern?.replace(/\/\*$/, '');
+    const hint = await readHint(state);
+    if (hint instanceof Refusal) return hint;
+    return this.queue?.offer(state, hint, route || '/', connection) === false
+      ? OVER_RATE
+      : undefined;
   }
-}
-
-/** By then the session is saved, and the cookies that the client will send next are known. */
-function queueOnFinish(
-  context: Context,
-  req: Request,
-  res: Response,
-  { hint, source, connection }: { hint: Hint; source: Source; connection: Connection },
-): void {
-  const triggeredAt = context.store.now();
-  const urls = new Set<string>();
-  for (const [index, text] of hint.urls.entries()) {
-    const url = sameOriginUrl(text, connection.origin + req.originalUrl);
-    const detail = `urls[${index}] is not a URL of this origin`;
-    if (url) urls.add(url);
-    else context.events.emit('skipped', { ...source, reason: 'cross-origin', detail });
-  }
-  if (urls.size === 0) return;
-  res.once('finish', () => {
-    try {
-      context.outbox.send({
-        ...source,
-        triggeredAt,
-        queuedAt: context.store.now(),
-        caller: hintCaller(req, res, connection, hint.navigate),
-        work: { kind: 'hint', urls: [...urls] },
-      });
-    } catch (error) {
-      reportFault(context, source.route, error, req.headers);
-    }
-  });
 }

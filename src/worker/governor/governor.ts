@@ -1,7 +1,7 @@
 import type { GovernorSettings } from '../../config/settings.js';
 import type { Events } from '../../events/events.js';
 import type { Label, Row, Tally } from '../../monitor/tally.js';
-import type { Judge, Outcome, PrefetchRequest } from '../../jobs/run.js';
+import type { Outcome, PrefetchRequest } from '../../jobs/run.js';
 import { Account } from './account.js';
 
 /**
@@ -13,7 +13,7 @@ const SETTLE_MS = 3000;
 const UNKNOWN_HANDLER_MS = 100;
 
 /** Throttles guesses that go unused, and tells what each is worth. Its figures cover all processes. */
-export class Governor implements Judge {
+export class Governor {
   readonly #accounts = new Map<Row, Account>();
   readonly #active = new Set<Account>();
 

@@ -1,0 +1,56 @@
+import type { Application, Request, Response } from 'express';
+import type { EngineMethods } from '../../engine/api.js';
+import { createEngine, mapMiddleware } from '../../engine/engine.js';
+import type { EngineOptions } from '../../engine/options.js';
+import type * as dashboard from '../../monitor/dashboard/handler.js';
+import type * as caching from '../../request/caching-options.js';
+import type * as policy from '../../request/policy.js';
+import { assertAttachable, attach } from './attach.js';
+import { toExpress, type ExpressMiddleware } from './middleware.js';
+
+/* eslint-disable @typescript-eslint/no-explicit-any -- any of Express's typed requests */
+type AnyRequest = Request<any, any, any, any, any>;
+/* eslint-enable @typescript-eslint/no-explicit-any */
+
+export type PrefetchOptions<Req = Request> = EngineOptions<Req>;
+export type TargetOptions<Req = Request> = policy.TargetOptions<Req, Response>;
+export type CacheOptions<Req = Request> = policy.CacheOptions<Req, Response>;
+export type DashboardOptions<Req = Request> = dashboard.DashboardOptions<Req>;
+export type Replacer<Req = Request> = caching.Replacer<Req, Response>;
+
+/** The engine, for Express. Its methods need no `this`, so they can be passed around. */
+export interface Prefetch extends EngineMethods {
+  /** Names the app that prefetches run through, and watches its writes. Before the routes. */
+  attach: (app: Application) => void;
+  /** Queues one job after the response has finished, if a rule matches. */
+  trigger: () => ExpressMiddleware;
+  /** Serves a prefetched response, once. Goes after auth. */
+  target: <Req extends AnyRequest = Request>(options?: TargetOptions<Req>) => ExpressMiddleware;
+  /** A target that also stores live responses, and reuses them. On a route, a router or the app. */
+  cache: <Req extends AnyRequest = Request>(options?: CacheOptions<Req>) => ExpressMiddleware;
+  /** Exempts a route from an outer `cache()`, and from prefetching. */
+  noCache: () => ExpressMiddleware;
+  /** Marks a POST that changes nothing, so that it invalidates nothing. */
+  readOnly: () => ExpressMiddleware;
+  /** Answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. Not a write. */
+  signal: () => ExpressMiddleware;
+  /** A page that shows what prefetching does. Mount it with `app.use`, under any path. */
+  dashboard: <Req extends AnyRequest = Request>(
+    options: DashboardOptions<Req>,
+  ) => ExpressMiddleware;
+  /** A handler that answers with this process's metrics, as Prometheus text. */
+  metrics: () => ExpressMiddleware;
+}
+
+/** Creates an engine. Throws, with every fault at once, on bad options or rules. */
+export function createPrefetch<Req extends AnyRequest = Request>(
+  options?: PrefetchOptions<Req>,
+): Prefetch {
+  const engine = createEngine(options);
+  return Object.assign(engine.methods, mapMiddleware(engine, toExpress), {
+    attach(app: Application) {
+      assertAttachable(app, engine.attached);
+      attach(engine, app);
+    },
+  });
+}

@@ -1,0 +1,126 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Request, Response } from 'express';
+import { patternFrom } from '../../http/route-pattern.js';
+import { wrap } from '../../http/wrap.js';
+import type { RouterLayer } from '../../request/router.js';
+import { RequestState, stateOf, type RouterTrace } from '../../request/state.js';
+import {
+  describeRoute,
+  idOf,
+  idOfRoute,
+  routePattern,
+  type Describe,
+  type Layer,
+  type Route,
+} from './layers.js';
+
+/** A route such as `app.all('*', guard)` is middleware in all but name. */
+const passesAll = ({ path, stack }: Route) =>
+  String(path).includes('*') || stack.some(({ method }) => method !== 'get');
+
+export class ExpressState extends RequestState {
+  declare readonly req: Request;
+  readonly res: Response;
+  /** The layers that it has met since `attach()`. */
+  readonly passed: Layer[] = [];
+  /** The `baseUrl` at each of those. */
+  readonly #bases: string[] = [];
+  /** The parameters of the paths that it is mounted under. */
+  #mountParams: object | undefined;
+  #tracing = false;
+  /** In a prefetch: decides whether the next layer may run. */
+  admits: ((id: string, name: string) => boolean) | undefined;
+  /** In a prefetch: a target was passed that covers whichever route follows. */
+  behindMount = false;
+  /** Of the app that it was last attached to. */
+  describe: Describe | undefined;
+
+  constructor(req: IncomingMessage, res: ServerResponse) {
+    super(req, res, req as Request, res);
+    this.res = res as Response;
+  }
+
+  /** Called before each layer. False if the layer must not run. */
+  meet(layer: Layer): boolean {
+    const { baseUrl, params } = this.req;
+    this.passed.push(layer);
+    this.#bases.push(baseUrl);
+    if (baseUrl && !this.#route && Object.keys(params).length > 0) {
+      this.#mountParams = { ...this.#mountParams, ...params };
+    }
+    if (this.admits?.(idOf(layer, this.#patternOf(baseUrl)), layer.name) === false) return false;
+    this.step();
+    return true;
+  }
+
+  /** Express leaves `req.route` set after a route has passed the request on. */
+  get #route(): Route | undefined {
+    const route = this.req.route as Route | undefined;
+    if (!Array.isArray(route?.stack)) return undefined;
+    const last = this.passed.at(-1);
+    if (!last || last.route === route || route.stack.includes(last)) return route;
+    // The layers of another copy of Express go unseen.
+    return this.passed.some((layer) => layer.route === route) ? undefined : route;
+  }
+
+  #patternOf(baseUrl: string): string {
+    return baseUrl ? patternFrom(baseUrl, this.#mountParams ?? {}) : '';
+  }
+
+  get #base(): string {
+    return this.#patternOf(this.req.baseUrl);
+  }
+
+  /** At `attach()`. What came before may differ between a client's request and a prefetch. */
+  startTrace(): void {
+    if (this.#tracing) return;
+    this.#tracing = true;
+    this.passed.length = this.#bases.length = 0;
+  }
+
+  get routeLayer(): RouterLayer | undefined {
+    const route = this.#route;
+    return route && describeRoute(route, 'get', this.describe);
+  }
+
+  get route(): string | undefined {
+    const route = this.#route;
+    return route && routePattern(this.#base, route);
+  }
+
+  get trace(): RouterTrace {
+    const route = this.#route;
+    const steps = this.passed.map((layer, at) =>
+      idOf(layer, this.#patternOf(this.#bases[at] ?? '')),
+    );
+    if (route) steps.push(`in ${idOfRoute(route)}`);
+    // A GET route that passed this request on may well answer the next one.
+    const isSure = this.passed.every(
+      (layer) => !layer.route || layer.route === route || passesAll(layer.route),
+    );
+    return { steps, pattern: isSure ? (this.route ?? `${this.#base}/*`) : undefined };
+  }
+
+  override get belowMount(): boolean {
+    return this.req.path !== '/' && !this.req.route;
+  }
+
+  send(body: unknown): void {
+    this.res.send(body);
+  }
+
+  override etagOf(body: Buffer): string | undefined {
+    return (this.res.app.get('etag fn') as ((body: Buffer) => string) | undefined)?.(body);
+  }
+
+  override onWholeBody(listener: (body: string | Buffer) => void): void {
+    wrap(this.res, 'send', (send) => (...args) => {
+      const [body] = args;
+      if (typeof body === 'string' || Buffer.isBuffer(body)) listener(body);
+      return send.apply(this.res, args);
+    });
+  }
+}
+
+export const expressState = (req: IncomingMessage, res: ServerResponse): ExpressState =>
+  (stateOf(req) as ExpressState | undefined) ?? new ExpressState(req, res);

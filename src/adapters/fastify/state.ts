@@ -1,0 +1,74 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Unstorable } from '../../events/reasons.js';
+import { wrap } from '../../http/wrap.js';
+import type { RouterLayer } from '../../request/router.js';
+import { RequestState, type RouterTrace } from '../../request/state.js';
+import { contextOf, type RouteContext } from './internals.js';
+import { ReplyStream } from './reply-stream.js';
+
+/** Where a route's config holds its `RouterLayer`. */
+export const LAYER = Symbol.for('forefetch.layer');
+
+/** What these do shows only once the onSend hooks have run. */
+const DEFERRED: Record<string, Unstorable> = {
+  setCookie: 'set-cookie',
+  cookie: 'set-cookie',
+  clearCookie: 'set-cookie',
+  trailer: 'incomplete',
+};
+
+export class FastifyState extends RequestState {
+  declare readonly req: FastifyRequest;
+  declare readonly reply: FastifyReply;
+  readonly context: RouteContext;
+  readonly res: ReplyStream;
+
+  constructor(request: FastifyRequest, reply: FastifyReply) {
+    super(request.raw, reply.raw, request, reply);
+    this.context = contextOf(request);
+    this.res = new ReplyStream(reply);
+  }
+
+  get routeLayer(): RouterLayer | undefined {
+    return (this.context.config[LAYER] as (() => RouterLayer) | undefined)?.();
+  }
+
+  get route(): string | undefined {
+    return this.context.config.url;
+  }
+
+  get trace(): RouterTrace {
+    return { pattern: this.route, steps: [String(this.route)] };
+  }
+
+  send(body: unknown): void {
+    void this.reply.send(body);
+  }
+
+  /** Middleware in Express's style is handed Node's request. */
+  override field(name: 'user' | 'auth' | 'session'): unknown {
+    return super.field(name) ?? Reflect.get(this.raw, name);
+  }
+
+  /** For a handler whose response is being captured: notices what it does beside `res`. */
+  watchHandler(): void {
+    const { res, rawResponse } = this;
+    const before = (holder: object, name: string, listener: (first: unknown) => void) => {
+      if (!(name in holder)) return;
+      wrap(holder as Record<string, unknown>, name, (method) => (...args) => {
+        if (!res.passed) listener(args[0]);
+        return method.apply(holder, args);
+      });
+    };
+    for (const name of ['header', 'removeHeader'])
+      before(this.reply, name, (header) => res.touch(String(header)));
+    before(this.reply, 'type', () => res.touch('content-type'));
+    for (const [name, reason] of Object.entries(DEFERRED))
+      before(this.reply, name, () => (this.unstorable = reason));
+    // The handler writes to Node's response itself, past the hooks, which a hit could not do.
+    before(rawResponse, 'writeHead', (status) => {
+      this.unstorable = 'incomplete';
+      res.writeHead(Number(status));
+    });
+  }
+}

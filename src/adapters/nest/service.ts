@@ -1,0 +1,63 @@
+import type { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
+import type { EngineMethods } from '../../engine/api.js';
+import { createEngine, type Engine } from '../../engine/engine.js';
+import type { EngineOptions } from '../../engine/options.js';
+import type { DashboardOptions } from '../../monitor/dashboard/handler.js';
+import type { PlatformObject } from './decorators.js';
+import { OuterInterceptor } from './interceptors.js';
+import { NestPlatform, type Handler } from './platform.js';
+
+export type PrefetchOptions<Req = PlatformObject> = EngineOptions<Req>;
+
+/** The engine, for Nest. Inject it wherever you need to invalidate, warm or look at figures. */
+export class ForefetchService implements EngineMethods {
+  declare readonly isPrefetch: EngineMethods['isPrefetch'];
+  declare readonly invalidate: EngineMethods['invalidate'];
+  declare readonly clear: EngineMethods['clear'];
+  declare readonly warm: EngineMethods['warm'];
+  declare readonly stats: EngineMethods['stats'];
+  declare readonly on: EngineMethods['on'];
+  declare readonly ready: EngineMethods['ready'];
+  declare readonly idle: EngineMethods['idle'];
+  declare readonly startWorker: EngineMethods['startWorker'];
+  declare readonly close: EngineMethods['close'];
+  readonly #engine: Engine;
+  readonly #platform: NestPlatform;
+
+  /** For `ForefetchModule` to call. */
+  constructor(
+    options: PrefetchOptions | undefined,
+    host: HttpAdapterHost,
+    config: ApplicationConfig,
+  ) {
+    this.#engine = createEngine(options);
+    this.#platform = new NestPlatform(this.#engine);
+    Object.assign(this, this.#engine.methods);
+    config.getGlobalInterceptors().unshift(new OuterInterceptor(this.#platform));
+    // A testing module gets its adapter later, and a standalone application never does.
+    const attach = () =>
+      host.httpAdapter && !this.#engine.attached && this.#platform.attach(host.httpAdapter);
+    attach();
+    host.init$.subscribe(attach);
+  }
+
+  /** A page that shows what prefetching does. It takes GET and POST. */
+  dashboard<Req = PlatformObject>(options: DashboardOptions<Req>): Handler {
+    return this.#platform.handlerOf(this.#engine.middleware.dashboard(options));
+  }
+
+  /** Answers with this process's metrics, as Prometheus text. */
+  metrics(): Handler {
+    return this.#platform.handlerOf(this.#engine.middleware.metrics());
+  }
+
+  /** Answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. */
+  signal(): Handler {
+    return this.#platform.handlerOf(this.#engine.middleware.signal());
+  }
+
+  /** Nest calls this once the server has closed. */
+  onApplicationShutdown(): Promise<void> {
+    return this.close();
+  }
+}

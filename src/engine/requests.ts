@@ -1,0 +1,127 @@
+// Wires the parts that stand on a request's path.
+import { LRUCache } from 'lru-cache';
+import type { Store } from '../backends/store.js';
+import type { Entries } from '../entries/entries.js';
+import type { Outbox } from '../jobs/outbox.js';
+import { MissWatch } from '../monitor/miss-watch.js';
+import type { RecentJobs } from '../monitor/recent-jobs.js';
+import type { Tally } from '../monitor/tally.js';
+import { Identity } from '../request/identity.js';
+import type { Policy } from '../request/policy.js';
+import type { Middleware } from '../request/router.js';
+import type { SeenTargets } from '../request/seen-targets.js';
+import type { RequestState } from '../request/state.js';
+import { Background } from '../serve/background.js';
+import { MissExplainer } from '../serve/explain-miss.js';
+import { Hits } from '../serve/hit.js';
+import { Misses } from '../serve/miss.js';
+import { Prefetches } from '../serve/prefetch.js';
+import { Server } from '../serve/serve.js';
+import type { RecentlyUnstorable } from '../serve/storability.js';
+import { Subjects } from '../serve/subject.js';
+import { Targets } from '../serve/target.js';
+import { Writes } from '../serve/writes.js';
+import { HintQueue } from '../trigger/hints/queue.js';
+import { LearningTrigger } from '../trigger/learning.js';
+import { Trigger } from '../trigger/trigger.js';
+import type { Basics } from './basics.js';
+
+export interface RequestParts extends Basics {
+  store: Store;
+  entries: Entries;
+  outbox: Outbox;
+  tally: Tally;
+  recentJobs: RecentJobs;
+  seenTargets: SeenTargets;
+  isClosed: () => boolean;
+}
+
+export interface Requests {
+  begin(state: RequestState): void;
+  trigger: Middleware;
+  target(policy: Policy): Middleware;
+  hintQueue: HintQueue;
+}
+
+export function wireRequests(parts: RequestParts): Requests {
+  const { settings, rules, keyring, routes, events, log, problems } = parts;
+  const { store, entries, outbox, tally, recentJobs, seenTargets, isClosed } = parts;
+  const now = () => store.now();
+  const identity = new Identity(settings, keyring);
+  const missWatch = new MissWatch(keyring, problems);
+  const unstorable: RecentlyUnstorable = new LRUCache({ max: 10_000, ttl: 60_000 });
+
+  const queueing = { identity, outbox, events, now, isClosed };
+  const trigger = new Trigger({ ...queueing, rules, routes, tally, missWatch, settings });
+  const learning = settings.learn && new LearningTrigger({ ...queueing, keyring, settings });
+  const writes = new Writes({ identity, keyring, store, events });
+
+  const subjects = new Subjects(identity, keyring);
+  const filling = { settings, identity, events, problems, now };
+  const background = new Background({
+    identity,
+    keyring,
+    outbox,
+    now,
+    deadline: settings.deadline,
+  });
+  const hits = new Hits({
+    events,
+    missWatch,
+    background,
+    now,
+    onHit: (state) => trigger.arm(state),
+  });
+  const explainer = settings.debug
+    ? new MissExplainer({
+        identity,
+        keyring,
+        recentJobs,
+        rules,
+        unstorable,
+        log,
+        now,
+        deadline: settings.deadline,
+      })
+    : undefined;
+  const misses = new Misses({
+    ...filling,
+    subjects,
+    missWatch,
+    background,
+    hits,
+    explainer,
+    unstorable,
+  });
+  const lookups = { settings, subjects, entries, events, unstorable };
+  const server = new Server({ ...lookups, hits, misses, explainer, now });
+  const prefetches = new Prefetches({ ...lookups, ...filling, keyring });
+  const targets = new Targets({
+    settings,
+    routes,
+    seenTargets,
+    server,
+    prefetches,
+    log,
+    now,
+    isClosed,
+  });
+
+  return {
+    begin(state) {
+      state.noteHeaders();
+      writes.watch(state);
+      if (learning) learning.watch(state);
+      targets.watch(state);
+    },
+    trigger: {
+      mark: { kind: 'trigger' },
+      run(state, next) {
+        trigger.arm(state);
+        next();
+      },
+    },
+    target: (policy) => targets.middleware(policy),
+    hintQueue: new HintQueue(queueing),
+  };
+}

@@ -1,0 +1,110 @@
+// Wires the parts that turn jobs into prefetches.
+import type { Backend } from '../backends/index.js';
+import { within } from '../config/timing.js';
+import type { Notes } from '../entries/notes.js';
+import type { Outbox } from '../jobs/outbox.js';
+import type { Host } from '../jobs/run.js';
+import { Learner } from '../learning/live/learner.js';
+import type { RecentJobs } from '../monitor/recent-jobs.js';
+import type { Tally } from '../monitor/tally.js';
+import type { SeenTargets } from '../request/seen-targets.js';
+import { Governor } from '../worker/governor/governor.js';
+import { Lag } from '../worker/lag.js';
+import { Planner } from '../worker/planner.js';
+import { Prefetcher } from '../worker/prefetcher.js';
+import { RotationGuard } from '../worker/rotation.js';
+import { answer, askWorker } from '../worker/warm/relay.js';
+import { Repeats } from '../worker/warm/repeats.js';
+import { Warmer } from '../worker/warm/warmer.js';
+import { Worker } from '../worker/worker.js';
+import type { Basics } from './basics.js';
+
+export interface WorkersParts extends Basics {
+  backend: Backend;
+  notes: Notes;
+  outbox: Outbox;
+  tally: Tally;
+  recentJobs: RecentJobs;
+  seenTargets: SeenTargets;
+  isClosed: () => boolean;
+}
+
+export class Workers {
+  readonly governor: Governor;
+  readonly prefetcher: Prefetcher;
+  readonly learner: Learner;
+  readonly warmer: Warmer;
+  /** Set where prefetches share the event loop with users' requests. */
+  readonly lag: Lag | undefined;
+  readonly #rotation: RotationGuard;
+  readonly #now = () => this.parts.backend.store.now();
+  #worker: Worker | undefined;
+
+  constructor(private readonly parts: WorkersParts) {
+    const { settings, keyring, routes, events, problems, notes, outbox, tally, seenTargets } =
+      parts;
+    const { ledger, schedules } = parts.backend;
+    const now = this.#now;
+    const host: Host = {
+      destinationOf: (path) => seenTargets.find(path),
+      refresh: settings.redis ? () => seenTargets.refresh() : undefined,
+      routeOf: (method, path) => routes.firstRoute(method, path),
+      dispatch: (req, res, run) => routes.router?.dispatch(req, res, run),
+    };
+    const governor = (this.governor = new Governor(settings.governor, tally, events, now));
+    const rotation = (this.#rotation = new RotationGuard(settings, problems, notes));
+    const lag = (this.lag = settings.redis ? undefined : new Lag());
+    this.prefetcher = new Prefetcher({ settings, events, host, governor, rotation, now, lag });
+    this.learner = new Learner({ settings, keyring, notes, ledger, host, now });
+    const relay = { outbox, notes, deadline: settings.deadline };
+    this.warmer = new Warmer({
+      repeats: new Repeats(schedules, keyring),
+      events,
+      now,
+      run: async (request) => {
+        if (parts.isClosed()) return { kind: 'dropped', reason: 'closing' };
+        return routes.router ? this.prefetcher.run(request) : askWorker(relay, request);
+      },
+    });
+  }
+
+  get started(): boolean {
+    return this.#worker !== undefined;
+  }
+
+  /** Takes jobs from now on. Safe to call twice. */
+  start(): Worker {
+    if (this.#worker) return this.#worker;
+    const { settings, rules, keyring, events, notes, recentJobs, backend } = this.parts;
+    backend.schedules.serve((schedule) => this.warmer.repeat(schedule));
+    return (this.#worker = new Worker({
+      consumer: backend.queue.consume(),
+      planner: new Planner(settings, rules, events, (job, work) => this.learner.plan(job, work)),
+      prefetcher: this.prefetcher,
+      recentJobs,
+      answer: (reply, running) => answer(notes, reply, running),
+      deadline: settings.deadline,
+      now: this.#now,
+      keyring,
+      events,
+    }));
+  }
+
+  /** Exchanges with the other processes what each has found out about the app. */
+  keepInStep(): void {
+    if (!this.#worker || !this.parts.settings.redis) return;
+    void this.#rotation.share();
+    void this.parts.seenTargets.refresh();
+  }
+
+  async stop(drain: number): Promise<void> {
+    if (this.#worker) {
+      // With Redis away, a finished job cannot be reported; that must not keep the process alive.
+      const drained = this.#worker.drain();
+      await Promise.race([drained, this.prefetcher.quiet()]);
+      await within(Math.min(drain, 1000) + 200, drained).catch(() => undefined);
+      await this.#worker.close();
+    }
+    await this.prefetcher.quiet();
+  }
+}

@@ -1,0 +1,31 @@
+// RFC 9211. The cache that is nearest to the client comes last, so ours follows the handler's.
+import { applyWriteHead } from './head.js';
+import { headerText, type Outgoing } from './response.js';
+import { wrap } from './wrap.js';
+
+const pending = new WeakMap<Outgoing, string>();
+
+function append(res: Outgoing, parameters: string): void {
+  const theirs = headerText(res.getHeader('cache-status'));
+  res.setHeader('Cache-Status', `${theirs && `${theirs}, `}forefetch; ${parameters}`);
+}
+
+/** Adds the header when the head is sent. The last call counts. */
+export function setCacheStatus(res: Outgoing, parameters: string): void {
+  if (res.headersSent) return;
+  const isFirst = !pending.has(res);
+  pending.set(res, parameters);
+  if (!isFirst) return;
+  wrap(res, 'writeHead', (writeHead) => (...args) => {
+    if (res.headersSent) return writeHead.apply(res, args);
+    applyWriteHead(res, args);
+    append(res, pending.get(res) as string);
+    return writeHead.call(res, res.statusCode);
+  });
+}
+
+/** Spares the wrapping, for a response whose other headers are all set. */
+export function setFinalCacheStatus(res: Outgoing, parameters: string): void {
+  if (pending.has(res)) pending.set(res, parameters);
+  else append(res, parameters);
+}

@@ -1,0 +1,65 @@
+import type { Caller, Job } from '../../jobs/job.js';
+import { RateLimit } from '../../jobs/rate-limit.js';
+import { callerOf, type Connection } from '../../request/caller.js';
+import type { RequestState } from '../../request/state.js';
+import { sameOriginUrl } from '../../rules/index.js';
+import { afterResponse, type Queueing } from '../queueing.js';
+import { navigationAccept } from './accept.js';
+import type { Hint } from './body.js';
+
+const HINTS_PER_SECOND = 10;
+const BURST = 50;
+
+/** A hint is a script's POST, but it stands for a GET, which may be a navigation. */
+function hintCaller(state: RequestState, connection: Connection, navigate: boolean): Caller {
+  const caller = callerOf(state, connection);
+  if (!navigate) return caller;
+  delete caller.headers.origin;
+  caller.headers.accept = navigationAccept(state.received);
+  return caller;
+}
+
+/** Turns hints into jobs. */
+export class HintQueue {
+  readonly #rate = new RateLimit(HINTS_PER_SECOND, BURST);
+
+  constructor(private readonly parts: Queueing) {}
+
+  /** False if the sender is over their rate. */
+  offer(state: RequestState, hint: Hint, route: string, connection: Connection): boolean {
+    const { identity, outbox, events, now, isClosed } = this.parts;
+    if (isClosed()) return true;
+    const source = { rule: `(hint) ${route}`, route };
+    const visitor = identity.visitor(state, connection.ip);
+    if (!this.#rate.allows(visitor)) {
+      events.emit('dropped', { ...source, reason: 'user-rate' });
+      return false;
+    }
+    if (!outbox.admits(visitor, source)) return false;
+    const triggeredAt = now();
+    const urls = this.#urlsOf(hint, connection.origin + state.url, source);
+    if (urls.length === 0) return true;
+    afterResponse(events, state, route, () => {
+      const caller = hintCaller(state, connection, hint.navigate);
+      outbox.send({
+        ...source,
+        triggeredAt,
+        queuedAt: now(),
+        caller,
+        work: { kind: 'hint', urls },
+      });
+    });
+    return true;
+  }
+
+  #urlsOf(hint: Hint, base: string, source: Pick<Job, 'rule' | 'route'>): string[] {
+    const urls = new Set<string>();
+    for (const [index, text] of hint.urls.entries()) {
+      const url = sameOriginUrl(text, base);
+      const detail = `urls[${index}] is not a URL of this origin`;
+      if (url) urls.add(url);
+      else this.parts.events.emit('skipped', { ...source, reason: 'cross-origin', detail });
+    }
+    return [...urls];
+  }
+}

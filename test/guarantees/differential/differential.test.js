@@ -1,0 +1,63 @@
+// Generated apps get the same requests with and without forefetch, and must answer alike.
+// DIFFERENTIAL_SEEDS=1-500 runs those seeds on every setup, and DIFFERENTIAL_SEEDS=7 runs one.
+import { describe, expect, test } from 'vitest';
+import { loadReleased } from '../../support/released.js';
+import { SETUPS } from '../../support/site.js';
+import { compare, explain } from './compare.js';
+import { expressAdapter } from './express/adapter.js';
+import { planOf } from './plan.js';
+
+const ADAPTERS = SETUPS.map((setup) => ({ name: setup.name, adapter: expressAdapter(setup) }));
+
+/** A test's apps stay up until it ends, so a long run is cut into tests of this many. */
+const BATCH = 8;
+const MIN_HIT_SHARE = 0.12;
+
+const range = (first, last) => Array.from({ length: last - first + 1 }, (_, at) => first + at);
+
+/** By default each adapter gets seeds of its own, so that the short run sees more apps. */
+function batchesFor(index) {
+  const given = process.env.DIFFERENTIAL_SEEDS ?? `${index * BATCH + 1}-${(index + 1) * BATCH}`;
+  const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(given) ?? [];
+  const seeds = range(Number(first), Number(last));
+  if (seeds.length === 0) throw new Error('DIFFERENTIAL_SEEDS must be like 7 or 1-500.');
+  return range(0, Math.ceil(seeds.length / BATCH) - 1).map((at) => ({
+    seeds: seeds.slice(at * BATCH, (at + 1) * BATCH),
+  }));
+}
+
+async function run(adapter, seeds) {
+  const results = [];
+  for (const plan of seeds.map(planOf)) results.push({ plan, ...(await compare(adapter, plan)) });
+  return results;
+}
+
+describe.each(ADAPTERS.map((row, index) => ({ ...row, index })))('$name', ({ adapter, index }) => {
+  test.each(batchesFor(index))('seeds $seeds answer as without the engine', async ({ seeds }) => {
+    const results = await run(adapter, seeds);
+    const reports = results
+      .filter(({ differences }) => differences.length > 0)
+      .map(({ plan, differences }) => explain(plan, differences[0]));
+    expect(reports.length, reports.join('\n\n')).toBe(0);
+
+    // One app alone may have nothing that can be stored.
+    const share = seeds.length === BATCH ? MIN_HIT_SHARE : 0;
+    const total = (name) => results.reduce((sum, result) => sum + result[name], 0);
+    expect(total('hits')).toBeGreaterThanOrEqual(share * total('lookups'));
+    expect(total('lookups')).toBeGreaterThan(10 * seeds.length);
+  });
+});
+
+test('the same generator finds the faults of the first release', async () => {
+  const { createPrefetch: create } = await loadReleased();
+  // Apps without the `company` middleware, whose lost header would spoil responses of every kind.
+  const results = await run(expressAdapter({ ...SETUPS[0], create }), [71, 111, 115, 170]);
+  expect(JSON.stringify(results.map(({ plan }) => plan.app))).not.toContain('"company"');
+  const kinds = results.flatMap(({ differences }) => differences.map(({ about }) => about));
+  expect([...new Set(kinds)]).toEqual(
+    expect.arrayContaining([
+      ...['routing', 'guardedWrite', 'headerByName', 'rawHeaders', 'accepts', 'redirectBack'],
+      ...['query', 'accepted', 'lateStatus'],
+    ]),
+  );
+});

@@ -1,0 +1,51 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { BACKENDS } from '../../support/site.js';
+import { startStage } from './app.js';
+import { commands } from './commands.js';
+import { violations } from './guarantees.js';
+import { MUTANTS } from './mutants.js';
+import { World } from './world.js';
+
+// For a longer search: MODEL_SEED=7 MODEL_RUNS=2000 npx vitest run test/model
+const search = {
+  seed: Number(process.env.MODEL_SEED ?? 1),
+  numRuns: Number(process.env.MODEL_RUNS ?? 60),
+};
+
+/** Plays any commands on `backend`, and gives their history to `judge`. */
+async function property(backend, judge) {
+  const stage = await startStage(backend);
+  return fc.asyncProperty(commands, async (list) => judge(await new World(stage).play(list)));
+}
+
+describe.each(BACKENDS)('%s', { timeout: 60_000 + 500 * search.numRuns }, (backend) => {
+  test('guarantees 1 to 3 hold in random interleavings', async () => {
+    const met = new Set();
+    const holds = await property(backend, (history) => {
+      for (const { outcome, status } of history.reads) met.add(outcome ?? status);
+      for (const ending of history.endings) met.add(ending);
+      expect(violations(history)).toEqual([]);
+    });
+    await fc.assert(holds, search);
+
+    const reads = ['hit', 'joined', 'miss', 401];
+    const prefetches = [
+      ...['stored prefetch', 'dropped overtaken', 'dropped invalidated', 'uncacheable status'],
+      ...['skipped already-running', 'skipped already-stored'],
+    ];
+    expect([...met]).toEqual(expect.arrayContaining([...reads, ...prefetches]));
+  });
+
+  test.each(MUTANTS)('without $without, the model finds $finds', async ({ apply, finds }) => {
+    apply();
+    let found = [];
+    const holds = await property(backend, (history) => {
+      found = violations(history);
+      return !found.includes(finds);
+    });
+    const { failed, errorInstance } = await fc.check(holds, { ...search, endOnFailure: true });
+    expect(failed).toBe(true);
+    expect(found, errorInstance?.message).toContain(finds);
+  });
+});
