@@ -87,6 +87,18 @@ describe.each(SETUPS)('$name', (setup) => {
     expect([site.ran, await site.prefetched('/items/1')]).toEqual([[], 'hit']);
   });
 
+  test('nor is one that shares its route with a POST', async () => {
+    const site = await start((app, p, stray) => {
+      const exportOnly = (req, res, next) =>
+        req.params.id === 'export' ? stray(req, res) : next();
+      app.route('/items/:id').all(bearer).get(exportOnly).post(ok);
+      app.get('/items/:id', p.target(), ok);
+    });
+    await site.get('/items/1');
+    await site.trigger('/a?to=/items/export');
+    expect([site.ran, await site.prefetched('/items/1')]).toEqual([[], 'hit']);
+  });
+
   test('a hidden cache() on a mount covers its routes, bar those with noCache()', async () => {
     const site = await start((app, p, stray) => {
       app.use('/api', wrapped(p.cache()));

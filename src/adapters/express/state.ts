@@ -14,9 +14,14 @@ import {
   type Route,
 } from './layers.js';
 
-/** A route such as `app.all('*', guard)` is middleware in all but name. */
-const passesAll = ({ path, stack }: Route) =>
-  String(path).includes('*') || stack.some(({ method }) => method !== 'get');
+/**
+ * A route such as `app.all('*', guard)` is middleware in all but name. A router's `all` names no
+ * method, and an app's names every one, even TRACE.
+ */
+function passesAll({ path, stack }: Route): boolean {
+  const has = (name: string) => stack.some(({ method }) => method === name);
+  return String(path).includes('*') || !has('get') || has('trace');
+}
 
 export class ExpressState extends RequestState {
   declare readonly req: Request;
