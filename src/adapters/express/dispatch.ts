@@ -10,6 +10,7 @@ import { callerOfLayer, hookLayers } from './layer-hook.js';
 import {
   describeRoute,
   idOfRoute,
+  layersFor,
   stackOf,
   type Describe,
   type Layer,
@@ -21,6 +22,8 @@ const ONLY_HTTP2 =
   'app.request is made for HTTP/2 alone, and a prefetch is an HTTP/1 request. Choose the prototypes for each request, by its httpVersionMajor';
 
 const gated = new WeakSet<Layer>();
+/** For a prefetch, the handler that it may run only once it has passed its target. */
+const handlers = new WeakMap<Run, Layer>();
 
 const stop = (run: Run, detail: string) =>
   run.finish({ kind: 'skipped', reason: 'not-a-target', detail });
@@ -32,7 +35,11 @@ function gate(route: Route): void {
     gated.add(layer);
     // Not `route.dispatch`, which Express 4 binds when the route is made.
     wrap(layer, callerOfLayer(layer), (handle) => (...args) => {
-      if (!runOf(args[0] as object)?.finished) handle.apply(layer, args);
+      const run = runOf(args[0] as object);
+      if (run && !run.taken && handlers.get(run) === layer) {
+        stop(run, `it passed by the target of ${String(route.path)}`);
+      }
+      if (!run?.finished) handle.apply(layer, args);
     });
   }
 }
@@ -43,8 +50,21 @@ function mayEnter(route: Route, state: ExpressState, run: Run): boolean {
   if (isExempt(layer)) return false;
   if (state.behindMount || hasMark(layer, 'target') || !layer.foreign) return true;
   const id = idOfRoute(route);
-  const leadsOn = (steps: string[]) => steps.includes(id) || steps.includes(`in ${id}`);
-  return !run.taken && run.traces?.some(leadsOn) === true;
+  const isTraced = (step: string) =>
+    !run.taken && run.traces?.some((steps) => steps.includes(step)) === true;
+  if (isTraced(id)) return true;
+  if (!isTraced(`in ${id}`)) return false;
+  guardHandler(route, run);
+  return true;
+}
+
+/** A trace lacks the layers of another copy of Express, so cannot keep a prefetch from those. */
+function guardHandler(route: Route, run: Run): void {
+  const [, ...later] = layersFor(route, 'get').filter(({ handle }) => handle.length < 4);
+  const handler = later.at(-1);
+  if (!handler) return;
+  handlers.set(run, handler);
+  gate(route);
 }
 
 /**

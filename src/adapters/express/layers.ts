@@ -135,7 +135,7 @@ function describeAll(layers: Layer[], describe = describeOwn) {
   };
 }
 
-const layersFor = (route: Route, method: string) =>
+export const layersFor = (route: Route, method: string): Layer[] =>
   route.stack.filter((layer) => !layer.method || layer.method === method);
 
 const described = new WeakMap<Route, Record<string, RouterLayer>>();
