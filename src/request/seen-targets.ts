@@ -1,4 +1,5 @@
 // Format 1. Each field of the book is a keyed hash, and holds one sealed `SeenTarget` as JSON.
+import { LRUCache } from 'lru-cache';
 import type { Book, Ledger } from '../backends/ledger.js';
 import type { Keyring } from '../entries/keyring.js';
 import { fitOf, patternFrom } from '../http/route-pattern.js';
@@ -36,8 +37,8 @@ interface Parts {
 export class SeenTargets {
   readonly #own = new Map<string, SeenTarget>();
   readonly #counts = new Map<string, number>();
-  /** Routes that the tables do show. */
-  readonly #visible = new Set<string>();
+  /** Routes that the tables do show. Capped, since a mount's name can come from the client's path. */
+  readonly #visible = new LRUCache<string, true>({ max: 10 * MAX_TARGETS });
   #others: SeenTarget[] = [];
   #reading: Promise<void> | undefined;
   #sharedAt = 0;
@@ -48,7 +49,8 @@ export class SeenTargets {
   note(state: RequestState, policy: Policy, route: string): void {
     if (this.#visible.has(route)) return;
     const match = this.parts.routes.matchNow(state.path);
-    if (refusal(match) === undefined && match.route === route) return void this.#visible.add(route);
+    if (refusal(match) === undefined && match.route === route)
+      return void this.#visible.set(route, true);
 
     const { pattern: given, steps } = state.trace;
     const pattern = patternOf(state, given);
