@@ -11,7 +11,10 @@ export function keyPartsOf(keyring: Keyring, { audience, facets, url }: Subject)
     value !== undefined && values.set(name, `${values.get(name) ?? ''}\n${value}`);
   for (const [key, pair] of queryPairs(url)) add(`query ${key}`, pair);
   for (const [name, value] of facets)
-    add(name === '' ? 'protocol' : name === 'key()' ? name : `header ${name}`, value);
+    add(
+      name === '' ? 'protocol' : /^(key\(\)|routing)$/.test(name) ? name : `header ${name}`,
+      value,
+    );
   if (audience.kind === 'group') add('group', audience.group);
   if (audience.kind === 'private') {
     for (const [name, value] of audience.credentials)
@@ -43,7 +46,8 @@ const MENDS: Record<string, string> = {
   user: 'Check "identify", and that auth runs in the worker as it does here.',
   group: 'Check what shared() reads.',
   'key()': 'Check what key() reads.',
-  protocol: 'Check Express’s "trust proxy".',
+  routing: 'The two met different routes: check their constraints, and any rewriting of the URL.',
+  protocol: 'Check Express’s "trust proxy", or Fastify’s "trustProxy".',
 };
 
 export function describeDifferences(names: string[]): string {

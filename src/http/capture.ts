@@ -95,10 +95,11 @@ export class Capture {
   }
 
   #take([chunk, encoding]: unknown[], early: boolean): void {
-    const { res } = this.source;
+    const { res, rawResponse } = this.source;
     if (this.#state !== 'capturing') return;
     // Middleware after the target may add headers at the last moment, and they are the handler's.
-    if (!this.#head && res.writeHead !== this.#writeHead) res.writeHead(res.statusCode);
+    const isWrapped = res === rawResponse && res.writeHead !== this.#writeHead;
+    if (!this.#head && isWrapped) res.writeHead(res.statusCode);
     if (!this.#head) this.source.unwatched(() => this.#takeHead(early));
     if (this.#state !== 'capturing') return;
     if (this.#head?.sending && !this.#begun) {

@@ -88,6 +88,11 @@ export abstract class RequestState {
     return Reflect.get(this.req, name);
   }
 
+  /** What else chose the handler, if the router read the request before the engine could watch. */
+  get routedBy(): string | undefined {
+    return undefined;
+  }
+
   /** True if the middleware that has it is mounted on a path above the request's own. */
   get belowMount(): boolean {
     return false;

@@ -65,8 +65,11 @@ function replay(
   res.setHeader('Age', given + Math.max(0, Math.floor((now - head.storedAt) / 1000)));
   if (res === rawResponse) setFinalCacheStatus(res, status);
   else setCacheStatus(rawResponse, status);
-  if (notModified(raw, res) || res.statusCode === 204) res.end();
-  else if (raw.method !== 'HEAD' || res !== rawResponse) sendBody(res, head, body);
+  if (notModified(raw, res)) res.end();
+  // A framework's reply drops the body of a 204 or a HEAD itself, after its hooks have seen it.
+  else if (res !== rawResponse) sendBody(res, head, body);
+  else if (res.statusCode === 204) res.end();
+  else if (raw.method !== 'HEAD') sendBody(res, head, body);
   else rawResponse.setHeader('Content-Length', body.length).end();
   return true;
 }

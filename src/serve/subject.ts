@@ -46,6 +46,8 @@ export class Subjects {
     const protocol = protocolOf(state);
     const facets = readHeaders(state, (headers) => facetsOf(headers, protocol, policy.vary));
     if (caching?.key) facets.push(['key()', keyPart(caching.key(state.req))]);
+    const { routedBy } = state;
+    if (routedBy) facets.push(['routing', routedBy]);
     const url = canonicalUrl(state.url, caching?.ignoreQuery);
     const subject = { audience: this.#audience(target), url, route, facets, tags: tagsOf(target) };
     const recurs = caching !== undefined && !state.run;
