@@ -1,5 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
 import type { Engine } from '../../engine/engine.js';
+import { applyWriteHead } from '../../http/head.js';
+import { wrap } from '../../http/wrap.js';
 import type { Run } from '../../jobs/run.js';
 import { hasMark, isExempt } from '../../request/router.js';
 import { stateOf } from '../../request/state.js';
@@ -60,6 +62,19 @@ function admitPrefetch(state: FastifyState, run: Run): boolean {
   }
   preparePrefetch(state);
   guardFastifySession(state);
+  const { reply, rawResponse } = state;
+  // It leads to another handler, which has no target.
+  wrap(
+    reply,
+    'callNotFound',
+    (call) => () => (run.taken ? call.call(reply) : (stop(run, 'the not-found handler'), reply)),
+  );
+  // Node forgets the headers that only `writeHead` is given, and a replaced token shows in them.
+  wrap(rawResponse, 'writeHead', (writeHead) => (...args) => {
+    if (rawResponse.headersSent) return writeHead.apply(rawResponse, args);
+    applyWriteHead(rawResponse, args);
+    return writeHead.call(rawResponse, rawResponse.statusCode);
+  });
   return true;
 }
 

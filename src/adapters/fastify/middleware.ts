@@ -2,7 +2,10 @@ import type { Middleware } from '../../request/router.js';
 import { stateOf } from '../../request/state.js';
 import type { FastifyState } from './state.js';
 
-/** Fits any route, as a hook or a handler, and leaves the route's own types alone. */
+/**
+ * Fits any route, as a hook or a handler, and leaves the route's own types alone. Without `done`, it
+ * returns a promise for an async hook to return.
+ */
 export type FastifyMiddleware = (
   request: object,
   reply: object,
@@ -21,13 +24,25 @@ export function runMiddleware(
   });
 }
 
+/** For an async hook that awaits the middleware. Fastify goes on when it settles, unless the reply is sent. */
+function runAwaited(middleware: Middleware, state: FastifyState): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let goesOn = false;
+    const running = runMiddleware(middleware, state, (error) => {
+      goesOn = true;
+      if (error) reject(error as Error);
+      else resolve();
+    });
+    void Promise.resolve(running).then(() => goesOn || state.reply.then(resolve, reject));
+  });
+}
+
 export function toFastify(middleware: Middleware): FastifyMiddleware {
-  const hook: FastifyMiddleware = function forefetch(request, _reply, done) {
+  const hook = function forefetch(request: object, _reply: object, done?: (error?: Error) => void) {
     const state = stateOf(request) as FastifyState | undefined;
     if (!state) throw new Error('forefetch: this middleware belongs to another Fastify app.');
-    void runMiddleware(middleware, state, (error) =>
-      done ? done(error as Error | undefined) : state.send(error),
-    );
+    if (!done) return runAwaited(middleware, state);
+    return void runMiddleware(middleware, state, (error) => done(error as Error | undefined));
   };
-  return Object.assign(hook, { forefetch: middleware.mark });
+  return Object.assign(hook as FastifyMiddleware, { forefetch: middleware.mark });
 }

@@ -6,6 +6,9 @@ import { hasStatusMessage, type Outgoing } from '../../http/response.js';
 
 export type Done = (error: Error | null, payload?: unknown) => void;
 
+const streamOf = (body?: string | Buffer) =>
+  Readable.from(body?.length ? [body] : [], { objectMode: false });
+
 /**
  * A reply in the form of Node's response, at the point between serialisation and the onSend hooks.
  * What the handler sends passes through `write` and `end`; what the engine ends it with goes on to
@@ -68,7 +71,7 @@ export class ReplyStream implements Outgoing {
   setHeader(name: string, value: OutgoingHttpHeader): void {
     if (this.#notifying) return;
     // `header` would add to a Set-Cookie.
-    this.reply.removeHeader(name);
+    if (/^set-cookie$/i.test(name)) this.reply.removeHeader(name);
     this.reply.header(name, value);
   }
 
@@ -101,9 +104,9 @@ export class ReplyStream implements Outgoing {
   end(body?: string | Buffer): void {
     if (this.#stream) this.#stream.end(body);
     // To Fastify, no payload means the one that it had.
-    else if (this.#done) this.#hand(body ?? (this.#source ? Readable.from([]) : null));
-    else if (!body?.length) this.#hand(body === '' ? body : undefined);
-    else this.#hand(this.#headWritten ? Readable.from([body], { objectMode: false }) : body);
+    else if (this.#done) this.#hand(body ?? (this.#source ? streamOf() : null));
+    else if (this.#headWritten) this.#hand(streamOf(body));
+    else this.#hand(body === '' || body?.length ? body : undefined);
   }
 
   /** As the route's first onSend hook. */
@@ -168,7 +171,12 @@ export class ReplyStream implements Outgoing {
         source.destroy(error as Error);
       }
     });
-    finished(source, { writable: false }, (error) => (error ? fail(error) : this.end()));
+    finished(source, { writable: false }, (error) => {
+      if (error) return fail(error);
+      // So that a hit is a stream too, though this one was empty.
+      if (!this.#stream) this.writeHead(this.statusCode);
+      this.end();
+    });
     source.resume();
   }
 }

@@ -1,16 +1,23 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { inspect } from 'node:util';
 import type { FastifyInstance, RouteOptions } from 'fastify';
 import { fitOf } from '../../http/route-pattern.js';
 import type { Run } from '../../jobs/run.js';
 import { messageOf } from '../../events/log.js';
 import type { Mark, Router, RouterLayer } from '../../request/router.js';
 import { hooksOf, REQUEST_HOOKS } from './internals.js';
-import { LAYER } from './state.js';
+import { CONSTRAINTS, LAYER } from './state.js';
 
 /** Finds the engine's middleware that a route's handler is, or stands for. Asked as the route is added. */
 export type MarksOf = (hook: object) => Mark[];
 
 export const ownMarks: MarksOf = (hook) => [(hook as { forefetch?: Mark }).forefetch ?? []].flat();
+
+/** A value may be a regular expression or a symbol. */
+function constraintsOf({ constraints = {} }: RouteOptions): string | undefined {
+  const named = Object.entries(constraints);
+  return named.length > 0 ? inspect(named, { depth: null, breakLength: Infinity }) : undefined;
+}
 
 interface Known {
   methods: string[];
@@ -42,7 +49,7 @@ export class FastifyRouter implements Router {
       const marks = [...hooks.flatMap(ownMarks), ...ofHandler];
       return (known = { isRoute: true, pattern: url, marks, foreign: true });
     };
-    options.config = { ...options.config, [LAYER]: layer };
+    options.config = { ...options.config, [LAYER]: layer, [CONSTRAINTS]: constraintsOf(options) };
     this.#routes.push({
       methods: [options.method].flat().map((name) => name.toUpperCase()),
       url,

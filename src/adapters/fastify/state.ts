@@ -1,5 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import type { Unstorable } from '../../events/reasons.js';
+import { pathOf } from '../../http/url.js';
 import { wrap } from '../../http/wrap.js';
 import type { RouterLayer } from '../../request/router.js';
 import { RequestState, type RouterTrace } from '../../request/state.js';
@@ -8,14 +8,8 @@ import { ReplyStream } from './reply-stream.js';
 
 /** Where a route's config holds its `RouterLayer`. */
 export const LAYER = Symbol.for('forefetch.layer');
-
-/** What these do shows only once the onSend hooks have run. */
-const DEFERRED: Record<string, Unstorable> = {
-  setCookie: 'set-cookie',
-  cookie: 'set-cookie',
-  clearCookie: 'set-cookie',
-  trailer: 'incomplete',
-};
+/** Where it holds its constraints, as text. */
+export const CONSTRAINTS = Symbol.for('forefetch.constraints');
 
 export class FastifyState extends RequestState {
   declare readonly req: FastifyRequest;
@@ -35,6 +29,15 @@ export class FastifyState extends RequestState {
 
   get route(): string | undefined {
     return this.context.config.url;
+  }
+
+  /** Constraints and `rewriteUrl` may read any header, and do so before the first hook. */
+  override get routedBy(): string | undefined {
+    const constraints = this.context.config[CONSTRAINTS] as string | undefined;
+    const { url = '' } = this.raw;
+    if (url === this.url) return constraints;
+    const keepsQuery = url === pathOf(url) + this.url.slice(this.path.length);
+    return `${constraints ?? ''} ${keepsQuery ? pathOf(url) : url}`;
   }
 
   get trace(): RouterTrace {
@@ -63,8 +66,14 @@ export class FastifyState extends RequestState {
     for (const name of ['header', 'removeHeader'])
       before(this.reply, name, (header) => res.touch(String(header)));
     before(this.reply, 'type', () => res.touch('content-type'));
-    for (const [name, reason] of Object.entries(DEFERRED))
-      before(this.reply, name, () => (this.unstorable = reason));
+    // @fastify/cookie adds these to the headers only in its onSend hook.
+    for (const name of ['setCookie', 'cookie', 'clearCookie'])
+      before(this.reply, name, () => (this.unstorable = 'set-cookie'));
+    // A trailer may still be added while a stream is being sent.
+    wrap(this.reply, 'trailer', (trailer) => (...args) => {
+      this.unstorable = 'incomplete';
+      return trailer.apply(this.reply, args);
+    });
     // The handler writes to Node's response itself, past the hooks, which a hit could not do.
     before(rawResponse, 'writeHead', (status) => {
       this.unstorable = 'incomplete';
