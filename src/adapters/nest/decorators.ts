@@ -6,7 +6,7 @@ import {
   isTarget,
   type Declaration,
 } from './declarations.js';
-import { TargetInterceptor } from './interceptors.js';
+import { ModuleCheck } from './interceptors.js';
 
 /** Nest hands on its platform's request and response, and does not say which that is. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as in Nest's own `getRequest()`
@@ -28,11 +28,7 @@ function declare(declaration: Declaration): Decorator {
     if (descriptor) declareOnMethod(descriptor.value as object, declaration);
     else declareOnController(holder as { prototype: object }, declaration);
     if (!isTarget(declaration)) return;
-    UseInterceptors(new TargetInterceptor(declaration))(
-      holder,
-      key as string,
-      descriptor as PropertyDescriptor,
-    );
+    UseInterceptors(new ModuleCheck())(holder, key as string, descriptor as PropertyDescriptor);
   };
 }
 

@@ -7,7 +7,7 @@ import {
   type ExecutionContext,
   type NestInterceptor,
 } from '@nestjs/common';
-import { NEVER, Observable } from 'rxjs';
+import { EMPTY, NEVER, Observable } from 'rxjs';
 import type { Middleware } from '../../request/router.js';
 import { stateOf, type RequestState } from '../../request/state.js';
 import { declarationsOf, isTarget, type Declaration } from './declarations.js';
@@ -19,7 +19,7 @@ export interface Platform {
 
 interface Intercepted {
   platform: Platform;
-  target: Declaration | undefined;
+  target: Declaration;
   unsubscribe?: () => void;
 }
 
@@ -40,6 +40,8 @@ export class OuterInterceptor implements NestInterceptor {
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
     const state = stateIn(context);
     if (!state) return next.handle();
+    // Guards have run, and a logout is about to remove the user whom they found.
+    state.step();
     const { platform } = this;
     const declarations = declarationsOf(context.getHandler(), context.getClass());
     const target = declarations.findLast(isTarget);
@@ -71,26 +73,32 @@ export class OuterInterceptor implements NestInterceptor {
   }
 }
 
-export class TargetInterceptor implements NestInterceptor {
+/** Added by the decorators, which cannot tell whether the module will be imported. */
+export class ModuleCheck implements NestInterceptor {
   #warned = false;
 
-  constructor(private readonly declaration: Declaration) {}
-
-  async intercept(context: ExecutionContext, next: CallHandler): Promise<Observable<unknown>> {
-    const state = stateIn(context);
-    if (!state && context.getType() === 'http' && !this.#warned) {
+  intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
+    if (!this.#warned && context.getType() === 'http' && !stateIn(context)) {
       this.#warned = true;
       new Logger('forefetch').warn(NO_MODULE);
     }
-    const intercepted = state?.[INTERCEPTED];
-    if (!state || intercepted?.target !== this.declaration) return next.handle();
+    return next.handle();
+  }
+}
 
-    const { platform } = intercepted;
+export class TargetInterceptor implements NestInterceptor {
+  async intercept(context: ExecutionContext, next: CallHandler): Promise<Observable<unknown>> {
+    const state = stateIn(context);
+    const intercepted = state?.[INTERCEPTED];
+    if (!state || !intercepted) return next.handle();
+
+    const { platform, target } = intercepted;
     let runs = false;
-    await platform.run(platform.middlewareOf(this.declaration), state, () => (runs = true));
+    await platform.run(platform.middlewareOf(target), state, () => (runs = true));
     if (!runs) {
       intercepted.unsubscribe?.();
-      return NEVER;
+      // An interceptor that awaits the value cannot be unsubscribed. This lets its `finally` run.
+      return EMPTY;
     }
     // Nest has set these already, but they are the handler's.
     for (const { name } of (Reflect.getMetadata(HEADERS, context.getHandler()) ?? []) as {

@@ -1,5 +1,5 @@
 import { ConfigurableModuleBuilder, Global, Module, type DynamicModule } from '@nestjs/common';
-import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
+import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { ForefetchService, type PrefetchOptions } from './service.js';
 
 const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
@@ -14,7 +14,7 @@ export class ForefetchModule extends ConfigurableModuleClass {
 
 const service = {
   provide: ForefetchService,
-  inject: [MODULE_OPTIONS_TOKEN, HttpAdapterHost, ApplicationConfig],
+  inject: [MODULE_OPTIONS_TOKEN, HttpAdapterHost, ApplicationConfig, ModulesContainer],
   useFactory: (...given: ConstructorParameters<typeof ForefetchService>) =>
     new ForefetchService(...given),
 };

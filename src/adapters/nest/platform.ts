@@ -3,7 +3,7 @@ import type { AbstractHttpAdapter } from '@nestjs/core';
 import type { Engine } from '../../engine/engine.js';
 import { wrap } from '../../http/wrap.js';
 import type { Mark, Middleware } from '../../request/router.js';
-import type { RequestState } from '../../request/state.js';
+import { stateOf, type RequestState } from '../../request/state.js';
 import { attach as attachExpress } from '../express/attach.js';
 import { describeOwn, type Describe } from '../express/layers.js';
 import { toExpress } from '../express/middleware.js';
@@ -75,7 +75,7 @@ export class NestPlatform implements Platform {
       Handler,
     ];
     const handler: Handler = (req, res, next) => {
-      if (this.#onFastify) return fastify(req, res, next);
+      if (this.#onFastify) return fastify(req, res, next ?? ((error) => stateOf(req)?.send(error)));
       express(req, res, next ?? (req as { next?: () => void }).next);
     };
     return Object.assign(handler, { forefetch: middleware.mark });

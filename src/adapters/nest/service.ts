@@ -1,10 +1,11 @@
-import type { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
+import type { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import type { EngineMethods } from '../../engine/api.js';
 import { createEngine, type Engine } from '../../engine/engine.js';
 import type { EngineOptions } from '../../engine/options.js';
 import type { DashboardOptions } from '../../monitor/dashboard/handler.js';
 import type { PlatformObject } from './decorators.js';
 import { OuterInterceptor } from './interceptors.js';
+import { placeTargets } from './place-targets.js';
 import { NestPlatform, type Handler } from './platform.js';
 
 export type PrefetchOptions<Req = PlatformObject> = EngineOptions<Req>;
@@ -29,11 +30,13 @@ export class ForefetchService implements EngineMethods {
     options: PrefetchOptions | undefined,
     host: HttpAdapterHost,
     config: ApplicationConfig,
+    modules: ModulesContainer,
   ) {
     this.#engine = createEngine(options);
     this.#platform = new NestPlatform(this.#engine);
     Object.assign(this, this.#engine.methods);
     config.getGlobalInterceptors().unshift(new OuterInterceptor(this.#platform));
+    placeTargets(modules);
     // A testing module gets its adapter later, and a standalone application never does.
     const attach = () =>
       host.httpAdapter && !this.#engine.attached && this.#platform.attach(host.httpAdapter);
