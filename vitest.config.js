@@ -1,9 +1,23 @@
+import { readdirSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
 const source = (path) => fileURLToPath(new URL(`./src/${path}`, import.meta.url));
 
-export default defineConfig({
+/** The other half of `test/support/setups.js`: only the tests that are named after a setup. */
+function matrix() {
+  const folder = new URL('./test/', import.meta.url);
+  const hasSetups = (file) => /SETUPS|setupsFor/.test(readFileSync(new URL(file, folder), 'utf8'));
+  return {
+    include: readdirSync(folder, { recursive: true })
+      .filter((file) => file.endsWith('.test.js') && hasSetups(file))
+      .map((file) => `test/${file}`),
+    testNamePattern: /(embedded|redis), (Express|Fastify|Nest)/,
+    provide: { matrix: true },
+  };
+}
+
+export default defineConfig(({ mode }) => ({
   resolve: {
     // Tests import the sources. Their child processes get dist, by the package's own name.
     alias: [
@@ -15,9 +29,11 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.js'],
     globalSetup: ['test/support/global-setup.js'],
+    provide: { matrix: false },
     maxWorkers: 2,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 15_000, interval: 20 } },
+    ...(mode === 'matrix' && matrix()),
   },
-});
+}));

@@ -82,20 +82,23 @@ test('the options of target() and invalidate() are checked too', async () => {
   await expect(prefetch.startWorker()).rejects.toThrow('Call attach(app) first');
 });
 
-describe.each(SETUPS.slice(0, 2))('attach() on $name', ({ express: create }) => {
-  test.each([
-    ['a route', (app) => app.get('/', () => {})],
-    ['a router', (app) => app.use(create.Router())],
-    ['a mounted app', (app) => app.use('/sub', create())],
-  ])('is refused after %s', (_, add) => {
-    const app = create();
-    add(app);
-    expect(() => engine().attach(app)).toThrow('Call it before the routes');
-  });
+describe.each(SETUPS.filter(({ backend }) => backend === 'embedded'))(
+  'attach() on $name',
+  ({ express: create }) => {
+    test.each([
+      ['a route', (app) => app.get('/', () => {})],
+      ['a router', (app) => app.use(create.Router())],
+      ['a mounted app', (app) => app.use('/sub', create())],
+    ])('is refused after %s', (_, add) => {
+      const app = create();
+      add(app);
+      expect(() => engine().attach(app)).toThrow('Call it before the routes');
+    });
 
-  test('may follow plain middleware, but only once', () => {
-    const [app, prefetch] = [create().use(express.json()), engine()];
-    prefetch.attach(app);
-    expect(() => prefetch.attach(app)).toThrow('twice');
-  });
-});
+    test('may follow plain middleware, but only once', () => {
+      const [app, prefetch] = [create().use(express.json()), engine()];
+      prefetch.attach(app);
+      expect(() => prefetch.attach(app)).toThrow('twice');
+    });
+  },
+);

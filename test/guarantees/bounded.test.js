@@ -2,7 +2,7 @@ import { Agent } from 'node:http';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { as, send } from '../support/http.js';
 import { inspect } from '../support/inspect.js';
-import { BACKENDS, bearer, gate, rule, startSite } from '../support/site.js';
+import { ALL_SETUPS, bearer, gate, rule, startSite } from '../support/site.js';
 
 /** `/a` prefetches `/b`, whose handler is `handle`. */
 function start(setup, options, handle = (req, res) => res.send(req.user.id)) {
@@ -26,12 +26,12 @@ async function flood(site, count, lanes = 16) {
 
 const tally = (reasons) => reasons.reduce((sum, r) => ({ ...sum, [r]: (sum[r] ?? 0) + 1 }), {});
 
-describe.each(BACKENDS)('overload: %s', (backend) => {
+describe.each(ALL_SETUPS)('overload: $name', (setup) => {
   test('a full queue keeps the newest jobs, and counts the rest', async () => {
     const busy = gate();
     const order = [];
     const options = { maxQueued: 5, concurrency: 1, deadline: '1m', timeout: '1m' };
-    const site = await start({ backend }, options, async (req, res) => {
+    const site = await start(setup, options, async (req, res) => {
       order.push(req.user.id);
       await busy.pass();
       res.end();
@@ -53,7 +53,7 @@ describe.each(BACKENDS)('overload: %s', (backend) => {
   test('a job is dropped at its deadline', async () => {
     const busy = gate();
     const options = { concurrency: 1, deadline: '1s' };
-    const site = await start({ backend }, options, (req, res) => busy.pass().then(() => res.end()));
+    const site = await start(setup, options, (req, res) => busy.pass().then(() => res.end()));
     await site.get('/a', as('first'));
     await busy.reached;
     await site.get('/a', as('late'));
@@ -64,7 +64,7 @@ describe.each(BACKENDS)('overload: %s', (backend) => {
   });
 
   test('one user cannot take more than their rate', async () => {
-    const site = await start({ backend }, { userRate: 1 });
+    const site = await start(setup, { userRate: 1 });
     await Promise.all(Array.from({ length: 30 }, () => site.get('/a', as('greedy'))));
     await site.trigger('/a', as('modest'));
     expect(tally(site.reasons('dropped'))['user-rate']).toBeGreaterThan(20);
@@ -74,7 +74,7 @@ describe.each(BACKENDS)('overload: %s', (backend) => {
   test('no more than `concurrency` prefetches run at once', async () => {
     const busy = gate();
     const running = { now: 0, most: 0 };
-    const site = await start({ backend }, { concurrency: 3, deadline: '1m' }, async (req, res) => {
+    const site = await start(setup, { concurrency: 3, deadline: '1m' }, async (req, res) => {
       running.most = Math.max(running.most, ++running.now);
       await busy.pass();
       running.now--;
@@ -89,7 +89,7 @@ describe.each(BACKENDS)('overload: %s', (backend) => {
 
   test('a target that keeps failing is paused, probed, and resumed', async () => {
     const state = { status: 500, runs: 0, user: 0 };
-    const site = await start({ backend }, { concurrency: 1, deadline: '1m' }, (req, res) => {
+    const site = await start(setup, { concurrency: 1, deadline: '1m' }, (req, res) => {
       state.runs++;
       res.status(state.status).end();
     });

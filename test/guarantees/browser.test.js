@@ -1,13 +1,13 @@
-import session from 'express-session';
+import { MemoryStore } from 'express-session';
 import { expect, test } from 'vitest';
 import { openBrowser } from '../support/browser.js';
-import { usualMiddleware } from '../support/middleware.js';
-import { rule, SECRET, SETUPS, startSite } from '../support/site.js';
+import { session, usualMiddleware } from '../support/middleware.js';
+import { ALL_SETUPS, rule, startSite } from '../support/site.js';
 
 const { newPage } = await openBrowser();
 const page = (req, res) => res.send('<link rel="icon" href="data:,"><a href="/two">Next</a>');
 
-test.each(SETUPS)(
+test.each(ALL_SETUPS)(
   'a browser that moves between pages hits, behind the usual middleware: $name',
   async (setup) => {
     const afterPost = {
@@ -15,12 +15,9 @@ test.each(SETUPS)(
       name: 'save',
     };
     const rules = [rule('/one', '/two', '/api/items'), { rules: [afterPost] }];
-    const store = new session.MemoryStore();
+    const store = new MemoryStore();
     const site = await startSite(setup, { rules }, (app, p) => {
-      app.use(
-        usualMiddleware(),
-        session({ store, secret: SECRET, resave: false, saveUninitialized: true }),
-      );
+      app.use(usualMiddleware(), session({ store, saveUninitialized: true }));
       app.get('/one', p.trigger(), page);
       app.get('/two', p.target(), page);
       app.post('/save', p.trigger(), (req, res) => res.json({}));

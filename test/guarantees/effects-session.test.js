@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { RedisStore } from 'connect-redis';
-import session from 'express-session';
 import { Passport } from 'passport';
 import { Strategy } from 'passport-local';
 import { createClient } from 'redis';
 import { afterAll, beforeAll, describe, expect, inject, test } from 'vitest';
-import { gate, rule, SECRET, SETUPS, startSite } from '../support/site.js';
+import { session } from '../support/middleware.js';
+import { ALL_SETUPS, gate, rule, startSite } from '../support/site.js';
 
 const client = createClient({ url: inject('redisUrl') });
 beforeAll(() => client.connect());
@@ -17,15 +17,26 @@ const rules = [
   { rules: [{ ...rule({ method: 'POST', route: '/login' }, '/me').rules[0], name: 'login' }] },
 ];
 
-function createPassport() {
+const sessionLogin = {
+  restore(req, res, next) {
+    if (req.session.user) req.user = { id: req.session.user };
+    req.logout = (done) => req.session.regenerate(done);
+    next();
+  },
+  logIn: (req, res, next) => ((req.session.user = req.body.username), next()),
+};
+
+/** Passport, where the platform is Express. */
+function createLogin({ express }) {
+  if (!express) return sessionLogin;
   const passport = new Passport();
   passport.use(new Strategy((id, password, done) => done(null, { id })));
   passport.serializeUser((user, done) => done(null, user.id));
   passport.deserializeUser((id, done) => done(null, { id }));
-  return passport;
+  return { restore: passport.session(), logIn: [express.json(), passport.authenticate('local')] };
 }
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   async function start(options, { before = [], handler = ok, saveMs = 0 } = {}) {
     const prefix = `session-${randomUUID()}:`;
     const store = new RedisStore({ client, prefix });
@@ -35,10 +46,9 @@ describe.each(SETUPS)('$name', (setup) => {
       store[name] = (...args) => (writes.push(name), setTimeout(real, saveMs, ...args));
     }
     const site = await startSite(setup, { rules }, (app, p) => {
-      const passport = createPassport();
-      const defaults = { resave: false, saveUninitialized: false, cookie: { maxAge: 60_000 } };
-      app.use(session({ store, secret: SECRET, ...defaults, ...options }), passport.session());
-      app.post('/login', setup.express.json(), p.trigger(), passport.authenticate('local'), ok);
+      const login = createLogin(setup);
+      app.use(session({ store, cookie: { maxAge: 60_000 }, ...options }), login.restore);
+      app.post('/login', p.trigger(), login.logIn, ok);
       app.post('/logout', (req, res) => req.session.destroy(() => res.end()));
       app.get('/a', p.trigger(), ok);
       app.get('/switch', (req, res) => res.json((req.session.team = 'blue')));
@@ -50,6 +60,9 @@ describe.each(SETUPS)('$name', (setup) => {
     }
     return { ...site, writes, logIn, sessions: () => client.keys(`${prefix}*`) };
   }
+
+  // @fastify/session renews a session by saving it, and only a rolling one.
+  const [renewed, kept] = setup.express ? ['touch', ['touch']] : ['set', []];
 
   test('after a login that is slow to save, the prefetch is logged in', async () => {
     const site = await start({ resave: true }, { saveMs: 200 });
@@ -89,7 +102,7 @@ describe.each(SETUPS)('$name', (setup) => {
     const { cookie } = await site.trigger('/a');
     expect(site.writes).toEqual(['set']);
     expect(await site.get('/me', { cookie })).toMatchObject({ outcome: 'hit', cookie });
-    expect(site.writes).toEqual(['set', 'touch']);
+    expect(site.writes).toEqual(['set', renewed]);
   });
 
   describe.each(['before', 'handler'])('a prefetch whose session (in %s)', (place) => {
@@ -107,7 +120,7 @@ describe.each(SETUPS)('$name', (setup) => {
       expect(site.reasons('uncacheable')).toEqual(['session-changed']);
       site.writes.length = 0;
       expect((await site.trigger('/a', ann)).json).toEqual({ user: 'ann' });
-      expect(site.writes).toEqual(['touch']);
+      expect(site.writes).toEqual(kept);
     });
   });
 });

@@ -1,15 +1,15 @@
-import cookieParser from 'cookie-parser';
 import jwt from 'jsonwebtoken';
 import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
-import { bearer, rule, SECRET, SETUPS, startSite } from '../support/site.js';
+import { cookies } from '../support/middleware.js';
+import { ALL_SETUPS, bearer, rule, SECRET, startSite } from '../support/site.js';
 
 const ok = (req, res) => res.json({});
 const echo = (req, res) => res.json({ user: req.user?.id, headers: req.headers });
 const cookie = (text) => ({ cookie: text });
 const pair = (name) => [name, { [name]: 'one' }, { [name]: 'two' }];
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   const start = ({
     options,
     target,
@@ -96,7 +96,7 @@ describe.each(SETUPS)('$name', (setup) => {
 
   test('a response’s Vary is obeyed, and another variant does not use the entry up', async () => {
     const handler = (req, res) =>
-      res.format({ json: () => res.json(1), html: () => res.send('<p>') });
+      /json/.test(req.headers.accept) ? res.vary('Accept').json(1) : res.vary('Accept').send('<p>');
     const site = await start({ handler });
     const json = { accept: 'application/json' };
     await site.trigger('/a', json);
@@ -133,8 +133,9 @@ describe.each(SETUPS)('$name', (setup) => {
       res.cookie('deep', '1', { path: '/admin' }).cookie('far', '1', { domain: 'other.test' });
       res.json({});
     };
-    const handler = (req, res) => res.json({ ...req.cookies, ...req.signedCookies });
-    const site = await start({ before: cookieParser(SECRET), first, handler });
+    const signed = (req) => req.signedCookies ?? { sid: req.unsignCookie(req.cookies.sid).value };
+    const handler = (req, res) => res.json({ ...req.cookies, ...signed(req) });
+    const site = await start({ before: cookies(), first, handler });
     const before = cookie('sid=stale; old=1; kept=1');
     const [sid] = (await site.trigger('/a', before)).cookie.split('; ');
     expect(await outcomes(site, before)).toBe('miss');

@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
-import { bearer, gate, rule, SETUPS, startSite } from '../support/site.js';
+import { ALL_SETUPS, bearer, gate, rule, startSite } from '../support/site.js';
 
-describe.each(SETUPS)('never twice, never slower: $name', (setup) => {
+describe.each(ALL_SETUPS)('never twice, never slower: $name', (setup) => {
   /** `/a` prefetches `/b`. `hooks.auth` and `hooks.handler` run in prefetches only. */
   async function start(hooks, options) {
     const counts = { runs: 0, arrived: 0 };

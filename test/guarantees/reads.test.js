@@ -1,16 +1,19 @@
 import { inspect, isDeepStrictEqual } from 'node:util';
-import compression from 'compression';
-import cookieParser from 'cookie-parser';
-import cors from 'cors';
 import { createPrefetch } from 'forefetch';
 import qs from 'qs';
 import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
-import { usualMiddleware } from '../support/middleware.js';
-import { bearer, rule, SETUPS, startSite } from '../support/site.js';
+import {
+  compression,
+  cookies as cookieParser,
+  cors,
+  usualMiddleware,
+} from '../support/middleware.js';
+import { ALL_SETUPS, bearer, rule, startSite } from '../support/site.js';
 
 const ID = 'x-company-id';
 const ok = (req, res) => res.json({});
+const nodeOf = (req) => req.raw ?? req;
 const answer = (read) => (req, res) => res.json([read(req, res) ?? null]);
 const early = (read) => (req, res, next) => ((res.locals.read = read(req)), next());
 const fromLocals = answer((req, res) => res.locals.read);
@@ -24,8 +27,8 @@ const VALUE_READERS = {
   JSON: (req) => JSON.parse(JSON.stringify(req.headers))[ID],
   inspect: (req) => /'x-company-id': '(.*?)'/.exec(inspect(req.headers))?.[1],
   Headers: (req) => new Headers(req.headers).get(ID),
-  headersDistinct: (req) => req.headersDistinct[ID]?.[0],
-  rawHeaders: (req) => req.rawHeaders.find((_, at, all) => all[at - 1] === ID),
+  headersDistinct: (req) => nodeOf(req).headersDistinct[ID]?.[0],
+  rawHeaders: (req) => nodeOf(req).rawHeaders.find((_, at, all) => all[at - 1] === ID),
 };
 const PRESENCE_READERS = {
   in: (req) => ID in req.headers,
@@ -34,7 +37,7 @@ const PRESENCE_READERS = {
 };
 const SENT = [{ [ID]: 'a' }, { [ID]: 'b' }, { [ID]: '' }, {}];
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   /** `/a` prefetches `/b` with its own query. */
   const start = ({ kind = 'target', options, target, before = [], handler = ok } = {}) =>
     startSite(
@@ -109,7 +112,11 @@ describe.each(SETUPS)('$name', (setup) => {
   test('a prefetch has the trigger’s headers, bar those of that one request, in all three forms', async () => {
     let seen;
     const handler = (req, res) => {
-      seen ??= structuredClone([req.headers, req.rawHeaders, { ...req.headersDistinct }]);
+      seen ??= structuredClone([
+        req.headers,
+        nodeOf(req).rawHeaders,
+        { ...nodeOf(req).headersDistinct },
+      ]);
       res.end();
     };
     const site = await start({ handler });
@@ -136,7 +143,13 @@ describe.each(SETUPS)('$name', (setup) => {
     ['a version', (req) => req.get('X-API-Version'), 'x-api-version', '1', '2'],
     ['a fragment', (req) => Boolean(req.get('HX-Request')), 'hx-request', 'true', ''],
     ['a layout', (req) => /Phone/.test(req.get('User-Agent')), 'user-agent', 'Phone', 'Desk'],
-    ['a type', (req) => req.accepts('json', 'html'), 'accept', 'text/html', 'application/json'],
+    [
+      'a type',
+      (req) => req.accepts?.('json', 'html') ?? req.headers.accept,
+      'accept',
+      'text/html',
+      'application/json',
+    ],
     ['the way back', (req) => req.get('Referer'), 'referer', '/one', '/two'],
     ['an address', (req) => req.ip, 'x-forwarded-for', '203.0.113.1', '203.0.113.2'],
     ['an origin', (req) => req.get('Origin'), 'origin', 'https://a.test', 'https://b.test'],
@@ -161,7 +174,7 @@ describe.each(SETUPS)('$name', (setup) => {
   test('a redirect to the Referer is never another page’s', async () => {
     const site = await start({
       kind: 'cache',
-      handler: (req, res) => res.redirect(req.get('Referrer')),
+      handler: (req, res) => res.redirect(req.get('Referer')),
     });
     for (const referer of ['/one', '/two', '/one']) {
       expect((await read(site, { referer })).headers.location).toBe(referer);

@@ -1,11 +1,9 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { gunzipSync, gzipSync } from 'node:zlib';
-import compression from 'compression';
-import cors from 'cors';
-import { rateLimit } from 'express-rate-limit';
 import helmet from 'helmet';
 import { describe, expect, test } from 'vitest';
-import { rule, SETUPS, startSite } from '../support/site.js';
+import { compression, cors, limiter } from '../support/middleware.js';
+import { ALL_SETUPS, rule, startSite } from '../support/site.js';
 
 const LONG = 'héllo wörld '.repeat(200);
 const nonce = (req, res) => `'nonce-${(res.locals.nonce = randomBytes(18).toString('base64'))}'`;
@@ -36,7 +34,7 @@ const REFUSED = [
   ['incomplete', (res) => (res.set('Trailer', 'Sum').addTrailers({ Sum: '1' }), res.end('x'))],
 ];
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   function start(handler, { before = [], after = [], target } = {}) {
     const to = { route: '/b', keepQuery: true };
     return startSite(setup, { rules: rule('/a', to), maxSize: '4kb' }, (app, p) => {
@@ -97,7 +95,7 @@ describe.each(SETUPS)('$name', (setup) => {
     const before = [
       cors({ origin: true }),
       csp(),
-      rateLimit({ limit: 10 }),
+      limiter({ limit: 10 }),
       step((res) => res.set('X-Request-Id', (last = res.locals.nonce)).append('Link', `<${last}>`)),
       step((res, req) => req.headers.origin && res.cookie('seen', '1')),
     ];
@@ -132,7 +130,8 @@ describe.each(SETUPS)('$name', (setup) => {
   });
 
   test('HEAD and Range leave the entry; an ETag gives 304', async () => {
-    const site = await start((res) => res.send('body'));
+    // Only Express makes an ETag by itself.
+    const site = await start((res) => (setup.express ? res : res.set('ETag', '"1"')).send('body'));
     const head = await hit(site, {}, 'HEAD');
     expect(head).toMatchObject({ status: 200, text: '', headers: { 'content-length': '4' } });
     expect((await site.get('/b', { range: 'bytes=0-1' })).outcome).toBe('bypass');

@@ -2,7 +2,7 @@ import express from 'express';
 import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
 import { inspect } from '../support/inspect.js';
-import { bearer, rule, SECRET, startSite } from '../support/site.js';
+import { ALL_SETUPS, bearer, rule, SECRET, startSite } from '../support/site.js';
 
 const NEWER = 'a-newer-secret-of-32-characters-or-more';
 
@@ -22,24 +22,29 @@ const start = (setup, options, kind) =>
     (app, prefetch) => build(app, prefetch, kind),
   );
 
-test('no credential, URL, tag or body can be read in Redis, in events or in logs', async () => {
-  const site = await start({ worker: false }, { deadline: '1m' });
-  const { dump, jobs } = inspect(site);
-  const headers = as('token-of-ann', { cookie: 'sid=cookie-of-ann' });
-  const secrets = /token-of-ann|cookie-of-ann|query-of-ann|balance-of/;
-  await site.get('/a?q=query-of-ann', headers);
-  await expect.poll(jobs).toHaveLength(1);
-  const queued = await dump();
-  await site.addWorker();
-  await site.idle();
-  await site.prefetch.invalidate({ urls: ['/statement/old*'], user: 'token-of-bob' });
+const ON_REDIS = ALL_SETUPS.filter(({ backend }) => backend === 'redis');
 
-  const stored = queued + (await dump());
-  expect(stored).not.toMatch(secrets);
-  expect(stored).not.toMatch(/statement|ledger-tag|token-of-bob|shop\.test/);
-  expect((await site.get('/statement', headers)).outcome).toBe('hit');
-  expect(JSON.stringify([site.events, site.logs])).not.toMatch(secrets);
-});
+test.each(ON_REDIS)(
+  'no credential, URL, tag or body can be read in Redis, in events or in logs: $name',
+  async (setup) => {
+    const site = await start({ ...setup, worker: false }, { deadline: '1m' });
+    const { dump, jobs } = inspect(site);
+    const headers = as('token-of-ann', { cookie: 'sid=cookie-of-ann' });
+    const secrets = /token-of-ann|cookie-of-ann|query-of-ann|balance-of/;
+    await site.get('/a?q=query-of-ann', headers);
+    await expect.poll(jobs).toHaveLength(1);
+    const queued = await dump();
+    await site.addWorker();
+    await site.idle();
+    await site.prefetch.invalidate({ urls: ['/statement/old*'], user: 'token-of-bob' });
+
+    const stored = queued + (await dump());
+    expect(stored).not.toMatch(secrets);
+    expect(stored).not.toMatch(/statement|ledger-tag|token-of-bob|shop\.test/);
+    expect((await site.get('/statement', headers)).outcome).toBe('hit');
+    expect(JSON.stringify([site.events, site.logs])).not.toMatch(secrets);
+  },
+);
 
 test('a job holds only what its rules read', async () => {
   const value = (strategy, path) => ({ strategy, path });

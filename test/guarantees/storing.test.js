@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import flash from 'connect-flash';
-import cookieParser from 'cookie-parser';
-import session from 'express-session';
+import { MemoryStore } from 'express-session';
 import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
-import { bearer, rule, SECRET, SETUPS, startSite } from '../support/site.js';
+import { cookies, session } from '../support/middleware.js';
+import { ALL_SETUPS, bearer, rule, startSite } from '../support/site.js';
 
 const ok = (req, res) => res.json({});
 const step = (action) => (req, res, next) => (action(req, res), next());
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   const start = ({ kind = 'target', options, target, before = [], handler = ok, more } = {}) =>
     startSite(setup, { rules: rule('/a', '/b'), ...options }, (app, p) => {
       app.use(
@@ -65,9 +65,9 @@ describe.each(SETUPS)('$name', (setup) => {
     test.each([
       ['send', (res) => res.set(LETTERS).send('é')],
       ['send, long', (res) => res.set(LETTERS).send('é'.repeat(2000))],
-      ['send, without an ETag', (res) => (res.app.disable('etag'), res.set(LETTERS).json('é'))],
+      ['send, without an ETag', (res) => (res.app?.disable('etag'), res.set(LETTERS).json('é'))],
       ['end with text', (res) => res.set(LETTERS).end('é')],
-      ['end with bytes', (res) => res.set(LETTERS).end(Buffer.from('é'))],
+      ['end with bytes', (res) => res.set(LETTERS).type('text').end(Buffer.from('é'))],
       ['writeHead', (res) => res.writeHead(200, LETTERS).end('é')],
       ['write', (res) => (res.set(LETTERS).write('é'), res.end())],
       [
@@ -96,9 +96,9 @@ describe.each(SETUPS)('$name', (setup) => {
     });
 
     test('a flash message that middleware takes out of the session shows once', async () => {
-      const store = new session.MemoryStore();
+      const store = new MemoryStore();
       const before = [
-        session({ store, secret: SECRET, resave: false, saveUninitialized: false }),
+        session({ store }),
         flash(),
         step((req, res) => (res.locals.notes = req.path === '/b' ? req.flash('note') : [])),
       ];
@@ -193,7 +193,7 @@ describe.each(SETUPS)('$name', (setup) => {
       const headers = { 'access-token': { strategy: 'fromResponseHeader', name: 'access-token' } };
       const rules = rule('/a', place === 'cookie' ? '/b' : { route: '/b', headers });
       const site = await startSite(setup, { rules }, (app, p) => {
-        app.use(cookieParser(), (req, res, next) => {
+        app.use(cookies(), (req, res, next) => {
           const token = req.cookies.token ?? req.get('access-token');
           if (!valid.has(token)) return res.sendStatus(401);
           if (skips && p.isPrefetch(req)) return next();

@@ -1,75 +1,14 @@
+// More of guarantee 9 is in each adapter's own tests, and in `differential/`.
 import { once } from 'node:events';
-import { connect, createServer } from 'node:net';
-import { Readable } from 'node:stream';
-import { text } from 'node:stream/consumers';
-import { createPrefetch } from 'forefetch';
-import methodOverride from 'method-override';
-import { describe, expect, inject, onTestFinished, test } from 'vitest';
-import { as, clientOf, HOST, listen, shut } from '../support/http.js';
-import { onHttp2, onLambda } from '../support/servers.js';
-import { gate, redisOptions, rule, SETUPS, startSite } from '../support/site.js';
+import { describe, expect, test } from 'vitest';
+import { as } from '../support/http.js';
+import { ALL_SETUPS, gate } from '../support/site.js';
+import { slowRedis } from '../support/slow-redis.js';
+import { ann, ANSWERS, answers, auth, ok, rawPost, start } from '../support/writing-site.js';
 
-const ok = (req, res) => res.json({});
-const ann = as('ann');
-const BIG = 'x'.repeat(200_000);
+describe.each(ALL_SETUPS)('$name', (setup) => {
+  const startOff = (routes) => start({ ...setup, worker: false }, routes, { enabled: false });
 
-/** `Bearer ann.phone` is ann, on her phone. */
-function auth(req, res, next) {
-  const id = req.headers.authorization?.match(/ (\w+)/)[1];
-  if (id) req.user = { id };
-  next();
-}
-
-/** `/a` prefetches `/b`. `routes` adds what a test is about. */
-async function start(setup, routes, options) {
-  const site = await startSite(setup, { rules: rule('/a', '/b'), ...options }, (app, prefetch) => {
-    app.get('/a', auth, prefetch.trigger(), ok);
-    app.get('/b', auth, prefetch.target(), (req, res) => res.send('b'));
-    routes(app, prefetch);
-  });
-  /** What becomes of ann's prefetched entry when `act` has been answered. */
-  const outcomeAfter = async (act) => {
-    const stored = site.seen('stored').length;
-    await site.trigger('/a', ann);
-    expect(site.seen('stored')).toHaveLength(stored + 1);
-    await act();
-    return (await site.get('/b', ann)).outcome;
-  };
-  return { ...site, outcomeAfter };
-}
-
-async function withoutEngine({ express }, routes) {
-  const app = express();
-  app.set('env', 'test');
-  routes(app);
-  const server = await listen(app);
-  onTestFinished(() => shut(server));
-  return { ...clientOf(server.address().port), app, server };
-}
-
-/** All that the server sends in answer to one POST, until it closes the connection. */
-async function rawPost({ port }, path) {
-  const socket = connect(port, '127.0.0.1');
-  socket.write(`POST ${path} HTTP/1.1\r\nHost: ${HOST}\r\nContent-Length: 0\r\n\r\n`);
-  return (await text(socket)).replace(/^Date: .*\r\n/m, '');
-}
-
-/** Ways to answer a write, with the body that each gives. */
-const ANSWERS = {
-  sent: [(res) => res.send('done'), 'done'],
-  large: [(res) => res.send(BIG), BIG],
-  empty: [(res) => res.status(204).end(), ''],
-  written: [(res) => (res.write('do'), res.end('ne')), 'done'],
-  headed: [(res) => res.writeHead(201).end('done'), 'done'],
-  flushed: [(res) => (res.flushHeaders(), setImmediate(() => res.end('done'))), 'done'],
-  piped: [(res) => Readable.from([BIG, BIG]).pipe(res), BIG + BIG],
-  late: [(res) => setImmediate(() => res.send('done')), 'done'],
-  twice: [(res) => res.end('done').end(), 'done'],
-};
-const answers = (app) =>
-  app.post('/write/:how', (req, res) => void ANSWERS[req.params.how][0](res));
-
-describe.each(SETUPS)('$name', (setup) => {
   test('a guard that looks for the property "user" refuses an anonymous write', async () => {
     const site = await start(setup, (app) =>
       app.delete('/item', auth, (req, res) => res.sendStatus('user' in req ? 204 : 401)),
@@ -78,87 +17,24 @@ describe.each(SETUPS)('$name', (setup) => {
     expect((await site.send('DELETE', '/item', ann)).status).toBe(204);
   });
 
-  test.each(['POST', 'GET'])('the request of a %s has its usual properties', async (method) => {
-    const shapeOf = (req) => ({
-      inherited: ['user', 'route', 'auth', 'session'].filter((name) => name in req),
-      own: Object.getOwnPropertyNames(req)
-        .sort()
-        .map((name) => {
-          const descriptor = Object.getOwnPropertyDescriptor(req, name);
-          return [name, { ...descriptor, value: 'value' in descriptor }];
-        }),
-    });
-    const routes = (app) => {
-      app.use((req, res, next) => ((res.locals.early = shapeOf(req)), next()));
-      app.all('/shape', auth, (req, res) => res.json([res.locals.early, shapeOf(req)]));
+  test('a write is answered as with the engine off, and drops the writer’s entries', async () => {
+    const [site, off] = [await start(setup, answers), await startOff(answers)];
+    const seen = async (client, how) => {
+      const { status, headers, text } = await client.post(`/write/${how}`, ann);
+      return [status, { ...headers, date: undefined }, text];
     };
-    const [site, plain] = [await start(setup, routes), await withoutEngine(setup, routes)];
-    for (const headers of [{}, ann]) {
-      const expected = await plain.send(method, '/shape', headers);
-      expect((await site.send(method, '/shape', headers)).json).toEqual(expected.json);
-    }
-  });
-
-  test('a logout reaches the user’s other device, wherever it and its auth sit', async () => {
-    const logOut = (req, res) => (delete req.user, res.end());
-    const site = await start(setup, (app) => {
-      const hidden = setup.express.Router().use(auth).post('/', logOut);
-      app.post('/route', auth, logOut);
-      app.use('/middleware', auth, logOut);
-      app.use('/app', setup.express().post('/', auth, logOut));
-      app.use('/function', (req, res, next) => hidden(req, res, next));
-      for (const [index, { express }] of SETUPS.entries())
-        app.use(`/router${index}`, express.Router().post('/', auth, logOut));
-    });
-    for (const path of ['/route', '/middleware', '/app', '/function', '/router0', '/router1']) {
-      expect(await site.outcomeAfter(() => site.post(path, as('ann.phone'))), path).toBe('miss');
-      expect(await site.outcomeAfter(() => site.post(path, as('bob'))), path).toBe('hit');
-    }
-  });
-
-  test('a write is whatever the app treats as one', async () => {
-    const site = await start(setup, (app) => {
-      const methods = ['GET', 'POST'];
-      app.use(methodOverride('_method', { methods }), methodOverride('X-Method', { methods }));
-      app.all('/x', auth, (req, res) => ((req.user = null), res.send(req.method)));
-    });
-    for (const [method, path, headers, seenAs, expected] of [
-      ['GET', '/x', {}, 'GET', 'hit'],
-      ['GET', '/x?_method=PUT', {}, 'PUT', 'miss'],
-      ['GET', '/x', { 'x-method': 'delete' }, 'DELETE', 'miss'],
-      ['GET', '/x?_method=OPTIONS', {}, 'OPTIONS', 'hit'],
-      ['POST', '/x?_method=GET', {}, 'GET', 'miss'],
-    ]) {
-      const act = async () =>
-        expect((await site.send(method, path, as('ann.phone', headers))).text).toBe(seenAs);
-      expect(await site.outcomeAfter(act), `${method} ${path}`).toBe(expected);
-    }
-  });
-
-  test('QUERY is a read', async () => {
-    const site = await start(setup, (app) => app.use('/x', (req, res) => res.send(req.method)));
-    // Not every supported version of Node parses the method.
-    const act = async () =>
-      expect((await onLambda(site.app).send('QUERY', '/x', ann)).text).toBe('QUERY');
-    expect(await site.outcomeAfter(act)).toBe('hit');
-  });
-
-  test.each(['embedded', 'redis'])('a mounted app has its own %s engine', async (backend) => {
-    const inner = createPrefetch({ rules: [], ...(backend === 'redis' && redisOptions()) });
-    onTestFinished(() => inner.close({ drain: 0 }));
-    const mounted = setup.express();
-    inner.attach(mounted);
-    let writes = 0;
-    mounted.get('/count', auth, inner.cache({ ttl: '1m' }), (req, res) => res.json(writes));
-    mounted.use((req, res, next) => ((writes += 1), next()));
-    answers(mounted);
-    const site = await start({ ...setup, worker: false }, (app) => app.use('/inner', mounted));
-    await inner.ready();
     for (const [how, [, body]] of Object.entries(ANSWERS)) {
-      expect((await site.get('/inner/count', ann)).json).toBe(writes);
-      expect((await site.post(`/inner/write/${how}`, ann)).text, how).toBe(body);
+      const [status, headers] = await seen(off, how);
+      const write = async () => expect(await seen(site, how), how).toEqual([status, headers, body]);
+      expect(await site.outcomeAfter(write), how).toBe('miss');
     }
-    expect(site.reasons('invalidated')).toHaveLength(writes);
+  });
+
+  test('a logout reaches the user’s other device', async () => {
+    const logOut = (req, res) => (delete req.user, res.end());
+    const site = await start(setup, (app, p) => app.post('/logout', auth, p.trigger(), logOut));
+    expect(await site.outcomeAfter(() => site.post('/logout', as('ann.phone')))).toBe('miss');
+    expect(await site.outcomeAfter(() => site.post('/logout', as('bob')))).toBe('hit');
   });
 
   describe.each([
@@ -172,161 +48,52 @@ describe.each(SETUPS)('$name', (setup) => {
     test('after the answer to a write lets the client have it', async () => {
       const routes = (app) =>
         app.post('/quit', async (req, res) => {
-          await once(req.resume(), 'end');
+          await once((req.raw ?? req).resume(), 'end');
           // Node counts a connection as idle once its parser has returned.
           await new Promise(setImmediate);
-          res.write('good');
+          // Fastify sends a stream in a later turn, with or without the engine.
+          if (setup.express) res.write('good');
           res.end('bye');
           close(req.socket);
         });
-      const expected = await rawPost(await withoutEngine(setup, routes), '/quit');
+      const expected = await rawPost(await startOff(routes), '/quit');
       expect(expected).toContain('bye');
       const site = await start({ ...setup, worker: false }, routes);
       expect(await rawPost(site, '/quit')).toBe(expected);
     });
   });
-
-  test('a write that is cut off after its first chunk stays cut off', async () => {
-    const routes = (app) =>
-      app.post('/cut', (req, res) => {
-        res.write('first');
-        process.nextTick(() => (req.socket.destroy(), res.end('second')));
-      });
-    const expected = await rawPost(await withoutEngine(setup, routes), '/cut');
-    expect(expected).toMatch(/first\r\n$/);
-    expect(await rawPost(await start(setup, routes), '/cut')).toBe(expected);
-  });
-
-  describe.each([
-    ['serverless-http', onLambda],
-    ['HTTP/2', onHttp2],
-  ])('on %s', (_, serve) => {
-    test('reads and writes are answered, and a write drops the writer’s entries', async () => {
-      const site = await start(setup, answers);
-      const client = await serve(site.app);
-      expect(await client.get('/b', ann)).toMatchObject({ status: 200, text: 'b' });
-      expect((await client.post('/nowhere', ann)).status).toBe(404);
-      for (const [how, [, body]] of Object.entries(ANSWERS)) {
-        const write = async () =>
-          expect((await client.post(`/write/${how}`, ann)).text, how).toBe(body);
-        expect(await site.outcomeAfter(write), how).toBe('miss');
-      }
-    });
-
-    test('a trigger leads to a hit, on its own host only', async () => {
-      const site = await start(setup, answers);
-      const client = await serve(site.app);
-      await client.get('/a', ann);
-      await expect.poll(() => site.seen('stored')).toHaveLength(1);
-      expect((await client.get('/b', as('ann', { host: 'other.test' }))).outcome).toBe('miss');
-      expect(await client.get('/b', ann)).toMatchObject({ outcome: 'hit', text: 'b' });
-    });
-
-    test('cache() fills from a live request, and a write drops the entry', async () => {
-      const site = await start(setup, (app, prefetch) => {
-        app.get('/c', auth, prefetch.cache(), (req, res) => res.send(req.get('Time-Zone')));
-        answers(app);
-      });
-      const client = await serve(site.app);
-      const read = async (zone) => {
-        const { status, outcome, text } = await client.get('/c', as('ann', { 'time-zone': zone }));
-        return [status, outcome, text];
-      };
-      expect(await read('Oslo')).toEqual([200, 'miss', 'Oslo']);
-      await expect.poll(() => site.seen('stored')).toHaveLength(1);
-      expect(await read('Oslo')).toEqual([200, 'hit', 'Oslo']);
-      expect(await read('Tokyo')).toEqual([200, 'miss', 'Tokyo']);
-      await client.post('/write/sent', ann);
-      expect(await read('Oslo')).toEqual([200, 'miss', 'Oslo']);
-    });
-  });
-
-  test('an app that takes only HTTP/2 requests is answered, and told why nothing is prefetched', async () => {
-    const site = await start(setup, answers);
-    const client = await onHttp2(site.app, { always: true });
-    if (site.worker.app !== site.app) await onHttp2(site.worker.app, { always: true });
-    await client.get('/a', ann);
-    await expect.poll(() => site.seen('skipped')[0]?.detail).toContain('HTTP/2');
-    expect(await client.get('/b', ann)).toMatchObject({ outcome: 'miss', text: 'b' });
-    expect((await client.post('/write/sent', ann)).text).toBe('done');
-  });
 });
 
-/** A relay to the shared Redis. After `stall()`, commands wait until its result is called. */
-async function slowRedis() {
-  const url = new URL(inject('redisUrl'));
-  const { port, hostname } = url;
-  const clients = [];
-  const relay = createServer((client) => {
-    const upstream = connect(Number(port), hostname);
-    for (const socket of [client, upstream])
-      socket.on('error', () => undefined).on('close', () => (client.destroy(), upstream.destroy()));
-    client.on('data', (chunk) => upstream.write(chunk));
-    upstream.pipe(client);
-    clients.push(client);
-  }).listen(0, '127.0.0.1');
-  await once(relay, 'listening');
-  onTestFinished(() => void relay.close());
-  url.port = relay.address().port;
-  const stall = () => {
-    for (const client of clients) client.pause();
-    return () => clients.forEach((client) => client.resume());
-  };
-  return { url: url.href, stall };
-}
+describe.each(ALL_SETUPS.filter(({ backend }) => backend === 'redis'))(
+  '$name, stalled',
+  (setup) => {
+    test('a write waits for its invalidation', async () => {
+      const redis = await slowRedis();
+      const handled = gate();
+      const routes = (app) =>
+        app.get('/ping', ok).post('/write', (req, res) => (res.send('done'), handled.pass()));
+      const site = await start({ ...setup, worker: false }, routes, { redis: redis.url });
+      const resume = redis.stall();
+      let answered = false;
+      const write = site.post('/write', ann).finally(() => (answered = true));
+      await handled.reached;
+      // Two round trips, in which an answer that had been sent would have arrived.
+      for (const path of ['/ping', '/ping']) expect((await site.get(path)).status).toBe(200);
+      expect(answered).toBe(false);
+      resume();
+      expect((await write).text).toBe('done');
+    });
 
-describe.each(SETUPS.filter(({ backend }) => backend === 'redis'))('$name, stalled', (setup) => {
-  test.each([
-    ['HTTP/1', (site) => site],
-    ['HTTP/2', (site) => onHttp2(site.app)],
-    ['serverless-http', (site) => onLambda(site.app)],
-  ])('on %s a write looks sent, but waits for its invalidation', async (_, serve) => {
-    const redis = await slowRedis();
-    const handled = gate();
-    let state;
-    const routes = (app) => {
-      app.get('/ping', ok);
-      app.post('/write', (req, res) => {
-        res.send('done');
-        state = [res.headersSent, res.writableEnded];
-        handled.pass();
-      });
-    };
-    const site = await start({ ...setup, worker: false }, routes, { redis: redis.url });
-    const client = await serve(site);
-    const resume = redis.stall();
-    let answered = false;
-    const write = client.post('/write', ann).finally(() => (answered = true));
-    await handled.reached;
-    // Two round trips, in which an answer that had been sent would have arrived.
-    for (const path of ['/ping', '/ping']) expect((await client.get(path)).status).toBe(200);
-    expect({ state, answered }).toEqual({ state: [true, true], answered: false });
-    resume();
-    expect((await write).text).toBe('done');
-  });
-
-  test('on HTTP/2 the head waits too, and a client that leaves harms no other', async () => {
-    const redis = await slowRedis();
-    const [handled, left] = [gate(), gate()];
-    const routes = (app) => {
-      app.get('/ping', ok);
-      app.post('/head', (req, res) => {
-        res.writeHead(201).on('close', left.pass);
-        handled.pass();
-      });
-      answers(app);
-    };
-    const site = await start({ ...setup, worker: false }, routes, { redis: redis.url });
-    const client = await onHttp2(site.app);
-    const resume = redis.stall();
-    const heads = [];
-    const stream = client.open('POST', '/head', ann).on('response', (head) => heads.push(head));
-    await handled.reached;
-    await client.get('/ping');
-    expect(heads).toEqual([]);
-    stream.destroy();
-    await left.reached;
-    resume();
-    expect((await client.post('/write/sent', ann)).text).toBe('done');
-  });
-});
+    test('reads and writes are answered all the same, and prefetching resumes', async () => {
+      const redis = await slowRedis();
+      const site = await start(setup, answers, { redis: redis.url, storeTimeout: '300ms' });
+      const resume = redis.stall();
+      expect(await site.get('/b', ann)).toMatchObject({ outcome: 'bypass', text: 'b' });
+      expect((await site.get('/a', ann)).status).toBe(200);
+      expect((await site.post('/write/sent', ann)).text).toBe('done');
+      resume();
+      const visit = async () => (await site.trigger('/a', ann), site.get('/b', ann));
+      await expect.poll(visit).toMatchObject({ outcome: 'hit', text: 'b' });
+    });
+  },
+);

@@ -2,10 +2,10 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
-import compression from 'compression';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { as, HOST } from '../support/http.js';
-import { gate, rule, SETUPS, startSite } from '../support/site.js';
+import { compression } from '../support/middleware.js';
+import { ALL_SETUPS, gate, rule, startSite } from '../support/site.js';
 
 const ok = (req, res) => res.json({});
 const ann = as('ann');
@@ -14,7 +14,7 @@ const BIG = 'x'.repeat(200_000);
 /** `Bearer ann.phone` is ann, on her phone. */
 function auth(req, res, next) {
   const id = req.headers.authorization?.match(/ (\w+)/)[1];
-  if (id) req.user = { id };
+  if (id && req.path !== '/unauthenticated') req.user = { id };
   next();
 }
 
@@ -28,7 +28,7 @@ function open({ port }, requests) {
   return socket;
 }
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   async function start({ options, target, before = auth, pause, write = ok } = {}) {
     const data = { version: 0 };
     const site = await startSite(setup, { rules: rule('/a', '/b'), ...options }, (app, p) => {

@@ -4,8 +4,7 @@ import { as } from '../support/http.js';
 import { BACKENDS, bearer, rule, SETUPS, startSite } from '../support/site.js';
 import { catchAll, crowd, people, walk } from './support.js';
 
-// Each back end once, and each version of Express once.
-describe.each(SETUPS.slice(1, 3))('$name', (setup) => {
+describe.each(SETUPS)('$name', (setup) => {
   test('rules carry over to ids never seen', { timeout: 60_000 }, async () => {
     const site = await startSite(setup, { learn: true }, (app, prefetch) => {
       app.use(bearer, prefetch.target());

@@ -1,6 +1,6 @@
 import { register } from 'prom-client';
 import { describe, expect, test } from 'vitest';
-import { bearer, rule, SETUPS, startSite } from '../support/site.js';
+import { ALL_SETUPS, bearer, rule, startSite } from '../support/site.js';
 import { named, parse, sum } from './scrape.js';
 
 const ANN = { authorization: 'Bearer ann-token' };
@@ -25,7 +25,7 @@ async function scrapeAll(...instances) {
   return samples;
 }
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   test('the sum over all processes is what stats() says, however often they are scraped', async () => {
     const site = await startSite(setup, { rules }, build);
     const other = await site.another();

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
-import { gate, SETUPS } from '../support/site.js';
+import { ALL_SETUPS, gate } from '../support/site.js';
 import { outlive, startCached } from './support.js';
 
 async function poll(site, headers) {
@@ -9,7 +9,7 @@ async function poll(site, headers) {
   return response;
 }
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   test('a miss answers 202 until one worker run has the result', async () => {
     const slow = gate();
     const options = { async: { retryAfter: '1500ms', fallback: (req) => ({ for: req.user.id }) } };

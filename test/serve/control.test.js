@@ -1,8 +1,8 @@
-import compression from 'compression';
 import { createPrefetch } from 'forefetch';
 import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
-import { bearer, rule, SETUPS, startSite } from '../support/site.js';
+import { compression } from '../support/middleware.js';
+import { ALL_SETUPS, bearer, rule, startSite } from '../support/site.js';
 import { startCached } from './support.js';
 
 test.each([
@@ -17,7 +17,7 @@ test.each([
   expect(() => createPrefetch({ rules: [], enabled: false }).cache(options)).toThrow(message);
 });
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   /** The outcomes of these reads, each a query or a query with headers. */
   async function outcomes(site, ...reads) {
     const seen = [];
@@ -108,7 +108,8 @@ describe.each(SETUPS)('$name', (setup) => {
       app.get('/items', p.trigger(), answer);
       app.get('/items/:id', answer);
       app.get('/clock', p.noCache(), answer);
-      app.use('/live', p.noCache(), answer);
+      if (setup.framework === 'express') app.use('/live', p.noCache(), answer);
+      else app.get('/live/a', p.noCache(), answer);
       app.get('/me', auth, p.cache(), answer);
     });
     const see = async (path) => (await site.trigger(path, { 'accept-encoding': 'gzip' })).outcome;

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
-import { gate, rule, SETUPS } from '../support/site.js';
+import { ALL_SETUPS, gate, rule, BACKENDS } from '../support/site.js';
 import { outlive, startCached } from './support.js';
 
 /** Short for the first response, long for those after it. */
@@ -9,7 +9,7 @@ function briefAtFirst() {
   return () => (calls++ === 0 ? '30ms' : '1h');
 }
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   test('a response is reused by its own user, with Age, until they write', async () => {
     const site = await startCached(setup, { lifetime: '1h' });
     const reads = [as('ann'), as('ann'), as('bob'), {}, as('ann')];
@@ -141,7 +141,9 @@ describe.each(SETUPS)('$name', (setup) => {
   });
 
   test('a client that revalidates gets its 304, and still fills the cache', async () => {
-    const site = await startCached(setup, {}, { handler: (req, res) => res.send('same') });
+    // Only Express makes an ETag by itself.
+    const handler = (req, res) => (setup.express ? res : res.set('ETag', '"1"')).send('same');
+    const site = await startCached(setup, {}, { handler });
     const { etag } = (await site.get('/page', as('ann'))).headers;
     for (const outcome of ['miss', 'hit']) {
       const response = await site.get('/page', as('bob', { 'if-none-match': etag }));
@@ -151,11 +153,15 @@ describe.each(SETUPS)('$name', (setup) => {
   });
 });
 
-test.each(SETUPS.filter((_, index) => index % 2 === 0))(
-  'refreshAhead renews a slow handler’s entry while a quick one’s waits: $name',
-  async (setup) => {
+test.each(BACKENDS)(
+  'refreshAhead renews a slow handler’s entry while a quick one’s waits: %s',
+  async (backend) => {
     const handler = (req, res, run) => req.query.slow && run <= 2 && outlive(1500);
-    const site = await startCached(setup, { lifetime: '6s', refreshAhead: true }, { handler });
+    const site = await startCached(
+      { backend },
+      { lifetime: '6s', refreshAhead: true },
+      { handler },
+    );
     await site.read({}, '/page?slow=1');
     await site.read();
     await outlive(1500);

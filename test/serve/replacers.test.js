@@ -3,7 +3,7 @@ import { cspNonce, csrfToken } from 'forefetch';
 import helmet from 'helmet';
 import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
-import { SETUPS } from '../support/site.js';
+import { ALL_SETUPS } from '../support/site.js';
 import { startCached } from './support.js';
 
 const tokenOf = (user) => `${hash('md5', user)}-${user}`;
@@ -23,7 +23,7 @@ const page = (nonce, token, comment = '') =>
 const nonceOf = ({ headers }) => /'nonce-([^']+)'/.exec(headers['content-security-policy'])[1];
 const replacers = [csrfToken, cspNonce];
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   const start = (options, handler) => startCached(setup, options, { before, handler });
   const render = (comment) => (req, res) =>
     res.send(page(res.locals.nonce, req.csrfToken(), comment));
@@ -40,7 +40,8 @@ describe.each(SETUPS)('$name', (setup) => {
       expect(Number(response.headers['content-length'])).toBe(response.bytes.length);
       etags.add(response.headers.etag);
     }
-    expect([site.state.runs, etags.size]).toEqual([1, 3]);
+    // Only Express makes an ETag by itself.
+    expect([site.state.runs, etags.size]).toEqual([1, setup.express ? 3 : 1]);
     const again = await site.get('/page', as('bob', { 'if-none-match': [...etags].join(', ') }));
     expect([again.status, again.outcome]).toEqual([200, 'hit']);
   });

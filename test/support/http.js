@@ -54,3 +54,10 @@ export function clientOf(port) {
 }
 
 export const as = (user, more = {}) => ({ authorization: `Bearer ${user}`, ...more });
+
+/** A response without what may differ between a hit and a live one: our headers, and the framing. */
+export function contentOf({ status, headers, bytes }) {
+  const own = /^(date|age|cache-status|content-length|transfer-encoding)$/;
+  const kept = Object.entries(headers).filter(([name]) => !own.test(name));
+  return { status, headers: Object.fromEntries(kept), body: bytes.toString('latin1') };
+}

@@ -1,21 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import express5 from 'express';
-import express4 from 'express4';
-import { createPrefetch } from 'forefetch';
 import { inject, onTestFinished } from 'vitest';
-import { clientOf, listen, shut } from './http.js';
+import { clientOf } from './http.js';
+import { SECRET } from './secret.js';
 
-export const SECRET = 'a-secret-for-tests-of-32-characters';
-export const BACKENDS = ['embedded', 'redis'];
-
-/** Both back ends on both versions of Express, for `describe.each(SETUPS)('$name', …)`. */
-export const SETUPS = BACKENDS.flatMap((backend) =>
-  [express5, express4].map((express) => ({
-    name: `${backend}, Express ${express === express5 ? 5 : 4}`,
-    backend,
-    express,
-  })),
-);
+export { SECRET };
+export { ALL_SETUPS, BACKENDS, SETUPS, setupsFor } from './setups.js';
 
 const EVENTS = [
   ...['queued', 'dropped', 'skipped', 'stored', 'uncacheable', 'hit', 'joined', 'miss'],
@@ -61,13 +50,11 @@ export function bearer(req, res, next) {
  * Starts an app for one test. `build(app, prefetch)` adds its routes. On Redis a second instance of
  * it is the worker, unless `worker` is false. `another()` starts a further web instance; embedded,
  * where there can be only one, it gives the same. `create`, in the setup or among an instance's
- * options, stands in for `createPrefetch`.
+ * options, stands in for `createPrefetch`. `start`, in the setup, stands in for its framework's builder.
  */
-export async function startSite(
-  { backend, express = express5, worker = true, create = createPrefetch },
-  options,
-  build,
-) {
+export async function startSite(setup, options, build) {
+  const { backend, framework = 'express', worker = true } = setup;
+  const start = setup.start ?? (await import(`./frameworks/${framework}.js`)).start;
   const events = [];
   const logs = [];
   const note = (level) => (fields, message) => logs.push({ level, message, fields });
@@ -78,15 +65,11 @@ export async function startSite(
     ...options,
   };
 
-  async function instance({ create: make = create, ...overrides } = {}) {
-    const prefetch = make({ ...common, ...overrides });
+  async function instance({ create = setup.create, ...overrides } = {}) {
+    const given = { ...common, ...overrides };
+    const { app, server, prefetch, stop } = await start({ ...setup, create }, given, build);
     for (const type of EVENTS) prefetch.on(type, (event) => events.push({ ...event, type }));
-    const app = express();
-    app.set('env', 'test');
-    prefetch.attach(app);
-    build(app, prefetch);
-    const server = await listen(app);
-    onTestFinished(() => Promise.all([shut(server), prefetch.close({ drain: 0 })]));
+    onTestFinished(() => Promise.all([prefetch.close({ drain: 0 }), stop()]));
     await prefetch.ready();
     const client = clientOf(server.address().port);
     /** A GET, and then all the prefetching that it causes. */

@@ -1,6 +1,6 @@
 // Generated apps get the same requests with and without forefetch, and must answer alike.
 // DIFFERENTIAL_SEEDS=1-500 runs those seeds on every setup, and DIFFERENTIAL_SEEDS=7 runs one.
-import { describe, expect, test } from 'vitest';
+import { describe, expect, inject, test } from 'vitest';
 import { loadReleased } from '../../support/released.js';
 import { SETUPS } from '../../support/site.js';
 import { compare, explain } from './compare.js';
@@ -17,7 +17,8 @@ const range = (first, last) => Array.from({ length: last - first + 1 }, (_, at) 
 
 /** By default each adapter gets seeds of its own, so that the short run sees more apps. */
 function batchesFor(index) {
-  const given = process.env.DIFFERENTIAL_SEEDS ?? `${index * BATCH + 1}-${(index + 1) * BATCH}`;
+  const before = (inject('matrix') ? 2 + index : index) * BATCH;
+  const given = process.env.DIFFERENTIAL_SEEDS ?? `${before + 1}-${before + BATCH}`;
   const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(given) ?? [];
   const seeds = range(Number(first), Number(last));
   if (seeds.length === 0) throw new Error('DIFFERENTIAL_SEEDS must be like 7 or 1-500.');

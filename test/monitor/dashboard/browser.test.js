@@ -63,7 +63,7 @@ const ROUTES = [
   ['a proxy on plain HTTP', async (port) => `${await proxyTo(port, true)}/outside/`, true],
 ];
 
-test.each(ROUTES.map((route, index) => [...route, SETUPS[index]]))(
+test.each(ROUTES.map((route, index) => [...route, SETUPS[index % SETUPS.length]]))(
   'clears by keyboard under helmet, through %s',
   async (_, urlOf, javaScriptEnabled, setup) => {
     const site = await startSite(setup, {}, (app, prefetch) => {

@@ -1,0 +1,1 @@
+export const SECRET = 'a-secret-for-tests-of-32-characters';
