@@ -49,7 +49,7 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
 
   test('a rule fires only for the route that it names', async () => {
     const site = await startSite(setup, { rules: rule('/articles/:slug', '/b') }, (app, p) => {
-      app.get(['/articles/feed', '/articles/:slug'], p.trigger(), ok);
+      for (const path of ['/articles/feed', '/articles/:slug']) app.get(path, p.trigger(), ok);
       app.get('/b', p.target(), ok);
     });
     await site.trigger('/articles/feed');

@@ -1,3 +1,4 @@
+import express4 from 'express4';
 import { createPrefetch } from 'forefetch';
 import helmet from 'helmet';
 import { describe, expect, test } from 'vitest';
@@ -58,7 +59,8 @@ describe.each(SETUPS)('$name', (setup) => {
   });
 
   test('clears by tag and by route for all processes, after any body parser', async () => {
-    const { json, urlencoded, text, raw } = setup.express;
+    // Express 4.16 lacks the last two.
+    const { json, urlencoded, text = express4.text, raw = express4.raw } = setup.express;
     const parsers = [
       json(),
       urlencoded({ extended: true }),

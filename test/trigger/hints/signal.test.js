@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { request } from 'node:http';
 import { json } from 'node:stream/consumers';
 import session from 'express-session';
+import express4 from 'express4';
 import { describe, expect, test } from 'vitest';
 import { as, HOST } from '../../support/http.js';
 import { bearer, SETUPS, startSite } from '../../support/site.js';
@@ -92,11 +93,13 @@ describe.each(SETUPS)('$name', (setup) => {
     ]);
   });
 
+  // Express 4.16 has neither.
+  const { text = express4.text, raw = express4.raw } = express;
   const parsers = {
     'no parser': [],
     'express.json': [express.json()],
-    'express.text': [express.text({ type: '*/*' })],
-    'express.raw': [express.raw({ type: '*/*' })],
+    'express.text': [text({ type: '*/*' })],
+    'express.raw': [raw({ type: '*/*' })],
   };
 
   test.each(Object.keys(parsers))('checks the body behind %s, and is no write', async (name) => {
