@@ -38,16 +38,17 @@ export function differences(a: KeyParts, b: KeyParts): string[] {
 
 const MENDS: Record<string, string> = {
   cookie:
-    'If it is no credential, list it in "ignoreCookies", or name those that are in "sessionCookies".',
+    'If it is no credential, list it in "ignoreCookies". If no middleware reads cookies, you can instead name the credentials in "sessionCookies".',
   query: 'Give the target "keepQuery" or "query", or give cache() "ignoreQuery".',
   header: 'Send it with the trigger too, or set it in the target’s "headers".',
   'header authorization': 'After a login, give the target "headers" with the bearerToken strategy.',
-  session: 'Something changed the session after the prefetch ran.',
+  session:
+    'Something changed the session after the prefetch ran. Make that change before the trigger answers, or keep it out of the session.',
   user: 'Check "identify", and that auth runs in the worker as it does here.',
-  group: 'Check what shared() reads.',
-  'key()': 'Check what key() reads.',
   routing: 'The two met different routes: check their constraints, and any rewriting of the URL.',
-  protocol: 'Check Express’s "trust proxy", or Fastify’s "trustProxy".',
+  group: 'Have shared() read only what a prefetch has too, such as the user.',
+  'key()': 'Have key() read only what a prefetch has too, such as the user.',
+  protocol: 'Have your proxy send the same X-Forwarded-Proto with every request.',
 };
 
 export function describeDifferences(names: string[]): string {

@@ -13,21 +13,27 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
   'content-type': ['is not text, JSON or XML', 'Take it out of the rules.'],
   'event-stream': ['is an event stream', 'Take it out of the rules.'],
   'too-large': ['is too large to store', 'Raise "maxSize".'],
-  'set-cookie': ['sets a cookie in its handler', 'Set the cookie in middleware before target().'],
+  'set-cookie': [
+    'sets a cookie in its handler',
+    'Set the cookie in middleware before target(), and not when isPrefetch(req) is true.',
+  ],
   'no-store': ['sends Cache-Control: no-store', 'Remove that header, or set it before target().'],
   'vary-star': ['sends Vary: *', 'Name the headers that it varies on.'],
   private: ['is shared, but sends Cache-Control: private', 'Remove "shared", or that header.'],
   'csp-nonce': ['holds its CSP nonce', 'Use cache() with the cspNonce replacer.'],
-  'session-changed': ['changes the session', 'Skip the change when isPrefetch(req) is true.'],
+  'session-changed': [
+    'changes the session',
+    'Start what it adds in the login handler: call req.csrfToken() for csurf, and set req.session.flash ??= {} for connect-flash. Keep values that change on every request out of the session.',
+  ],
   'cookie-changed': [
     'gives a cookie a new value',
-    'Skip that middleware when isPrefetch(req) is true.',
+    'If it is a CSRF secret, set it on the trigger’s route too. Otherwise do not set it when isPrefetch(req) is true.',
   ],
   credentials: [
     'is shared but has a user or a session, or finds its user only after target() or cache()',
-    'Put that after auth; to share among users, use shared: (req) => group.',
+    'Put target() or cache() after auth. To share among users, use shared: (req) => group.',
   ],
-  incomplete: ['ends before its Content-Length', 'Check the handler.'],
+  incomplete: ['ends before its Content-Length', 'Send as many bytes as that header says.'],
   replacer: [
     'holds a token that a replacer cannot take out',
     'Write it unescaped, and only in the body.',
