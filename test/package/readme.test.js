@@ -1,5 +1,13 @@
 import { once } from 'node:events';
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
@@ -43,10 +51,31 @@ test('the example answers as its curl lines say', async () => {
   expect(bodies).toEqual([{ page: 1 }, { page: 2 }]);
 });
 
-test('every linked page exists', () => {
-  const pages = [...readme.matchAll(/\]\(([^):#]+)[)#]/g)].map(([, path]) => path);
-  expect(pages).toContain('docs/rules.md');
-  expect(pages.filter((path) => !existsSync(join(ROOT, path)))).toEqual([]);
+const PAGES = [
+  'README.md',
+  ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`),
+].filter((path) => path.endsWith('.md'));
+
+const anchorsOf = (path) =>
+  Array.from(read(path).matchAll(/^#+ (.+)/gm), ([, heading]) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+
+test('every link in the manual leads to a file, and to a heading in it', () => {
+  const links = PAGES.flatMap((page) =>
+    Array.from(read(page).matchAll(/\]\(([^):#]*)(?:#([^)]+))?\)/g), ([, path, anchor]) => ({
+      page,
+      path: path ? join(dirname(page), path) : page,
+      anchor,
+    })),
+  );
+  expect(links.map(({ path }) => path)).toContain(join('docs', 'rules.md'));
+  const isBroken = ({ path, anchor }) =>
+    !existsSync(join(ROOT, path)) || (anchor && !anchorsOf(path).includes(anchor));
+  expect(links.filter(isBroken)).toEqual([]);
 });
 
 test('every npm script that is named exists', () => {
