@@ -9,7 +9,9 @@ import csurf from 'csurf';
 import express from 'express';
 import { rateLimit } from 'express-rate-limit';
 import session from 'express-session';
+import Fastify from 'fastify';
 import { cspNonce, csrfToken } from 'forefetch';
+import forefetch from 'forefetch/fastify';
 import { Passport } from 'passport';
 import { Strategy } from 'passport-local';
 import { as } from '../support/http.js';
@@ -103,6 +105,19 @@ const sessionLogin = (store) => ({
   mark: (p) => [(req, res, next) => (req.session.user ? next() : res.sendStatus(401)), p.target()],
   visit: visitWithCookies,
 });
+
+/** Fastify rewrites a URL before its first hook, so the engine cannot see which headers that reads. */
+async function rewritingApp(_setup, options) {
+  const rewriteUrl = ({ url, headers }) =>
+    url === '/next' ? `/${headers['x-edition'] ?? 'old'}` : url;
+  const app = await Fastify({ rewriteUrl }).register(forefetch, options);
+  const { prefetch, server } = app;
+  app.get('/start', { preHandler: prefetch.trigger() }, async () => ({}));
+  for (const path of ['/old', '/new'])
+    app.get(path, { preHandler: prefetch.target() }, async () => ({ path }));
+  await app.listen({ port: 0, host: '127.0.0.1' });
+  return { app, server, prefetch, stop: () => app.close() };
+}
 
 const newCookie = (req, res) => res.cookie('seen', randomUUID());
 const slow = (ms) => (req, res) => sleep(ms).then(() => res.json({}));
@@ -458,6 +473,15 @@ const MISSED = [
       visit: visitWith({ 'x-forwarded-proto': 'https' }, {}),
     },
     cured: [{ visit: visitWith({ 'x-forwarded-proto': 'https' }) }],
+  },
+  {
+    says: 'The two met different routes: check their constraints, and any rewriting of the URL.',
+    broken: {
+      launch: rewritingApp,
+      prepare: (site) => site.get('/next'),
+      visit: visitWith({}, { 'x-edition': 'new' }),
+    },
+    cured: [{ visit: visitWith({ 'x-edition': 'new' }) }],
   },
 ];
 

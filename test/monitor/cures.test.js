@@ -12,11 +12,13 @@ const plain = (req, res) => res.json({ token: 'ann' });
 /**
  * A scene is an app in which `/start` leads to `/next`, and a client's `visit` to it. `auth` and
  * `before` come first; `start` and `handler` answer those two routes; `mark` gives the middleware of
- * `/next`; `prepare` runs once the app is up. Every other key is an option of the engine.
+ * `/next`; `prepare` runs once the app is up; `launch` starts another app in its place. Every other
+ * key is an option of the engine.
  */
 async function stage({
   backend = 'embedded',
   worker,
+  launch,
   auth = bearer,
   before,
   start = plain,
@@ -27,7 +29,7 @@ async function stage({
   ...options
 }) {
   const all = { rules: rule('/start', '/next'), debug: true, ...options };
-  const site = await startSite({ backend, worker }, all, (app, prefetch) => {
+  const site = await startSite({ backend, worker, start: launch }, all, (app, prefetch) => {
     for (const middleware of [auth].flat()) app.use(middleware);
     before?.(app, prefetch);
     app.all('/start', prefetch.trigger(), start);
