@@ -1,17 +1,19 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { NextFunction, Request, Response } from 'express';
 import type { Middleware } from '../../request/router.js';
 import { expressState } from './state.js';
 
-/** Fits any route, and leaves the types of its parameters, query and body to the other handlers. */
-export type ExpressMiddleware = <Params, ResBody, ReqBody, Query, Locals extends object>(
-  req: Request<Params, ResBody, ReqBody, Query, Locals>,
-  res: Response<ResBody, Locals>,
-  next: NextFunction,
-) => void;
+/**
+ * Fits any route. Node's own types give TypeScript nothing to infer a route's parameters, query or
+ * body from. As a method's type, it also lets any `RequestHandler` take its place.
+ */
+export type ExpressMiddleware = {
+  handle(req: IncomingMessage, res: ServerResponse, next: NextFunction): void;
+}['handle'];
 
 export function toExpress(middleware: Middleware): ExpressMiddleware {
   const { mark } = middleware;
-  const handler: ExpressMiddleware = (req, res, next) => {
+  const handler: ExpressMiddleware = (req: Request, res: Response, next) => {
     const state = expressState(req, res);
     if (mark.kind === 'target' && state.run) state.behindMount = state.routeLayer === undefined;
     void middleware.run(state, next);

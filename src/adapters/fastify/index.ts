@@ -8,6 +8,9 @@ import type * as policy from '../../request/policy.js';
 import { attach } from './attach.js';
 import { toFastify, type FastifyMiddleware } from './middleware.js';
 
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- any route's, on any server
+type AnyRequest = FastifyRequest<any, any, any, any, any, any, any, any>;
+
 export type PrefetchOptions<Req = FastifyRequest> = EngineOptions<Req>;
 export type TargetOptions<Req = FastifyRequest> = policy.TargetOptions<Req, FastifyReply>;
 export type CacheOptions<Req = FastifyRequest> = policy.CacheOptions<Req, FastifyReply>;
@@ -19,9 +22,13 @@ export interface Prefetch extends EngineMethods {
   /** A preHandler that queues one job after the response has finished, if a rule matches. */
   trigger: () => FastifyMiddleware;
   /** A preHandler that serves a prefetched response, once. Goes after auth. */
-  target: <Req = FastifyRequest>(options?: TargetOptions<Req>) => FastifyMiddleware;
+  target: <Req extends AnyRequest = FastifyRequest>(
+    options?: TargetOptions<Req>,
+  ) => FastifyMiddleware;
   /** A target that also stores live responses, and reuses them. On a route, or as a plugin's hook. */
-  cache: <Req = FastifyRequest>(options?: CacheOptions<Req>) => FastifyMiddleware;
+  cache: <Req extends AnyRequest = FastifyRequest>(
+    options?: CacheOptions<Req>,
+  ) => FastifyMiddleware;
   /** A preHandler that exempts a route from its plugin's `cache()`, and from prefetching. */
   noCache: () => FastifyMiddleware;
   /** A preHandler that marks a POST that changes nothing, so that it invalidates nothing. */
@@ -29,7 +36,9 @@ export interface Prefetch extends EngineMethods {
   /** A handler that answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. */
   signal: () => FastifyMiddleware;
   /** A handler for a page that shows what prefetching does. It takes GET and POST. */
-  dashboard: <Req = FastifyRequest>(options: DashboardOptions<Req>) => FastifyMiddleware;
+  dashboard: <Req extends AnyRequest = FastifyRequest>(
+    options: DashboardOptions<Req>,
+  ) => FastifyMiddleware;
   /** A handler that answers with this process's metrics, as Prometheus text. */
   metrics: () => FastifyMiddleware;
 }
