@@ -1,7 +1,7 @@
 import { InvalidArgumentError } from 'commander';
 import { toMilliseconds } from '../config/units.js';
 
-export const APP_HELP = 'JavaScript or TypeScript module that exports the attached app';
+export const APP_HELP = 'JavaScript or TypeScript module that exports or starts the app';
 
 export function positiveInteger(text: string): number {
   if (/^[1-9]\d{0,5}$/.test(text)) return Number(text);

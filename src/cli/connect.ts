@@ -3,6 +3,7 @@ import type { EngineMethods } from '../engine/api.js';
 import { createEngine } from '../engine/engine.js';
 import { APP_HELP, duration } from './arguments.js';
 import { loadApp } from './load-app.js';
+import { wordsFor } from './output.js';
 import { finishesWithin, within } from '../config/timing.js';
 
 export interface ConnectOptions {
@@ -29,7 +30,7 @@ export interface Purpose {
 }
 
 async function engineFor(app: string | undefined, purpose: Purpose): Promise<EngineMethods> {
-  const instead = purpose.method ? `: call prefetch.${purpose.method}() there` : '';
+  const instead = purpose.method ? wordsFor(app)(`: call prefetch.${purpose.method}() there`) : '';
   const noRedis = new Error(
     `There is no Redis to ${purpose.verb}: set PREFETCH_REDIS_URL and PREFETCH_SECRET, or give --app an app ` +
       `that uses Redis. An embedded store lives in its own process${instead}.`,

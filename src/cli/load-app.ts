@@ -1,9 +1,13 @@
+import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
-import { createJiti } from 'jiti';
+import { catchListen, type Listening } from '../adapters/catch-listen.js';
 import { openApp } from '../adapters/open-app.js';
+import { frameworkAt, HOW_TO_ATTACH } from '../adapters/wording.js';
 import type { Internals } from '../engine/internals.js';
+import { COMPILE, importTypeScript } from './import-typescript.js';
 
 const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
 
@@ -11,20 +15,56 @@ const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
 const MAX_NESTING = 4;
 const FACTORIES = ['createApp', 'buildApp', 'build'];
 
-/** Runs the user's module and returns the engine attached to the app that it exports. */
+/** For what a module does after it has called listen(), if it awaits that call and so never ends. */
+const AFTER_LISTEN_MS = 250;
+const PATIENCE_MS = 3000;
+const START_MS = 60_000;
+
+/** Runs the user's module and returns the engine of the app that it exports, or that it starts. */
 export async function loadApp(path: string): Promise<Internals> {
   const file = locate(path);
   process.on('uncaughtExceptionMonitor', (error) => explainListen(error, path));
-  const loading = importModule(file).then((exported) => findEngine(exported, MAX_NESTING));
-  const internals = await loading.catch((error: unknown) => {
-    throw new Error(`Could not load ${path}:\n${describe(error)}`, { cause: error });
+  const listening = catchListen();
+  const internals = await Promise.race([
+    importModule(file)
+      .then((exported) => findEngine(exported, MAX_NESTING))
+      .then((found) => found ?? started(listening, path)),
+    listening.attached.then((engine) => sleep(AFTER_LISTEN_MS, engine)),
+  ]).catch((error: unknown) => {
+    const cure = TYPESCRIPT.test(file) ? `\n${COMPILE}` : '';
+    throw new Error(`Could not load ${path}:\n${describe(error)}${cure}`, { cause: error });
   });
 
   if (internals) return internals;
   throw new Error(
-    `${path} exports no app with forefetch attached. Call prefetch.attach(app), and export ` +
-      'the app as "app", by default, or as module.exports; or export a "createApp" function that gives it.',
+    `${path} exports no app with forefetch attached, and starts none. ${HOW_TO_ATTACH[frameworkAt(file)]}. ` +
+      'Then give --app the module that calls listen(), such as dist/main.js, or one that exports ' +
+      'the app as "app", by default or as module.exports, or a "createApp" function that gives it.',
   );
+}
+
+/** Waits for a module that exports no app to start one, for as long as it still might. */
+async function started(listening: Listening, path: string): Promise<Internals | undefined> {
+  const done = new AbortController();
+  const { signal } = done;
+  const after = (ms: number) => sleep(ms, undefined, { signal, ref: false });
+  after(PATIENCE_MS).then(
+    () => console.error(`${path} exports no attached app. Waiting for it to call listen()…`),
+    () => undefined,
+  );
+  try {
+    return await Promise.race([
+      listening.attached,
+      listening.unattached.then(() => after(PATIENCE_MS)),
+      after(START_MS),
+      once(process, 'beforeExit', { signal }).then(() => undefined),
+      once(process, 'unhandledRejection', { signal }).then(([error]) => {
+        throw error;
+      }),
+    ]);
+  } finally {
+    done.abort();
+  }
 }
 
 function locate(path: string): string {
@@ -44,10 +84,6 @@ async function importModule(file: string): Promise<unknown> {
     if (codeOf(error) === 'ERR_UNKNOWN_FILE_EXTENSION') return importTypeScript(file);
     throw error;
   }
-}
-
-async function importTypeScript(file: string): Promise<unknown> {
-  return createJiti(file, { fsCache: false, tsconfigPaths: true }).import(file);
 }
 
 async function findEngine(exported: unknown, depth: number): Promise<Internals | undefined> {
@@ -77,7 +113,9 @@ function describe(error: unknown): string {
 
 function explainListen(error: unknown, path: string): void {
   if (codeOf(error) !== 'EADDRINUSE') return;
-  console.error(`${path} listens when it is loaded. Move app.listen() to a module of its own.`);
+  console.error(
+    `${path} listens when it is loaded. Give --app a module that only exports the app.`,
+  );
 }
 
 function codeOf(error: unknown): unknown {

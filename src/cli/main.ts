@@ -16,7 +16,7 @@ const USAGE_ERROR = 2;
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
 const program = new Command('forefetch')
-  .description("Runs an Express API's next requests before its users ask.")
+  .description("Runs an API's next requests before its users ask.")
   .version(version)
   .showHelpAfterError('Add --help to see the options.')
   .exitOverride();

@@ -1,3 +1,4 @@
+import { frameworkAt, reword } from '../adapters/wording.js';
 import { messageOf } from '../events/log.js';
 
 const writeOut = process.stdout.write.bind(process.stdout);
@@ -12,6 +13,12 @@ export function chooseFormat(options: { json?: boolean }): void {
 /** Prints a command's result: `data` under `--json`, otherwise the lines. */
 export function report(data: object, lines: string[]): void {
   writeOut(`${json ? JSON.stringify(data, null, 2) : lines.join('\n')}\n`);
+}
+
+/** Gives a function that puts the engine's messages in the words of this app's framework. */
+export function wordsFor(app = '.'): (message: string) => string {
+  const framework = frameworkAt(app);
+  return (message) => reword(message, framework);
 }
 
 export function reportFailure(error: unknown): void {

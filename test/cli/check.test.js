@@ -57,6 +57,23 @@ describe('with an app', () => {
     expect(stdout).toContain('2 problems');
   });
 
+  test('accepts handlers that are mounted with app.use', async () => {
+    const app = shop['app.js'].replaceAll('app.get(', 'app.use(');
+    const { stdout } = await project({ ...shop, 'app.js': app }).run('check', '--app', 'app.js');
+    expect(stdout).toContain('no problems');
+  });
+
+  test('explains a wrapped target, and accepts it once a live request has reached it', async () => {
+    const wrapped = '((inner) => (req, res, next) => inner(req, res, next))($&)';
+    const app = shop['app.js'].replace(/prefetch\.target\(.*?\)/, wrapped);
+    const user = project({ ...shop, 'app.js': app }, redisSettings());
+    const check = async () => (await user.run('check', '--app', 'app.js')).stdout;
+    expect(await check()).toContain('once a live request has reached it');
+    const get = await user.serve();
+    await get('/api/items/1');
+    await expect.poll(check).toContain('no problems');
+  });
+
   const imports = "import express from 'express'; import { createPrefetch } from 'forefetch';";
   const requires = "const express = require('express'), { createPrefetch } = require('forefetch');";
   const body = `

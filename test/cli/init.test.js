@@ -16,6 +16,34 @@ test.each([
   });
 });
 
+const manifest = (fields) => ({ 'package.json': JSON.stringify({ type: 'module', ...fields }) });
+
+test.each([
+  ['lib/app.js', { 'lib/app.js': app, 'index.js': '' }],
+  ['src/server.ts', { 'src/server.ts': 'express()', 'src/app.ts': '' }],
+  ['web/start.js', { ...manifest({ main: './web/start' }), 'web/start.js': '', 'index.js': '' }],
+  ['run.mjs', { ...manifest({ scripts: { start: 'node run.mjs' } }), 'run.mjs': 'Fastify()' }],
+  [
+    'app.js',
+    { ...manifest({ scripts: { start: 'node ./bin/www' } }), 'bin/www': '', 'app.js': '' },
+  ],
+  ['src/main.ts', { 'src/main.ts': 'NestFactory', 'package.json': '{}' }],
+])('finds the app in %s', async (path, files) => {
+  const { stdout } = await project(files).run('init', '--json');
+  expect(JSON.parse(stdout).app).toBe(path);
+});
+
+test('gives a Nest project its own words, and no file for Nest to compile', async () => {
+  const user = project({
+    ...manifest({ dependencies: { '@nestjs/core': '*' } }),
+    'src/main.ts': '',
+  });
+  const { stdout } = await user.run('init');
+  expect(stdout).toContain('check --app src/main.ts');
+  expect(stdout).not.toContain('workers');
+  expect(user.read('rules/prefetch.yaml')).toContain("@Trigger(); a target's needs @Target().");
+});
+
 test('keeps a file that exists, and writes the other', async () => {
   const user = project({ 'rules/prefetch.yaml': '# mine' });
   const { code, stdout } = await user.run('init', '--json');

@@ -32,17 +32,19 @@ export function writeFiles(dir, files) {
   }
 }
 
-/** A user's project in a temporary folder, with forefetch and Express linked in, for one test. */
+/** A user's project in a temporary folder, with forefetch and the frameworks linked in, for one test. */
 export function project(files = {}, env = {}) {
   const dir = fs.mkdtempSync(join(tmpdir(), 'forefetch-cli-'));
   onTestFinished(() => fs.rmSync(dir, { recursive: true, force: true }));
   writeFiles(dir, { 'package.json': '{ "type": "module" }', ...files });
   fs.mkdirSync(join(dir, 'node_modules'));
   fs.symlinkSync(root, join(dir, 'node_modules/forefetch'), 'junction');
-  fs.symlinkSync(join(root, 'node_modules/express'), join(dir, 'node_modules/express'), 'junction');
+  for (const name of ['express', 'fastify', '@nestjs', 'typescript'])
+    fs.symlinkSync(join(root, 'node_modules', name), join(dir, 'node_modules', name), 'junction');
 
   const options = { cwd: dir, env };
   return {
+    dir,
     read: (path) => fs.readFileSync(join(dir, path), 'utf8'),
     run: (...args) => runNode([bin, ...args], options),
     start: (...args) => startForTest([bin, ...args], options),

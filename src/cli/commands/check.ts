@@ -2,7 +2,7 @@ import { Option, type Command } from 'commander';
 import { loadRules } from '../../rules/index.js';
 import { APP_HELP } from '../arguments.js';
 import { loadApp } from '../load-app.js';
-import { chooseFormat, count, report } from '../output.js';
+import { chooseFormat, count, report, wordsFor } from '../output.js';
 
 interface Options {
   app?: string;
@@ -54,6 +54,9 @@ function checkRules(path: string | undefined): Findings {
 async function checkApp(path: string): Promise<Findings> {
   const engine = await loadApp(path);
   const rules = engine.rules.rules.length;
-  if (rules > 0) return { rules, problems: await engine.check() };
-  throw new Error(`${path} has no rules. See its "rules" option, or run "forefetch init".`);
+  if (rules === 0)
+    throw new Error(`${path} has no rules. See its "rules" option, or run "forefetch init".`);
+  const say = wordsFor(path);
+  const faults = await engine.check();
+  return { rules, problems: faults.map((fault) => ({ ...fault, message: say(fault.message) })) };
 }

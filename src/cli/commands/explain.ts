@@ -11,7 +11,7 @@ import { nearMisses } from '../explain/near.js';
 import { readSample, type SampleOptions } from '../explain/sample.js';
 import { traceRules } from '../explain/trace.js';
 import { loadApp } from '../load-app.js';
-import { chooseFormat, report } from '../output.js';
+import { chooseFormat, report, wordsFor } from '../output.js';
 
 interface Options extends SampleOptions {
   app?: string;
@@ -91,8 +91,9 @@ async function explain(method: string, url: string, options: Options, command: C
   if (readsBody && options.body === undefined) {
     notes.push("A rule reads the trigger's response. Give a sample of it with --body <file>.");
   }
+  const say = wordsFor(options.app);
   for (const { place, rule, message } of await source.check()) {
-    if (rules.some((it) => it.rule === rule)) notes.push(`${place}: ${message}`);
+    if (rules.some((it) => it.rule === rule)) notes.push(`${place}: ${say(message)}`);
   }
   const explanation = {
     trigger: { method, url: sample.url, status: sample.status },

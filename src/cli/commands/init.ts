@@ -1,7 +1,9 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, relative, sep } from 'node:path';
 import type { Command } from 'commander';
+import { frameworkAt, reword } from '../../adapters/wording.js';
 import { APP_HELP } from '../arguments.js';
+import { findApp } from '../find-app.js';
 import { chooseFormat, report } from '../output.js';
 import { STARTING_RULES, workerEntry } from '../templates.js';
 
@@ -9,10 +11,6 @@ interface Options {
   app?: string;
   json?: boolean;
 }
-
-const USUAL_APPS = ['app', 'src/app', 'server', 'src/server', 'index', 'src/index'].flatMap(
-  (name) => ['js', 'mjs', 'cjs', 'ts', 'mts', 'cts'].map((extension) => `${name}.${extension}`),
-);
 
 export function addInit(program: Command): void {
   program
@@ -25,15 +23,17 @@ export function addInit(program: Command): void {
 
 function init(options: Options): void {
   chooseFormat(options);
-  const app = options.app ?? USUAL_APPS.find((path) => existsSync(path)) ?? 'app.js';
-  const entry = `workers/prefetch.${/\.[cm]?ts$/.test(app) ? 'ts' : 'mjs'}`;
-  const files = [
-    create('rules/prefetch.yaml', STARTING_RULES),
-    create(entry, workerEntry(entry, specifier(app))),
-  ];
+  const framework = frameworkAt(options.app ?? '.');
+  const app = options.app ?? findApp() ?? (framework === 'nest' ? 'src/main.ts' : 'app.js');
+  const worker = `workers/prefetch.${/\.[cm]?ts$/.test(app) ? 'ts' : 'mjs'}`;
+  // Nest's main.ts is an entry as it is, and TypeScript outside src/ would move what Nest builds.
+  const entry = framework === 'nest' ? app : worker;
+  const files = [create('rules/prefetch.yaml', reword(STARTING_RULES, framework))];
+  if (framework !== 'nest') files.push(create(entry, workerEntry(entry, specifier(app))));
+  const otherwise = entry === app ? 'name yours with --app' : `edit ${entry}`;
   report({ ok: true, app, files }, [
     ...files.map(({ path, created }) => (created ? `Wrote ${path}` : `Kept ${path}: it exists`)),
-    ...(existsSync(app) ? [] : [`There is no ${app} yet: create it, or edit ${entry}.`]),
+    ...(existsSync(app) ? [] : [`There is no ${app} yet: create it, or ${otherwise}.`]),
     `Next, put your own routes in the rules and run: npx forefetch check --app ${entry}`,
   ]);
 }

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { connect, connectOptions, type ConnectOptions } from '../connect.js';
-import { chooseFormat, report } from '../output.js';
+import { chooseFormat, report, wordsFor } from '../output.js';
 import { describeStats } from '../stats-summary.js';
 
 interface Options extends ConnectOptions {
@@ -38,6 +38,12 @@ async function show(options: Options): Promise<void> {
   );
   if (blind) throw new Error(`${PURPOSE.failure}. ${blind.message} ${blind.cure}`);
 
+  const say = wordsFor(options.app);
+  stats.problems = stats.problems.map((problem) => ({
+    ...problem,
+    message: say(problem.message),
+    cure: say(problem.cure),
+  }));
   const ok = !options.check || stats.problems.every(({ level }) => level !== 'error');
   report({ ok, ...stats }, describeStats(stats));
   if (!ok) process.exitCode = 1;

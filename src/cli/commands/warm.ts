@@ -2,7 +2,7 @@ import { Option, type Command } from 'commander';
 import type { WarmOptions } from '../../index.js';
 import { duration, header, positiveInteger, repeated } from '../arguments.js';
 import { connect, connectOptions, type ConnectOptions } from '../connect.js';
-import { chooseFormat, count, printable, report } from '../output.js';
+import { chooseFormat, count, printable, report, wordsFor } from '../output.js';
 import { Progress } from '../progress.js';
 import { readList, type Listed } from '../url-lists.js';
 
@@ -72,8 +72,9 @@ async function warm(urls: string[], options: Options, command: Command): Promise
     ),
     ...summary.failed.map(({ index, ...failure }) => ({ place: listed[index]?.place, ...failure })),
   ];
+  const say = wordsFor(options.app);
   const lines = failed.map(({ place, url, reason, detail }) =>
-    printable(`${place}: ${url}: ${detail ? `${detail} (${reason})` : reason}`),
+    printable(`${place}: ${url}: ${detail ? `${say(detail)} (${reason})` : reason}`),
   );
   const { stored, fresh, stopped } = summary;
   if (all.length > 0)
