@@ -10,6 +10,7 @@ import { cache, root } from './paths.js';
 const dist = join(root, 'dist');
 const staging = join(cache, 'dist');
 const stampFile = join(cache, 'build.json');
+const AFTER_TSC = ['scripts/write-schema.js', 'scripts/write-commonjs.js'];
 
 /**
  * Brings dist up to date and returns the errors, as text; '' if there were none.
@@ -37,10 +38,13 @@ async function compile() {
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
   const types = await node(tsc, '--outDir', staging);
   if (types.killed) throw new Error(`tsc was interrupted:\n${types.errors}`);
-  const schema = await node(join(root, 'scripts/write-schema.js'), staging);
+  const steps = await Promise.all(AFTER_TSC.map((script) => node(join(root, script), staging)));
   const bin = join(staging, 'cli/main.js');
   if (fs.existsSync(bin)) fs.chmodSync(bin, 0o755);
-  return { errors: types.errors + schema.errors, finished: !schema.killed };
+  return {
+    errors: [types, ...steps].map(({ errors }) => errors).join(''),
+    finished: !steps.some(({ killed }) => killed),
+  };
 }
 
 async function node(...args) {
@@ -64,7 +68,7 @@ function publish() {
 }
 
 function inputs() {
-  return ['tsconfig.json', 'package-lock.json', 'scripts/write-schema.js']
+  return ['tsconfig.json', 'package.json', 'package-lock.json', ...AFTER_TSC]
     .map((name) => join(root, name))
     .filter((file) => fs.existsSync(file));
 }

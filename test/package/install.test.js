@@ -3,44 +3,42 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, inject, test } from 'vitest';
+import { stringify } from 'yaml';
 import manifest from '../../package.json' with { type: 'json' };
 import { root } from '../../scripts/lib/paths.js';
-import { redisSettings, serve, shop, startForTest, writeFiles } from '../cli/project.js';
-import { run } from '../support/process.js';
+import { redisSettings, serve, startForTest, writeFiles } from '../cli/project.js';
+import { runNode } from '../support/process.js';
+import { asTested, fixture, install, INSTALL_MS, pack, succeed, typeCheck } from './installed.js';
 
-const INSTALL_MS = 300_000;
 const scratch = fs.mkdtempSync(join(tmpdir(), 'forefetch-package-'));
 afterAll(() => fs.rmSync(scratch, { recursive: true, force: true }));
-
-async function succeed(cwd, command, ...args) {
-  const { code, stdout, output } = await run(command, args, { cwd, timeout: INSTALL_MS });
-  expect(code, output).toBe(0);
-  return stdout;
-}
-
-async function install(dir, ...packages) {
-  writeFiles(dir, { ...shop, 'package.json': '{ "type": "module", "private": true }' });
-  await succeed(dir, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', ...packages);
-}
-
-const asTested = (name) => `${name}@${manifest.devDependencies[name]}`;
 
 describe('the packed tarball, installed outside the checkout', () => {
   const dir = join(scratch, 'from-tarball');
   const node = (...args) => succeed(dir, process.execPath, ...args);
 
   beforeAll(async () => {
-    await succeed(root, 'npm', 'pack', '--pack-destination', scratch);
-    const tarball = join(scratch, `forefetch-${manifest.version}.tgz`);
-    await install(dir, tarball, ...['express', '@types/express', '@types/node'].map(asTested));
+    const tested = ['express', 'express-session', 'fastify', '@types/express', '@types/node'];
+    // Nest 12 is ES modules only, which Jest cannot require.
+    const nest = ['common', 'core', 'platform-express', 'testing'].map(
+      (name) => `@nestjs/${name}@11`,
+    );
+    await install(
+      dir,
+      await pack(scratch),
+      ...tested.map(asTested),
+      ...nest,
+      'jest@30',
+      'supertest@7',
+    );
   }, INSTALL_MS);
 
   test('holds every file that it exports, and no sources', () => {
     const installed = join(dir, 'node_modules/forefetch');
-    const exported = Object.values(manifest.exports).flatMap((entry) =>
-      typeof entry === 'string' ? entry : Object.values(entry),
-    );
+    const filesOf = (entry) =>
+      typeof entry === 'string' ? entry : Object.values(entry).flatMap(filesOf);
+    const exported = filesOf([manifest.exports, manifest.typesVersions, manifest.main]);
     expect(exported.filter((file) => !fs.existsSync(join(installed, file)))).toEqual([]);
     const shipped = fs.readdirSync(installed).filter((name) => name !== 'node_modules');
     expect(shipped.sort()).toEqual(['LICENSE', 'README.md', 'dist', 'package.json']);
@@ -54,21 +52,40 @@ describe('the packed tarball, installed outside the checkout', () => {
     expect(await node('--input-type=commonjs', '-e', script)).toBe('function true true\n');
   });
 
-  test('has types for ES modules and CommonJS', async () => {
-    const code = `
-      import express from 'express';
-      import { createPrefetch } from 'forefetch';
-      const prefetch = createPrefetch({ ttl: '5s' });
-      const app = express();
-      prefetch.attach(app);
-      app.get('/:id', prefetch.trigger(), prefetch.target(), (req, res) => { res.json(req.params.id); });
-      // @ts-expect-error: no such option
-      createPrefetch({ tll: '5s' });`;
-    writeFiles(dir, { 'esm.mts': code, 'common.cts': code });
-    const tsc = join(root, 'node_modules/typescript/bin/tsc');
-    const flags = ['--noEmit', '--strict', '--module', 'nodenext', '--types', 'node'];
-    expect(await node(tsc, ...flags, 'esm.mts', 'common.cts')).toBe('');
+  test('has types for every framework, from ES modules and CommonJS at once', async () => {
+    await typeCheck(dir, ['express', 'fastify', 'nest'], ['mts', 'cts'], '--module', 'node16');
   }, 120_000);
+
+  test('works in CommonJS Jest without configuration, and leaves nothing open', async () => {
+    const params = { id: { strategy: 'fromBody', path: '$[*].id' } };
+    const rules = [{ trigger: { route: '/items' }, targets: [{ route: '/items/:id', params }] }];
+    writeFiles(dir, {
+      'suite/package.json': '{}',
+      'suite/app.test.js': fixture('jest.cjs'),
+      'suite/jest-rules/rules.json': JSON.stringify({ rules }),
+      'suite/jest-rules/rules.yaml': stringify({ rules }),
+      'suite/jest-rules/rules.ts': `import { defineRules, type RuleSet } from 'forefetch/nest';
+        export default defineRules(${JSON.stringify({ rules })}) satisfies RuleSet;`,
+    });
+    const jest = [join(dir, 'node_modules/jest/bin/jest.js'), '--detectOpenHandles'];
+    const options = {
+      cwd: join(dir, 'suite'),
+      env: { REDIS: inject('redisUrl') },
+      timeout: 110_000,
+    };
+    const { code, output } = await runNode(jest, options);
+    expect(code, output).toBe(0);
+    expect(output).toContain('7 passed');
+    expect(output).not.toMatch(/open handle|did not exit|Cannot log after|torn down/);
+  }, 120_000);
+
+  test('lets both builds share a process, a strategy and the command', async () => {
+    writeFiles(dir, { 'both.js': fixture('both-builds.js') });
+    const check = ['node_modules/.bin/forefetch', 'check', '--app', 'both.js'];
+    const [served, checked] = await Promise.all([node('both.js'), node(...check)]);
+    expect(served).toMatch(/^different builds\nforefetch; hit.* true true\n$/);
+    expect(checked).toContain('no problems');
+  });
 
   test('serves a hit that a separate worker process made', async () => {
     const options = { cwd: dir, env: redisSettings() };

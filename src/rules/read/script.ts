@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { createJiti } from 'jiti';
 import { defineStrategy } from '../strategies/index.js';
 import { messageOf, type Draft, type SourceLocation } from '../source-location.js';
@@ -5,12 +6,16 @@ import { defineRules } from '../types.js';
 import { outlineObjects } from './outline.js';
 import { sizeFault } from './size.js';
 
+const ENTRY_POINTS = ['forefetch', 'forefetch/fastify', 'forefetch/nest'];
+
 function evaluate(text: string, filename: string): unknown {
   const jiti = createJiti(filename, {
     fsCache: false,
     interopDefault: false,
     // Loading the real package synchronously would compile a second copy of all of it.
-    virtualModules: { forefetch: { defineRules, defineStrategy } },
+    virtualModules: Object.fromEntries(
+      ENTRY_POINTS.map((name) => [name, { defineRules, defineStrategy }]),
+    ),
   });
   const exported: unknown = jiti.evalModule(text, { filename, async: false, forceTranspile: true });
   const module = Object(exported) as { default?: unknown };
@@ -18,7 +23,7 @@ function evaluate(text: string, filename: string): unknown {
 }
 
 function lineOf(error: unknown, file: string): number {
-  const trace = error instanceof Error ? `${error.message}\n${error.stack}` : '';
+  const trace = types.isNativeError(error) ? `${error.message}\n${error.stack}` : '';
   return Number.parseInt(trace.split(`${file}:`)[1] ?? '') || 1;
 }
 
