@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { inject, onTestFinished } from 'vitest';
+import * as onExpress from './frameworks/express.js';
 import { clientOf } from './http.js';
 import { SECRET } from './secret.js';
 
@@ -46,6 +47,9 @@ export function bearer(req, res, next) {
   next();
 }
 
+/** The others take a while to load, and most files need none. */
+const builderOf = (name) => (name === 'express' ? onExpress : import(`./frameworks/${name}.js`));
+
 /**
  * Starts an app for one test. `build(app, prefetch)` adds its routes. On Redis a second instance of
  * it is the worker, unless `worker` is false. `another()` starts a further web instance; embedded,
@@ -54,7 +58,7 @@ export function bearer(req, res, next) {
  */
 export async function startSite(setup, options, build) {
   const { backend, framework = 'express', worker = true } = setup;
-  const start = setup.start ?? (await import(`./frameworks/${framework}.js`)).start;
+  const start = setup.start ?? (await builderOf(framework)).start;
   const events = [];
   const logs = [];
   const note = (level) => (fields, message) => logs.push({ level, message, fields });
