@@ -229,7 +229,7 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
     });
     const options = { ignoreHeaders: ['X-BUILD-token', 'x-debug-*'], ignoreCookies: 'seen_*' };
     const handler = answer(
-      (req) => [{ ...req.headers }, req.get('x-request-id'), req.get('cookie')] && 1,
+      (req) => [{ ...req.headers }, req.get('x-request-id'), req.get('cookie')].length,
     );
     const site = await start({ kind, options, handler });
     await site.trigger('/a', noise('1'));

@@ -44,5 +44,5 @@ export function toFastify(middleware: Middleware): FastifyMiddleware {
     if (!done) return runAwaited(middleware, state);
     return void runMiddleware(middleware, state, (error) => done(error as Error | undefined));
   };
-  return Object.assign(hook as FastifyMiddleware, { forefetch: middleware.mark });
+  return Object.assign(hook, { forefetch: middleware.mark });
 }
