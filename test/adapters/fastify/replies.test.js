@@ -51,12 +51,13 @@ describe.each(setupsFor('fastify'))('$name', (setup) => {
     '%s() answers as a plain route, whatever the payload',
     async (kind) => {
       const site = await start(byName, { kind });
-      for (const name of Object.keys(PAYLOADS)) {
+      for (const [index, name] of Object.keys(PAYLOADS).entries()) {
         const query = `?name=${name}`;
         const plain = contentOf(await site.get(`/plain${query}`));
         if (kind === 'cache')
           expect(contentOf(await site.trigger(`/b${query}`)), name).toEqual(plain);
         else await site.trigger(`/a${query}`);
+        await expect.poll(() => site.seen('stored'), { message: name }).toHaveLength(index + 1);
         const head = await site.send('HEAD', `/b${query}`);
         expect([head.outcome, head.status, head.text], name).toEqual(['hit', plain.status, '']);
         const hit = await site.get(`/b${query}`);
@@ -144,6 +145,7 @@ describe.each(setupsFor('fastify'))('$name', (setup) => {
       };
       const site = await startFastify(setup, build, place === 'before' ? { before: plugins } : {});
       await site.trigger('/b', { 'accept-encoding': 'br', origin: 'https://one.test' });
+      await expect.poll(() => site.seen('stored')).toHaveLength(1);
       const zipped = await site.get('/b', {
         'accept-encoding': 'gzip',
         origin: 'https://two.test',
