@@ -17,6 +17,9 @@ function matrix() {
   };
 }
 
+/** Files that install the package many times over. */
+const INSTALLS = 'test/**/*.matrix.test.js';
+
 export default defineConfig(({ mode }) => ({
   resolve: {
     // Tests import the sources. Their child processes get dist, by the package's own name.
@@ -27,7 +30,8 @@ export default defineConfig(({ mode }) => ({
     ],
   },
   test: {
-    include: ['test/**/*.test.js'],
+    include: [mode === 'installs' ? INSTALLS : 'test/**/*.test.js'],
+    exclude: mode === 'installs' ? [] : [INSTALLS],
     globalSetup: ['test/support/global-setup.js'],
     provide: { matrix: false },
     maxWorkers: 2,

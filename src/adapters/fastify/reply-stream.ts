@@ -9,6 +9,27 @@ export type Done = (error: Error | null, payload?: unknown) => void;
 const streamOf = (body?: string | Buffer) =>
   Readable.from(body?.length ? [body] : [], { objectMode: false });
 
+const isResponse = (payload: unknown): payload is Response =>
+  Object.prototype.toString.call(payload) === '[object Response]';
+
+/** `Readable.fromWeb` takes only Node's own class, where Fastify takes a polyfill too. */
+function fromWeb(stream: ReadableStream<Uint8Array>): Readable {
+  let reader: ReturnType<typeof open> | undefined;
+  const open = () => stream.getReader();
+  return new Readable({
+    read() {
+      (reader ??= open()).read().then(
+        ({ done, value }) => this.push(done ? null : value),
+        (error: Error) => this.destroy(error),
+      );
+    },
+    destroy(error, callback) {
+      if (!this.readableEnded) Promise.resolve(reader?.cancel(error)).catch(() => undefined);
+      callback(error);
+    },
+  });
+}
+
 /**
  * A reply in the form of Node's response, at the point between serialisation and the onSend hooks.
  * What the handler sends passes through `write` and `end`; what the engine ends it with goes on to
@@ -143,7 +164,7 @@ export class ReplyStream implements Outgoing {
 
   /** Does early what Fastify does with a fetch Response or a web stream after the hooks. */
   #unwrap(payload: unknown): unknown {
-    if (payload instanceof Response) {
+    if (isResponse(payload)) {
       this.reply.code(payload.status);
       for (const [name, value] of payload.headers) {
         if (!/^(connection|keep-alive|transfer-encoding|content-length)$/.test(name))
@@ -152,7 +173,7 @@ export class ReplyStream implements Outgoing {
       return this.#unwrap(payload.body);
     }
     const isWeb = typeof (payload as ReadableStream | undefined)?.getReader === 'function';
-    return isWeb ? Readable.fromWeb(payload as ReadableStream) : payload;
+    return isWeb ? fromWeb(payload as ReadableStream<Uint8Array>) : payload;
   }
 
   #pump(source: Readable): void {
