@@ -4,7 +4,7 @@ import { HIDDEN_TARGET } from '../monitor/advice.js';
 import { hasMark } from '../request/router.js';
 import { refusal, type Routes } from '../request/routes.js';
 import type { SeenTargets } from '../request/seen-targets.js';
-import type { Rule } from '../rules/index.js';
+import type { Rule, Target } from '../rules/index.js';
 
 export interface RuleFault {
   place: string;
@@ -18,7 +18,7 @@ function nearestRoute(routes: Routes, pattern: string): string {
   return close.includes(pattern) ? '' : didYouMean(pattern, close);
 }
 
-function triggerFault(routes: Routes, { method, route }: Rule): string | undefined {
+function triggerFault(routes: Routes, method: string, route: string): string | undefined {
   const layers = samplePaths(route).flatMap((path) => [...routes.layers(method, path)]);
   const at = layers.findIndex((layer) => hasMark(layer, 'trigger'));
   const isRoute = layers.some((layer) => layer.isRoute);
@@ -31,20 +31,42 @@ function triggerFault(routes: Routes, { method, route }: Rule): string | undefin
   return `the trigger ${method} ${route} lacks its middleware. Add prefetch.trigger() to that route; inside a function of your own, it works but cannot be seen here.`;
 }
 
-function targetFault(routes: Routes, route: string, seen?: SeenTargets): string | undefined {
+function targetFault(
+  routes: Routes,
+  method: string,
+  route: string,
+  seen?: SeenTargets,
+): string | undefined {
   const paths = samplePaths(route);
-  const matches = paths.map((path) => routes.matchNow(path));
+  const matches = paths.map((path) => routes.matchNow(method, path));
   if (matches.some((match) => refusal(match) === undefined)) return undefined;
-  if (seen && paths.some((path) => typeof seen.find(path) !== 'string')) return undefined;
+  if (seen && paths.some((path) => typeof seen.find(method, path) !== 'string')) return undefined;
   const match = matches.find((found) => found.route !== undefined);
   if (!match) {
-    return `the target GET ${route} is not a route of the app.${nearestRoute(routes, route) || ` ${HIDDEN_TARGET}`}`;
+    return `the target ${method} ${route} is not a route of the app.${nearestRoute(routes, route) || ` ${HIDDEN_TARGET}`}`;
   }
   const cure =
     match.policy || match.exempt
       ? ''
       : ` Add prefetch.target() to it, after auth. ${HIDDEN_TARGET}`;
-  return `the target GET ${route} cannot be prefetched: ${refusal(match)}.${cure}`;
+  return `the target ${method} ${route} cannot be prefetched: ${refusal(match)}.${cure}`;
+}
+
+/** An operation may go by either method, so one that works is enough. */
+function forEither(fault: (method: string) => string | undefined): string | undefined {
+  return fault('GET') && fault('POST');
+}
+
+function faultOfTarget(routes: Routes, target: Target, seen?: SeenTargets): string | undefined {
+  const { route, method, operation } = target;
+  if (route === undefined) return undefined;
+  const fault = (asked: string) => targetFault(routes, asked, route, seen);
+  return operation && !method ? forEither(fault) : fault(method ?? 'GET');
+}
+
+function faultOfTrigger(routes: Routes, { method, route, operation }: Rule): string | undefined {
+  const fault = (asked: string) => triggerFault(routes, asked, route);
+  return operation === undefined ? fault(method) : forEither(fault);
 }
 
 /** The rules that cannot work with this app. No handler runs. */
@@ -55,10 +77,10 @@ export function checkRules(
 ): RuleFault[] {
   return rules.flatMap((rule) =>
     [
-      { place: rule.place, message: triggerFault(routes, rule) },
-      ...rule.targets.map(({ place, route }) => ({
-        place,
-        message: route === undefined ? undefined : targetFault(routes, route, seen),
+      { place: rule.place, message: faultOfTrigger(routes, rule) },
+      ...rule.targets.map((target) => ({
+        place: target.place,
+        message: faultOfTarget(routes, target, seen),
       })),
     ].flatMap(({ place, message }) => (message ? { place, rule: rule.id, message } : [])),
   );

@@ -25,6 +25,11 @@ import { HintQueue } from '../trigger/hints/queue.js';
 import { LearningTrigger } from '../trigger/learning.js';
 import { Trigger } from '../trigger/trigger.js';
 import type { Basics } from './basics.js';
+import type { GraphQLDocuments } from '../entries/graphql-documents.js';
+import type { EarlyStarts } from '../learning/live/early-starts.js';
+import { tapBody } from '../request/body.js';
+import { graphql } from '../serve/graphql.js';
+import { readOnly } from '../serve/markers.js';
 
 export interface RequestParts extends Basics {
   store: Store;
@@ -33,6 +38,8 @@ export interface RequestParts extends Basics {
   tally: Tally;
   recentJobs: RecentJobs;
   seenTargets: SeenTargets;
+  documents: GraphQLDocuments;
+  earlyStarts: EarlyStarts;
   isClosed: () => boolean;
 }
 
@@ -40,6 +47,8 @@ export interface Requests {
   begin(state: RequestState): void;
   trigger: Middleware;
   target(policy: Policy): Middleware;
+  readOnly(): Middleware;
+  graphql(): Middleware;
   hintQueue: HintQueue;
 }
 
@@ -53,7 +62,16 @@ export function wireRequests(parts: RequestParts): Requests {
 
   const queueing = { identity, outbox, events, now, isClosed };
   const trigger = new Trigger({ ...queueing, rules, routes, tally, missWatch, settings });
-  const learning = settings.learn && new LearningTrigger({ ...queueing, keyring, settings });
+  const learning =
+    settings.learn &&
+    new LearningTrigger({ ...queueing, keyring, settings, earlyStarts: parts.earlyStarts });
+  const onRead = (state: RequestState) => void (learning && learning.startEarly(state));
+  /** Bodies are kept as they were sent only where something may need that. */
+  let readsBodies = rules.rules.some(({ needs }) =>
+    [...needs.early, ...needs.late].some(
+      ({ part }) => part === 'sentBody' || part === 'requestBody',
+    ),
+  );
   const writes = new Writes({ identity, keyring, store, events });
 
   const subjects = new Subjects(identity, keyring);
@@ -97,6 +115,7 @@ export function wireRequests(parts: RequestParts): Requests {
   const server = new Server({ ...lookups, hits, misses, explainer, now });
   const prefetches = new Prefetches({ ...lookups, ...filling, keyring });
   const targets = new Targets({
+    onRead,
     settings,
     routes,
     seenTargets,
@@ -110,6 +129,7 @@ export function wireRequests(parts: RequestParts): Requests {
   return {
     begin(state) {
       state.noteHeaders();
+      if (readsBodies || state.method === 'QUERY') tapBody(state);
       writes.watch(state);
       if (learning) learning.watch(state);
       targets.watch(state);
@@ -122,6 +142,14 @@ export function wireRequests(parts: RequestParts): Requests {
       },
     },
     target: (policy) => targets.middleware(policy),
+    readOnly() {
+      readsBodies = true;
+      return readOnly;
+    },
+    graphql() {
+      readsBodies = true;
+      return graphql(parts.documents, onRead);
+    },
     hintQueue: new HintQueue(queueing),
   };
 }

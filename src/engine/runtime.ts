@@ -17,6 +17,8 @@ import type { Round, WarmSummary } from '../worker/warm/options.js';
 import type { Basics } from './basics.js';
 import { wireRequests, type Requests } from './requests.js';
 import { Workers } from './workers.js';
+import { GraphQLDocuments } from '../entries/graphql-documents.js';
+import { EarlyStarts } from '../learning/live/early-starts.js';
 
 const SWEEP_MS = 1000;
 const REVIEW_MS = 250;
@@ -30,6 +32,7 @@ export class Runtime {
   readonly #backend: Backend;
   readonly #outbox: Outbox;
   readonly #seenTargets: SeenTargets;
+  readonly #earlyStarts: EarlyStarts;
   readonly #workers: Workers;
   readonly #timers: NodeJS.Timeout[];
   readonly #createdAt = performance.now();
@@ -67,8 +70,12 @@ export class Runtime {
     });
 
     const { tally } = this.monitor;
+    const documents = new GraphQLDocuments(notes, keyring);
+    const earlyStarts = (this.#earlyStarts = new EarlyStarts(ledger, keyring, () => store.now()));
     const common = {
       ...basics,
+      documents,
+      earlyStarts,
       outbox,
       tally,
       recentJobs,
@@ -188,6 +195,7 @@ export class Runtime {
     // Expired jobs must go even when no worker is alive and nothing more is added.
     this.#backend.queue.depth().catch(() => undefined);
     void this.#seenTargets.renew();
+    if (this.basics.settings.learn) void this.#earlyStarts.refresh();
     this.#workers.keepInStep();
   }
 

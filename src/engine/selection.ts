@@ -63,7 +63,9 @@ export function selectionToInvalidation(
   const patterns = (routes ?? []).map((route) => patternOf(route, rules));
   // Entries carry the app's own pattern, which may be spelt differently, or be a catch-all.
   const served = patterns.flatMap((pattern) => {
-    const matches = samplePaths(pattern).map((path) => table.matchNow(path));
+    const matches = ['GET', 'POST', 'QUERY'].flatMap((method) =>
+      samplePaths(pattern).map((path) => table.matchNow(method, path)),
+    );
     return matches.find(({ policy }) => policy)?.route ?? [];
   });
   const tokens = [

@@ -18,6 +18,8 @@ import { Repeats } from '../worker/warm/repeats.js';
 import { Warmer } from '../worker/warm/warmer.js';
 import { Worker } from '../worker/worker.js';
 import type { Basics } from './basics.js';
+import type { GraphQLDocuments } from '../entries/graphql-documents.js';
+import type { EarlyStarts } from '../learning/live/early-starts.js';
 
 export interface WorkersParts extends Basics {
   backend: Backend;
@@ -26,6 +28,8 @@ export interface WorkersParts extends Basics {
   tally: Tally;
   recentJobs: RecentJobs;
   seenTargets: SeenTargets;
+  documents: GraphQLDocuments;
+  earlyStarts: EarlyStarts;
   isClosed: () => boolean;
 }
 
@@ -46,7 +50,7 @@ export class Workers {
     const { ledger, schedules } = parts.backend;
     const now = this.#now;
     const host: Host = {
-      destinationOf: (path) => seenTargets.find(path),
+      destinationOf: (method, path) => seenTargets.find(method, path),
       refresh: settings.redis ? () => seenTargets.refresh() : undefined,
       routeOf: (method, path) => routes.firstRoute(method, path),
       dispatch: (req, res, run) => routes.router?.dispatch(req, res, run),
@@ -55,7 +59,15 @@ export class Workers {
     const rotation = (this.#rotation = new RotationGuard(settings, problems, notes));
     const lag = (this.lag = settings.redis ? undefined : new Lag());
     this.prefetcher = new Prefetcher({ settings, events, host, governor, rotation, now, lag });
-    this.learner = new Learner({ settings, keyring, notes, ledger, host, now });
+    this.learner = new Learner({
+      settings,
+      keyring,
+      notes,
+      ledger,
+      host,
+      now,
+      earlyStarts: parts.earlyStarts,
+    });
     const relay = { outbox, notes, deadline: settings.deadline };
     this.warmer = new Warmer({
       repeats: new Repeats(schedules, keyring),
@@ -75,15 +87,16 @@ export class Workers {
   /** Takes jobs from now on. Safe to call twice. */
   start(): Worker {
     if (this.#worker) return this.#worker;
-    const { settings, rules, keyring, events, notes, recentJobs, backend } = this.parts;
+    const { settings, rules, keyring, events, notes, recentJobs, backend, documents, tally } =
+      this.parts;
     backend.schedules.serve((schedule) => this.warmer.repeat(schedule));
     return (this.#worker = new Worker({
       consumer: backend.queue.consume(),
-      planner: new Planner(settings, rules, events, (job, work) => this.learner.plan(job, work)),
+      planner: new Planner({ settings, rules, events, documents, tally, learner: this.learner }),
       prefetcher: this.prefetcher,
       recentJobs,
       answer: (reply, running) => answer(notes, reply, running),
-      deadline: settings.deadline,
+      settings,
       now: this.#now,
       keyring,
       events,

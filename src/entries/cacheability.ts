@@ -2,6 +2,8 @@ import type { Unstorable } from '../events/reasons.js';
 import { ownHeader, type ResponseHead } from '../http/response.js';
 
 const REDIRECTS = [301, 302, 308];
+/** Not done yet, a part, and several results of which some have failed. */
+const UNFINISHED = [202, 206, 207];
 const TEXTUAL = /^(text\/|[\w.-]+\/([\w.+-]*\+|x-|x-nd|nd)?(json|xml)\s*(;|$))/;
 
 /** Why a response cannot be stored, as far as its head tells. `header` reads the whole response. */
@@ -12,8 +14,7 @@ export function judgeHead(
 ): Unstorable | undefined {
   const { status } = head;
   const usual =
-    (status >= 200 && status < 300 && status !== 202 && status !== 206) ||
-    REDIRECTS.includes(status);
+    (status >= 200 && status < 300 && !UNFINISHED.includes(status)) || REDIRECTS.includes(status);
   const type = header('content-type').toLowerCase();
   if (type.startsWith('text/event-stream')) return 'event-stream';
   if (type !== '' && !TEXTUAL.test(type)) return 'content-type';

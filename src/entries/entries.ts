@@ -50,6 +50,8 @@ export interface Claimed {
 export interface Miss {
   kind: 'miss';
   cause: MissCause | 'vary' | 'released' | 'running';
+  /** For a prefetch that is not needed: the entry that is there. */
+  present?: Entry;
   /** For `vary`: what differs. */
   differs?: string | undefined;
 }
@@ -142,7 +144,8 @@ export class Entries {
       if (isOther && !head.once) return held;
       // Of two guesses at one user's next request, the later is the better.
       if (isOther || request.renews) replaces = id;
-      else if (replaces === undefined && this.store.now() < head.freshUntil) return miss('present');
+      else if (replaces === undefined && this.store.now() < head.freshUntil)
+        return { kind: 'miss', cause: 'present', present: held.entry };
     }
     return this.#settle(slot, { ...request, replaces }, 'prefetch');
   }

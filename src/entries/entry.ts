@@ -27,6 +27,7 @@ export interface EntryHead extends ResponseHead {
   awaited?: boolean | undefined;
   rule: string | undefined;
   target?: number | undefined;
+  chained?: boolean | undefined;
   handlerMs: number;
   /** Where replacers put live values: the offset in the body, and the replacer's name. */
   holes?: Placeholder[] | undefined;

@@ -2,6 +2,15 @@ import type { Subject } from './key.js';
 import type { Keyring } from './keyring.js';
 import { queryPairs } from '../http/url.js';
 
+/** The facets that are not headers. */
+const FACET_NAMES = new Map([
+  ['', 'protocol'],
+  ['key()', 'key()'],
+  ['routing', 'routing'],
+  ['body()', 'body'],
+  ['method()', 'method'],
+]);
+
 /** The parts of a key, such as `cookie theme` or `query page`, each with a keyed hash of its value. */
 export type KeyParts = Record<string, string>;
 
@@ -12,7 +21,7 @@ export function keyPartsOf(keyring: Keyring, { audience, facets, url }: Subject)
   for (const [key, pair] of queryPairs(url)) add(`query ${key}`, pair);
   for (const [name, value] of facets)
     add(
-      name === '' ? 'protocol' : /^(key\(\)|routing)$/.test(name) ? name : `header ${name}`,
+FACET_NAMES.get(name) ?? `header ${name}`,
       value,
     );
   if (audience.kind === 'group') add('group', audience.group);
@@ -49,6 +58,8 @@ const MENDS: Record<string, string> = {
   group: 'Have shared() read only what a prefetch has too, such as the user.',
   'key()': 'Have key() read only what a prefetch has too, such as the user.',
   protocol: 'Have your proxy send the same X-Forwarded-Proto with every request.',
+  body: 'Compare the target’s "body" or "variables" with the client’s. Clients add __typename, so leave out "document".',
+  method: 'Give the target the "method" that the client uses.',
 };
 
 export function describeDifferences(names: string[]): string {

@@ -10,6 +10,8 @@ export interface PrefetchEvent<Reason extends string = string> {
   target?: number | undefined;
   /** A route pattern: the trigger's for a whole job, otherwise the target's. */
   route: string | undefined;
+  /** True for a prefetch that followed from another prefetch, and for its use. */
+  chained?: boolean | undefined;
   reason: Reason;
   /** A sentence for people; its wording may change. */
   detail?: string | undefined;

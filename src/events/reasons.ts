@@ -14,6 +14,7 @@ export type Unstorable =
   | 'credentials'
   | 'replacer'
   | 'incomplete'
+  | 'errors'
   | 'refused';
 
 /** Why a rule made no request for a target. */

@@ -13,10 +13,7 @@ export class BodyTap {
   whole: string | Buffer | undefined;
   readonly #chunks: Chunks;
 
-  constructor(
-    source: Tappable,
-    private readonly limit: number,
-  ) {
+  constructor(source: Tappable, limit: number) {
     const chunks = (this.#chunks = new Chunks(limit));
     const { res } = source;
     source.onWholeBody?.((body) => (this.whole = body));
@@ -28,9 +25,16 @@ export class BodyTap {
     }
   }
 
+  /** Lets a second reader, who takes more, share this tap. */
+  widen(limit: number): this {
+    this.#chunks.limit = Math.max(this.#chunks.limit, limit);
+    return this;
+  }
+
   get body(): string | Buffer | { unavailable: 'too-large' | 'no-body' } {
     const body = this.whole ?? this.#chunks.join();
-    if (this.#chunks.overflowed || body.length > this.limit) return { unavailable: 'too-large' };
+    if (this.#chunks.overflowed || body.length > this.#chunks.limit)
+      return { unavailable: 'too-large' };
     return body.length === 0 ? { unavailable: 'no-body' } : body;
   }
 }

@@ -12,7 +12,7 @@ export class Chunks {
   #chunks: Buffer[] = [];
   #size = 0;
 
-  constructor(private readonly limit: number) {}
+  constructor(public limit: number) {}
 
   get overflowed(): boolean {
     return this.#size > this.limit;

@@ -3,7 +3,9 @@ import type { Batch } from '../backends/queue.js';
 import type { CookieChange } from '../http/cookies.js';
 import type { Keyring } from '../entries/keyring.js';
 import type { TraceLink } from '../events/tracing.js';
-import type { Facts } from '../rules/index.js';
+import type { Facts, Phase } from '../rules/index.js';
+import type { Transport } from '../graphql/request.js';
+import type { RequestBody } from '../http/request-body.js';
 
 const JOB_FORMAT = 1;
 
@@ -11,6 +13,8 @@ const JOB_FORMAT = 1;
 export interface Caller {
   /** All but those that belong to one request. */
   headers: Record<string, string>;
+  /** Only for a target that is a POST or GraphQL: the trigger's CSRF headers, and the like. */
+  forBody?: Record<string, string>;
   /** What the trigger's response did to the cookies. */
   cookieChanges: CookieChange[];
   ip: string | undefined;
@@ -26,6 +30,8 @@ export interface RuleWork {
   kind: 'rules';
   rules: [id: string, fingerprint: string][];
   facts: Facts;
+  /** Default `late`. */
+  phase?: Phase;
 }
 
 /** A client's own request again, for `cache()`. */
@@ -34,6 +40,8 @@ export interface RequestWork {
   url: string;
   /** From an earlier release: those that the response varies on. */
   headers?: Record<string, string>;
+  /** For a read with a body. `url` is then empty, so that an earlier release runs no GET in its place. */
+  request?: { method: string; url: string; body: RequestBody | undefined };
   /** Absent where there is no entry yet. */
   replaces?: string;
 }
@@ -62,9 +70,20 @@ export interface LearnWork {
   method: string;
   url: string;
   values: Record<string, string> | undefined;
+  startedAt?: number;
+  /** What the response to a write may have issued as a credential: where it stood, and its value. */
+  tokens?: [source: string, value: string][];
+  transport?: Transport | undefined;
 }
 
-export type Work = LearnWork | RuleWork | RequestWork | WarmWork | HintWork;
+/** A client's request that has just begun, and after which the model expects others. */
+export interface EarlyWork {
+  kind: 'early';
+  url: string;
+  transport: Transport | undefined;
+}
+
+export type Work = EarlyWork | LearnWork | RuleWork | RequestWork | WarmWork | HintWork;
 
 export interface Job {
   /** For events about the whole job. */
@@ -75,6 +94,8 @@ export interface Job {
   queuedAt: number;
   caller: Caller;
   work: Work;
+  /** Its part of `maxTargets`, where one request has two jobs. */
+  budget?: number | undefined;
   /** With `debug`: where to note what becomes of it. */
   trail?: string;
 }

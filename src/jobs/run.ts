@@ -3,6 +3,8 @@ import type { Unstorable } from '../events/reasons.js';
 import type { KeyParts } from '../entries/key-parts.js';
 import type { DropReason, Skip } from '../events/events.js';
 import type { Caller } from './job.js';
+import type { RequestBody } from '../http/request-body.js';
+import type { Phase, TriggerSample } from '../rules/index.js';
 
 /** One request that the engine means to make. */
 export interface PrefetchRequest {
@@ -12,9 +14,24 @@ export interface PrefetchRequest {
   /** The rule's pattern for it, where it has one. */
   route?: string | undefined;
   url: string;
+  /** Default `GET`. */
+  method?: string | undefined;
+  body?: RequestBody | undefined;
+  /** A GraphQL query, which the planner turns into the method, URL and body. `variables` is JSON. */
+  operation?: { name: string; document: string | undefined; variables: string };
+  /** How many levels of a chain may follow from it. */
+  follow?: number | undefined;
+  /** The model chose it, and so chooses what follows. */
+  learned?: boolean;
+  /** It follows from another prefetch. */
+  chained?: boolean;
+  /** A write after this time stops it. Default: the time that it starts. */
+  since?: number;
+  /** Tells its chain that it has started, or has its response. `since` is for those that follow. */
+  onPhase?: (phase: Phase, sample: TriggerSample, since: number) => void;
   caller: Caller;
   /** Set by the rule. */
-  headers?: Record<string, string>;
+  headers?: Record<string, string> | undefined;
   cookies?: Record<string, string>;
   /** True when nobody has asked for it yet: a rule, a hint or a prediction thinks they will. */
   guess?: boolean;
@@ -81,7 +98,7 @@ export interface Destination {
 /** The app, as the worker sees it. */
 export interface Host {
   /** A string says why no prefetch may go to that path. */
-  destinationOf(path: string): Destination | string;
+  destinationOf(method: string, path: string): Destination | string;
   /** Hears of the targets that other processes have seen, if there can be any. Never rejects. */
   refresh: (() => Promise<void>) | undefined;
   routeOf(method: string, path: string): string | undefined;

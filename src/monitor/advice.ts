@@ -38,6 +38,10 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
     'holds a token that a replacer cannot take out',
     'Write it unescaped, and only in the body.',
   ],
+  errors: [
+    'answers with GraphQL or tRPC errors',
+    'Check its variables, and the document if the rule gives one.',
+  ],
   refused: ['is refused by its own options', 'Check "when", "storeIf" and "lifetime".'],
   'not-a-target': [
     'is not behind target() or cache()',

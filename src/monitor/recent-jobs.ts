@@ -52,7 +52,13 @@ export class RecentJobs {
   /** In the web process. It marks the job, so a worker needs no setting of its own. */
   begin(job: Job): void {
     const { caller, work, queuedAt: at } = job;
-    if (work.kind !== 'rules' && work.kind !== 'hint' && work.kind !== 'learn') return;
+    if (
+      work.kind !== 'rules' &&
+      work.kind !== 'hint' &&
+      work.kind !== 'learn' &&
+      work.kind !== 'early'
+    )
+      return;
     const changes = caller.cookieChanges.map((change) => ({ ...change, path: '/' }));
     const cookie = cookieHeader(applyChanges(readCookies(caller.headers.cookie), changes, '/'));
     const credentials = credentialsOf({ ...caller.headers, cookie });

@@ -76,12 +76,13 @@ export function summarise(
   const routes = new Map<string, RouteStats>();
   const rules = new Map<string, RuleStats>();
   const targets = new Map<string, TargetStats>();
-  const keyOf = ({ rule, route, target }: Label) => JSON.stringify([rule, route, target]);
+  const keyOf = ({ rule, route, target, chained }: Label) =>
+    JSON.stringify([rule, route, target, chained]);
   const held = new Set(throttled.map(keyOf));
   for (const { id, route } of rulebook.rules) rules.set(id, { ...newRule(id), trigger: route });
 
   for (const [name, row] of rows) {
-    const { rule: id, route, target } = row.label;
+    const { rule: id, route, target, chained } = row.label;
     const sums: Counts[] = [totals];
     if (route !== undefined) sums.push(fetched(routes, route, () => ({ route, ...nothing() })));
     const rule = id === undefined ? undefined : fetched(rules, id, () => newRule(id));
@@ -91,7 +92,13 @@ export function summarise(
       const key = keyOf(row.label);
       if (!targets.has(key)) {
         rule.targets.push(
-          fetched(targets, key, () => ({ route, target, throttled: held.has(key), ...nothing() })),
+          fetched(targets, key, () => ({
+            route,
+            target,
+            ...(chained && { chained }),
+            throttled: held.has(key),
+            ...nothing(),
+          })),
         );
       }
       sums.push(targets.get(key) as Counts);

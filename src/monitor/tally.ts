@@ -15,6 +15,8 @@ export interface Label {
   route?: string | undefined;
   /** The position among its rule's targets, from 0. */
   target?: number | undefined;
+  /** Prefetches that followed from other prefetches. They fare as their chain's start does. */
+  chained?: boolean | undefined;
 }
 
 export interface Counted {
@@ -66,15 +68,15 @@ export class Tally {
     private readonly keyring: Keyring,
   ) {}
 
-  row({ rule, route, target }: Label): Row {
-    const slot = (target ?? -1) + 1;
+  row({ rule, route, target, chained }: Label): Row {
+    const slot = 2 * ((target ?? -1) + 1) + (chained ? 1 : 0);
     const known = this.#rows.get(rule)?.get(route)?.[slot];
     if (known) return known;
     if (this.#all.length >= MAX_ROWS) return (this.#overflow ??= this.#create({ rule: '(other)' }));
     const routes = this.#rows.get(rule) ?? new Map<string | undefined, Row[]>();
     const rows = routes.get(route) ?? [];
     this.#rows.set(rule, routes.set(route, rows));
-    return (rows[slot] = this.#create({ rule, route, target }));
+    return (rows[slot] = this.#create({ rule, route, target, chained: chained || undefined }));
   }
 
   /** What this process alone has counted since it started. */

@@ -34,6 +34,8 @@ export interface TargetStats extends Counts {
   route: string | undefined;
   /** The position among its rule's targets, from 0. */
   target: number | undefined;
+  /** Set on the row that counts this target's prefetches within chains, which are judged apart. */
+  chained?: boolean;
   throttled: boolean;
 }
 

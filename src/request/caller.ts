@@ -37,13 +37,35 @@ export function connectionOf(state: RequestState): Connection {
 }
 
 /** The client, as a prefetch will present it. `answered`: with the cookies that the response set. */
-export function callerOf(state: RequestState, connection: Connection, answered = true): Caller {
+export function callerOf(
+  state: RequestState,
+  connection: Connection,
+  { answered = true, forBody = false } = {},
+): Caller {
   // The prefetch meets the same middleware, so it must start from the same headers.
   const { method, url, received: headers } = state;
-  return callerFrom(
+  const caller = callerFrom(
     connection,
     { method, url, headers },
     answered ? state.res.getHeader('set-cookie') : undefined,
+  );
+  if (forBody) caller.forBody = headersForBody(state, caller);
+  return caller;
+}
+
+/** What a GET leaves out, but a POST is refused without. Apollo Server wants a Content-Type even of a GET. */
+function headersForBody(
+  { method, received }: RequestState,
+  caller: Caller,
+): Record<string, string> {
+  const isNeeded = (name: string) =>
+    name === 'origin'
+      ? !caller.headers.origin
+      : /[cx]srf|verification-?token/.test(name) || (name === 'content-type' && method === 'GET');
+  return Object.fromEntries(
+    Object.entries(received)
+      .filter(([name]) => isNeeded(name))
+      .map(([name, value]) => [name, String(value)]),
   );
 }
 

@@ -3,14 +3,17 @@ import type { Policy } from './policy.js';
 import { hasMark, isExempt, type Router, type RouterLayer } from './router.js';
 import type { RequestState } from './state.js';
 
-/** What a GET for one path leads to. */
+/** What a read of one path leads to. */
 export interface RouteMatch {
+  method: string;
   /** The pattern of the route that answers, or else of the mount. */
   route: string | undefined;
   /** Of the last `target()` or `cache()` on the way: the one nearest to the handler. */
   policy: Policy | undefined;
   exempt: boolean;
   triggers: boolean;
+  /** `readOnly()` or `graphql()` comes before the target. */
+  declaredRead: boolean;
   /** Something other than the target that could answer first. */
   rival: string | undefined;
 }
@@ -20,8 +23,10 @@ const NO_TARGET_MS = 1000;
 
 const endsInParameter = (pattern: string) => /\/:[^/]+\/?$/.test(pattern);
 
-function matchAlong(layers: Iterable<RouterLayer>): RouteMatch {
+function matchAlong(method: string, layers: Iterable<RouterLayer>): RouteMatch {
   const match: RouteMatch = {
+    method,
+    declaredRead: false,
     route: undefined,
     policy: undefined,
     exempt: false,
@@ -29,10 +34,17 @@ function matchAlong(layers: Iterable<RouterLayer>): RouteMatch {
     rival: undefined,
   };
   let exactMount: string | undefined;
+  let declaredRead = false;
+  /** A target before `graphql()` cannot tell a query from a mutation. */
+  let unclassified = false;
   for (const layer of layers) {
     const { isRoute, pattern, marks, foreign, exact } = layer;
     for (const mark of marks) {
+      declaredRead ||= mark.kind === 'readOnly' || mark.kind === 'graphql';
+      unclassified ||= mark.kind === 'graphql' && match.policy !== undefined;
       if (mark.kind !== 'target') continue;
+      unclassified = false;
+      match.declaredRead = declaredRead;
       match.policy = mark.policy;
       match.route = isRoute ? pattern : `${pattern}/*`;
     }
@@ -46,6 +58,7 @@ function matchAlong(layers: Iterable<RouterLayer>): RouteMatch {
     }
     if (foreign && exact && !match.policy && !endsInParameter(pattern)) exactMount = pattern;
   }
+  match.exempt ||= unclassified;
   return match;
 }
 
@@ -70,27 +83,27 @@ export class Routes {
     return undefined;
   }
 
-  match(path: string): RouteMatch {
-    const known = this.#byPath.get(path);
+  match(method: string, path: string): RouteMatch {
+    const known = this.#byPath.get(method + path);
     if (known && (known.until === undefined || performance.now() < known.until)) return known;
-    const match: RouteMatch & { until?: number } = matchAlong(this.layers('GET', path));
+    const match: RouteMatch & { until?: number } = matchAlong(method, this.layers(method, path));
     if (!match.policy) match.until = performance.now() + NO_TARGET_MS;
-    this.#byPath.set(path, match);
+    this.#byPath.set(method + path, match);
     return match;
   }
 
   /** As `match`, but never from what was seen before the target's route was added. */
-  matchNow(path: string): RouteMatch {
-    if (!this.#byPath.peek(path)?.policy) this.#byPath.delete(path);
-    return this.match(path);
+  matchNow(method: string, path: string): RouteMatch {
+    if (!this.#byPath.peek(method + path)?.policy) this.#byPath.delete(method + path);
+    return this.match(method, path);
   }
 
   /** Of a request that has reached the target with this policy. */
   matchOf(state: RequestState, policy: Policy): RouteMatch {
     const { routeLayer, route } = state;
-    const own = routeLayer && this.#ofLayer(routeLayer);
+    const own = routeLayer && this.#ofLayer(state.readMethod, routeLayer);
     if (own?.policy === policy && own.route === route) return own;
-    const found = this.matchNow(state.path);
+    const found = this.matchNow(state.readMethod, state.path);
     if (found.policy === policy) return found;
     // The tables end early at a route that only passes requests on, and cannot follow a rewrite.
     if (own?.policy === policy) return { ...own, route };
@@ -100,17 +113,26 @@ export class Routes {
     return { ...found, policy: own?.policy, exempt, route: route ?? found.route, triggers: true };
   }
 
-  #ofLayer(layer: RouterLayer): RouteMatch {
+  #ofLayer(method: string, layer: RouterLayer): RouteMatch {
     let match = this.#byLayer.get(layer);
-    if (!match) this.#byLayer.set(layer, (match = matchAlong([layer])));
+    if (!match) this.#byLayer.set(layer, (match = matchAlong(method, [layer])));
     return match;
   }
 }
 
 /** Why the tables let no prefetch go there, if that is so. */
-export function refusal({ route, policy, exempt, rival }: RouteMatch): string | undefined {
-  if (route === undefined) return 'no GET route matches';
+export function refusal({
+  method,
+  route,
+  policy,
+  exempt,
+  rival,
+  declaredRead,
+}: RouteMatch): string | undefined {
+  if (route === undefined) return `no ${method} route matches`;
   if (exempt) return `${route} has noCache()`;
   if (!policy) return `the first route that matches, ${route}, lacks target() or cache()`;
+  if (method === 'POST' && !declaredRead)
+    return `POST ${route} lacks readOnly() or graphql() before its target`;
   return rival && `the middleware on ${rival} may answer in place of ${route}`;
 }

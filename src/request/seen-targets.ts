@@ -16,6 +16,8 @@ const MAX_FOR_ONE_ROUTE = 20;
 const BOOK: Book = { name: 'targets1', ttl: KEEP_MS, maxFields: 4 * MAX_TARGETS };
 
 interface SeenTarget extends Omit<Destination, 'traces'> {
+  /** Default `GET`. */
+  method?: string;
   pattern: string;
   steps: string[];
   caching: boolean;
@@ -47,38 +49,40 @@ export class SeenTargets {
 
   /** Call for each live request at a target. */
   note(state: RequestState, policy: Policy, route: string): void {
-    if (this.#visible.has(route)) return;
-    const match = this.parts.routes.matchNow(state.path);
+    const { method } = state;
+    if (this.#visible.has(method + route)) return;
+    const match = this.parts.routes.matchNow(method, state.path);
     if (refusal(match) === undefined && match.route === route)
-      return void this.#visible.set(route, true);
+      return void this.#visible.set(method + route, true);
 
     const { pattern: given, steps } = state.trace;
     const pattern = patternOf(state, given);
-    const id = JSON.stringify([route, pattern, steps]);
+    const id = JSON.stringify([method, route, pattern, steps]);
     const count = this.#counts.get(route) ?? 0;
     if (this.#own.has(id) || count >= MAX_FOR_ONE_ROUTE || this.#own.size >= MAX_TARGETS) return;
     this.#counts.set(route, count + 1);
-    const about = { caching: policy.caching !== undefined, until: 0 };
+    const about = { method, caching: policy.caching !== undefined, until: 0 };
     this.#own.set(id, { ...destinationOf(route, policy), pattern, steps, ...about });
     void this.#share();
   }
 
   /** A string says why no prefetch may go to that path. */
-  find(path: string): Destination | string {
-    const match = this.parts.routes.matchNow(path);
+  find(method: string, path: string): Destination | string {
+    const match = this.parts.routes.matchNow(method, path);
     const refused = refusal(match);
     if (refused === undefined) return destinationOf(match.route as string, match.policy as Policy);
-    const seen = match.exempt ? [] : this.#fitting(path);
+    const seen = match.exempt ? [] : this.#fitting(method, path);
     const [best] = seen;
     if (!best) return refused;
     const { route, isPublic, timeout } = best;
     return { route, isPublic, timeout, traces: seen.map(({ steps }) => steps) };
   }
 
-  mayCache(path: string): boolean {
-    if (this.parts.routes.match(path).policy?.caching) return true;
+  mayCache(method: string, path: string): boolean {
+    if (this.parts.routes.match(method, path).policy?.caching) return true;
     return (
-      this.#own.size + this.#others.length > 0 && this.#fitting(path).some((one) => one.caching)
+      this.#own.size + this.#others.length > 0 &&
+      this.#fitting(method, path).some((one) => one.caching)
     );
   }
 
@@ -95,11 +99,11 @@ export class SeenTargets {
   }
 
   /** The most specific first. */
-  #fitting(path: string): SeenTarget[] {
+  #fitting(method: string, path: string): SeenTarget[] {
     const now = this.parts.now();
     return [...this.#own.values(), ...this.#others.filter(({ until }) => until > now)]
       .flatMap((target) => {
-        const fit = fitOf(target.pattern, path);
+        const fit = (target.method ?? 'GET') === method ? fitOf(target.pattern, path) : undefined;
         return fit === undefined ? [] : { target, fit };
       })
       .sort((a, b) => b.fit.localeCompare(a.fit))

@@ -6,6 +6,8 @@ import { pathOf } from '../http/url.js';
 import { runOf, type Run } from '../jobs/run.js';
 import type { RequestWatch } from './request-watch.js';
 import type { RouterLayer } from './router.js';
+import type { Operation } from '../graphql/request.js';
+import type { RequestBodyTap } from '../http/request-body.js';
 
 /** What every framework's request offers. It is also what the user's functions are given. */
 export interface AppRequest {
@@ -47,7 +49,16 @@ export abstract class RequestState {
   /** Set by the adapter when the handler does something that the response does not show yet. */
   unstorable: Unstorable | undefined;
   startedAt: number | undefined;
+  /** It invalidates nothing, whatever its method. */
   readOnly = false;
+  /** `readOnly()` or `graphql()` has said that it is a read, so it may be answered from an entry. */
+  declaredRead = false;
+  /** `graphql()` has said that it is a write, whatever its method. */
+  isWrite = false;
+  operation: Operation | undefined;
+  bodyTap: RequestBodyTap | undefined;
+  /** The part of `maxTargets` that learning has spent at its start. */
+  learnedEarly: number | undefined;
   exempt = false;
   /** The triggers that have matched it: one for each engine. */
   armed: object[] | undefined;
@@ -100,6 +111,11 @@ export abstract class RequestState {
 
   get method(): string {
     return this.raw.method ?? 'GET';
+  }
+
+  /** A HEAD goes to the GET's route. */
+  get readMethod(): string {
+    return this.method === 'HEAD' ? 'GET' : this.method;
   }
 
   get url(): string {

@@ -1,8 +1,10 @@
-export { collectFacts, type Facts, type TriggerSample } from './facts.js';
+export { collectFacts, transportOf, type Facts, type TriggerSample } from './facts.js';
 export { loadRules } from './load.js';
 export { sameOriginUrl } from './plan/encode.js';
 export { planRule, type Planned } from './plan/plan.js';
-export type { Match, Rule, Rulebook } from './rule.js';
+export type { Match, Phase, Rule, Rulebook, Target } from './rule.js';
 export { rulesJsonSchema } from './schema.js';
 export type { SkipReason } from './skip.js';
 export { defineRules, type RuleSet, type RuleSource } from './types.js';
+
+export { earlyShare, firing } from './firing.js';

@@ -1,12 +1,4 @@
-// The closing quote is optional so that an unterminated string is scanned once, not once a quote.
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\[^][^"\\]*)*"?|-?\d[\d.eE+-]*/g;
-/** Written out, because V8 then skips ahead by several characters at a time. */
-const LONG_NUMBER = new RegExp('[0-9]'.repeat(16));
-
-const quoteIfLong = (token: string) =>
-  token.length > 15 && /^-?[1-9]\d*$/.test(token) && !Number.isSafeInteger(Number(token))
-    ? `"${token}"`
-    : token;
+import { replaceLongNumbers } from '../http/exact-json.js';
 
 /**
  * True if the value's JSON is certain to be longer than `limit`. It stops there: the matches of
@@ -35,7 +27,11 @@ export function isLongerThan(limit: number, root: unknown): boolean {
 }
 
 /** As `JSON.parse`, but an integer beyond 2^53 becomes the text of its digits. */
-export function parseJson(text: string): unknown {
-  const mayLoseDigits = LONG_NUMBER.test(text);
-  return JSON.parse(mayLoseDigits ? text.replace(STRING_OR_NUMBER, quoteIfLong) : text);
+export function parseJson(text: string, longIntegers?: Set<string>): unknown {
+  const quoteInteger = (number: string) => {
+    if (!/^-?[0-9]+$/.test(number)) return number;
+    longIntegers?.add(number);
+    return `"${number}"`;
+  };
+  return JSON.parse(replaceLongNumbers(text, quoteInteger));
 }

@@ -36,7 +36,12 @@ function identify(compiled: readonly ReturnType<typeof compileRule>[]): Rule[] {
     return names.has(id) ? nextId(base) : id;
   };
   return compiled.flatMap(({ name, rule }) =>
-    rule ? { id: name ?? nextId(`${rule.method} ${rule.route}`), ...rule } : [],
+    rule
+      ? {
+          id: name ?? nextId([rule.method, rule.route, rule.operation ?? []].flat().join(' ')),
+          ...rule,
+        }
+      : [],
   );
 }
 

@@ -1,6 +1,9 @@
 import type { Destination, Part, Strategy } from './strategies/define.js';
 import type { Params, Pattern } from './pattern.js';
 
+/** A target starts with its trigger's request, or after the response. */
+export type Phase = 'early' | 'late';
+
 export interface Rule {
   /** Its name, or else `GET /pattern`, made unique with ` #2`. */
   readonly id: string;
@@ -9,12 +12,16 @@ export interface Rule {
   readonly place: string;
   readonly method: string;
   readonly route: string;
+  /** The name of the GraphQL operation that fires it, by GET or by POST. */
+  readonly operation: string | undefined;
+  /** When its first target starts. */
+  readonly firstPhase: Phase;
   firesOn(status: number): boolean;
   readonly governed: boolean;
   /** Whether it reads the response's body. */
   readonly readsBody: boolean;
   readonly pattern: Pattern;
-  readonly needs: readonly Need[];
+  readonly needs: Record<Phase, readonly Need[]>;
   readonly targets: readonly Target[];
 }
 
@@ -24,6 +31,12 @@ export interface Target {
   readonly place: string;
   readonly pattern: Pattern | undefined;
   readonly keepQuery: boolean;
+  readonly phase: Phase;
+  readonly follow: number | undefined;
+  /** Undefined for a GET, and for an operation that goes the way that the client's do. */
+  readonly method: string | undefined;
+  readonly keepBody: boolean;
+  readonly operation: { name: string; document: string | undefined } | undefined;
   /** `when` comes first. */
   readonly fields: readonly Field[];
 }
@@ -45,11 +58,11 @@ export interface Step {
   readonly needs: readonly Need[];
 }
 
-/** Something of the trigger that a rule reads. `search` is the query as it was sent. */
+/** Something of the trigger that a rule reads. `search` and `sentBody` are the query and the body as they were sent. */
 export interface Need {
   /** Where its value is in the facts. */
   readonly key: string;
-  readonly part: Part | 'search';
+  readonly part: Part | 'search' | 'sentBody';
   /** A name or a path; none for the whole part. */
   readonly name?: string;
   /** No more than this many items of a list are used. */
@@ -58,6 +71,8 @@ export interface Need {
 }
 
 export const SEARCH: Need = { key: 'search', part: 'search' };
+
+export const SENT_BODY: Need = { key: 'sentBody', part: 'sentBody' };
 
 export interface Match {
   readonly rule: Rule;

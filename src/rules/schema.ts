@@ -19,6 +19,13 @@ const route = z
   .min(1, ROUTE)
   .describe('A name from "routes", or a path pattern such as /api/products/:id.');
 
+const OPERATION = 'expected the name of a GraphQL operation';
+const operation = z
+  .string(OPERATION)
+  .trim()
+  .regex(/^[A-Za-z_]\w*$/, OPERATION);
+const LEVELS = 'expected a number of levels from 0 to 20';
+
 export const literal = z.union([z.string(), z.number(), z.boolean()]);
 export const pattern = z.string('expected a path pattern such as /api/products/:id').trim();
 
@@ -31,15 +38,21 @@ const map = <T extends z.ZodType>(item: T) =>
 export const triggerSchema = z.strictObject({
   method: method(METHODS, `expected one of ${METHODS.join(', ')}`).optional(),
   route,
+  operation: operation
+    .optional()
+    .describe('Fires only for this GraphQL operation, sent by GET or by POST.'),
   status: z
     .union([code, z.array(code).min(1, CODE)], CODE)
     .optional()
     .describe('The statuses that fire the rule. Default: 2xx, 302, 303 and 304.'),
 });
 
-export const targetSchema = (value: z.ZodType) =>
+export const targetSchema = (value: z.ZodType, json: z.ZodType = value) =>
   z.strictObject({
-    method: method(['GET'], 'targets are GET only').optional(),
+    method: method(
+      ['GET', 'POST', 'QUERY'],
+      'a target is a read: expected GET, POST or QUERY',
+    ).optional(),
     route: route.optional(),
     url: value.optional().describe('A URL of the same origin, in place of "route".'),
     params: map(value),
@@ -47,6 +60,19 @@ export const targetSchema = (value: z.ZodType) =>
     keepQuery: flag.optional().describe("Start from the trigger's query."),
     headers: map(value),
     cookies: map(value),
+    body: map(json).describe('Dotted paths of the JSON body, with their values.'),
+    keepBody: flag.optional().describe("Start from the trigger's body, or from its variables."),
+    operation: operation.optional().describe('The GraphQL query to run.'),
+    document: z
+      .string('expected a GraphQL document, or the path of a .graphql file')
+      .optional()
+      .describe('Default: the one that clients send for this operation.'),
+    variables: map(json),
+    early: flag.optional().describe("Start with the trigger's request, not after its response."),
+    follow: is
+      .numeric(z.int(LEVELS).min(0, LEVELS).max(20, LEVELS), LEVELS)
+      .optional()
+      .describe('The response acts as a trigger in its turn, up to this many levels further.'),
     when: value.optional().describe('The target is skipped unless this is true.'),
   });
 
@@ -73,7 +99,7 @@ export function rulesJsonSchema(): object {
   );
   const step = z.union(steps);
   const value = z.union([literal, z.array(literal).min(1), step, z.array(step).min(1)]);
-  const anyTarget = targetSchema(value);
+  const anyTarget = targetSchema(value, z.unknown());
   const target = z.union([
     anyTarget.omit({ url: true }).required({ route: true }),
     anyTarget

@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import { didYouMean } from '../config/nearest.js';
 
 const MOST_LISTED = 200;
@@ -46,6 +47,11 @@ export class SourceLocation {
   get place(): string {
     if (this.outline) return `${this.source}:${this.outline.line}`;
     return [this.source, this.path].filter(Boolean).join(': ') || 'the rule set';
+  }
+
+  /** The folder of the rule file, or else the working directory. */
+  get folder(): string {
+    return /\.(ya?ml|json|[cm]?[jt]s)$/i.test(this.source) ? dirname(this.source) : '.';
   }
 
   at(key: string | number): SourceLocation {

@@ -105,7 +105,11 @@ export function routeTable(rules: readonly Rule[]) {
     if (!shared.has(shape)) shared.set(shape, rule.pattern.positions);
     const entry = { rule, positions: shared.get(shape), order };
     for (const segments of rule.pattern.variants) {
-      insert(nodeAt(roots, rule.method), segments, entry);
+      const methods = new Set([
+        rule.method,
+        ...(rule.operation === undefined ? [] : ['GET', 'POST']),
+      ]);
+      for (const method of methods) insert(nodeAt(roots, method), segments, entry);
     }
   });
 

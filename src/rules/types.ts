@@ -9,6 +9,8 @@ type StepOf<Set> = {
 }[keyof Set];
 
 type Literal = string | number | boolean;
+type Json =
+  Literal | null | readonly Json[] | { strategy?: never; [key: string]: Json | undefined };
 type Value<Step> = Literal | readonly Literal[] | Step | readonly Step[];
 
 export const METHODS = [
@@ -24,7 +26,21 @@ export const METHODS = [
 type Method = (typeof METHODS)[number];
 
 interface AnyTarget<Step> {
-  method?: 'GET' | 'get';
+  /** Default `GET`; with a body, `POST`. A POST's route needs `readOnly()`. */
+  method?: 'GET' | 'POST' | 'QUERY' | 'get' | 'post' | 'query';
+  /** Start with the trigger's request, not after its response. Only the request can be read. */
+  early?: boolean;
+  /** The response acts as a trigger in its turn, up to this many levels further. */
+  follow?: number;
+  /** Dotted paths of the JSON body, with their values. */
+  body?: Record<string, Value<Step> | Json>;
+  /** Start from the trigger's body, or from its variables. */
+  keepBody?: boolean;
+  /** The name of the GraphQL query to run. */
+  operation?: string;
+  /** Its text, or the path of a `.graphql` file. Default: the one that clients send. */
+  document?: string;
+  variables?: Record<string, Value<Step> | Json>;
   /** The target is skipped unless this is true. */
   when?: Value<Step>;
   headers?: Record<string, Value<Step>>;
@@ -65,6 +81,8 @@ interface RuleSetOf<Step> {
       method?: Method | Lowercase<Method>;
       /** A route's name, or a path pattern. */
       route: string;
+      /** Fires only for this GraphQL operation, sent by GET or by POST. */
+      operation?: string;
       /** Default: 2xx, 302, 303 and 304. */
       status?: number | readonly number[];
     };

@@ -38,15 +38,19 @@ export class Background {
     return outbox.admits(identity.visitor(state, state.req.ip), { rule: `(${kind})`, route });
   }
 
-  queue({ route, state }: TargetRequest, work: Omit<RequestWork, 'url'>): void {
+  queue({ route, state, body }: TargetRequest, work: Omit<RequestWork, 'url'>): void {
+    const { method, url, operation } = state;
     const now = this.parts.now();
     this.parts.outbox.send({
       rule: `(${work.kind})`,
       route,
       triggeredAt: now,
       queuedAt: now,
-      caller: callerOf(state, connectionOf(state), false),
-      work: { ...work, url: state.url },
+      caller: callerOf(state, connectionOf(state), {
+        answered: false,
+        forBody: Boolean(body ?? operation),
+      }),
+      work: body ? { ...work, url: '', request: { method, url, body } } : { ...work, url },
     });
   }
 

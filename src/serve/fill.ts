@@ -52,7 +52,7 @@ export class Fill {
     private readonly target: TargetRequest,
     private readonly audience: Audience['kind'],
     private readonly claim: HeldClaim,
-    private readonly done: (outcome: Outcome) => void,
+    private readonly done: (outcome: Outcome, body?: Buffer) => void,
   ) {
     const { policy, state, mayBeginSession } = target;
     const replacers = policy.caching?.replacers;
@@ -135,6 +135,7 @@ export class Fill {
         watched: true,
         rule: state.run?.request.rule,
         target: state.run?.request.target,
+        chained: state.run?.request.chained,
         handlerMs,
         holes: placeholders.length > 0 ? placeholders : undefined,
       };
@@ -144,7 +145,7 @@ export class Fill {
       else if (isError) this.done({ kind: 'uncacheable', reason: 'status', status, handlerMs });
       else {
         const { storedAt, usableUntil: expiresAt } = lifetime;
-        this.done({ kind: result, handlerMs, storedAt, expiresAt, bytes: body.length });
+        this.done({ kind: result, handlerMs, storedAt, expiresAt, bytes: body.length }, whole);
       }
     } catch (error) {
       reportFault(this.parts.events, route, error, state.received);

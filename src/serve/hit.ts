@@ -26,10 +26,22 @@ function served<Reason extends string>(
   { entry, first, waitedMs = 0 }: Pick<Hit, 'entry' | 'first' | 'waitedMs'>,
   reason: Reason,
 ) {
-  const { rule, target, handlerMs, storedAt, usableUntil: expiresAt } = entry.head;
+  const { rule, target, chained, handlerMs, storedAt, usableUntil: expiresAt } = entry.head;
   const { path } = state;
   const savedMs = Math.max(0, handlerMs - waitedMs);
-  return { rule, target, route, path, reason, handlerMs, savedMs, first, storedAt, expiresAt };
+  return {
+    rule,
+    target,
+    chained,
+    route,
+    path,
+    reason,
+    handlerMs,
+    savedMs,
+    first,
+    storedAt,
+    expiresAt,
+  };
 }
 
 /** RFC 9211 marks a stale response by a negative ttl. */

@@ -5,7 +5,8 @@ import type { Middleware } from '../request/router.js';
 export const readOnly: Middleware = {
   mark: { kind: 'readOnly' },
   run(state, next) {
-    state.readOnly = true;
+    // What graphql() has found to be a write stays one.
+    state.readOnly = state.declaredRead = !state.isWrite;
     next();
   },
 };

@@ -9,6 +9,11 @@ import { Fill, type FillParts } from './fill.js';
 import { noteStorability, type RecentlyUnstorable } from './storability.js';
 import type { Subjects } from './subject.js';
 import type { TargetRequest } from './target-request.js';
+import type { Entry } from '../entries/entry.js';
+import { decoded } from '../http/content-encoding.js';
+import { headerText } from '../http/response.js';
+import { sampleOf, type Answer } from '../request/sample.js';
+import type { OutgoingHttpHeaders } from 'node:http';
 
 export interface PrefetchesParts extends FillParts {
   settings: FillParts['settings'] & { replicaLag: number };
@@ -21,6 +26,21 @@ export interface PrefetchesParts extends FillParts {
 function outcomeOf(cause: Miss['cause'] | undefined): Outcome {
   if (cause === 'overtaken' || cause === 'invalidated') return { kind: 'dropped', reason: cause };
   return { kind: 'skipped', reason: cause === 'running' ? 'already-running' : 'already-stored' };
+}
+
+function answerOf(status: number, headers: OutgoingHttpHeaders, body: Buffer): Answer {
+  return {
+    status,
+    headers: () => headers,
+    body: decoded(body, headerText(headers['content-encoding'])),
+  };
+}
+
+function answerIn({ head, body }: Entry): Answer {
+  const headers = [...head.set, ...head.appended].map(
+    ([name, value]) => [name.toLowerCase(), value] as const,
+  );
+  return answerOf(head.status, Object.fromEntries(headers), body);
 }
 
 /** A target's half in the engine's own request: claim the key, let the handler run, store. */
@@ -77,12 +97,31 @@ export class Prefetches {
       renews,
       triggeredAt,
     });
+    const { state } = target;
+    const tell = (answer?: Answer) =>
+      run.request.onPhase?.(
+        answer ? 'late' : 'early',
+        sampleOf(state, state.route, answer),
+        run.startedAt,
+      );
+    const present = found.kind === 'miss' ? found.present : undefined;
+    if (found.kind === 'claimed' || present) tell();
+    // A chain goes on through an entry that is there already.
+    if (present) tell(answerIn(present));
     if (found.kind !== 'claimed') return outcomeOf(found.kind === 'miss' ? found.cause : undefined);
 
-    const fill = new Fill(this.parts, target, subject.audience.kind, found.claim, (outcome) => {
-      if (fills) noteStorability(unstorable, key, outcome);
-      run.finish(outcome);
-    });
+    const fill = new Fill(
+      this.parts,
+      target,
+      subject.audience.kind,
+      found.claim,
+      (outcome, body) => {
+        if (fills) noteStorability(unstorable, key, outcome);
+        if (body && run.request.onPhase)
+          tell(answerOf(state.res.statusCode, state.res.getHeaders(), body));
+        run.finish(outcome);
+      },
+    );
     target.state.abandon = run.onFinish = () => fill.abandon();
     if (run.finished) fill.abandon();
     return undefined;

@@ -9,6 +9,8 @@ import { headerText, type ResponseHead } from '../http/response.js';
 import type { Outcome } from '../jobs/run.js';
 import type { Marked } from './replacers.js';
 import { decision, type TargetRequest } from './target-request.js';
+import { hasErrors } from '../graphql/request.js';
+import { decoded } from '../http/content-encoding.js';
 
 /** By key: why its response could lately not be stored. */
 export type RecentlyUnstorable = LRUCache<string, { reason: string; status: number }>;
@@ -42,6 +44,21 @@ function dependsOn(body: Buffer, { name, value }: CookieChange, marked: Marked):
   return (value ?? '').split(/%3A|[.:|]/).some((part) => part.length >= 8 && holds(body, part));
 }
 
+/** tRPC answers 200 once it streams. A line `[id, 1, …]` or `[id, 2, …]` may stand for a failure. */
+function isFailedCall(
+  { state: { received, res } }: TargetRequest,
+  { vary }: ResponseHead,
+  body: Buffer,
+): boolean {
+  if (
+    !/jsonl/.test(`${String(received['trpc-accept'])} ${received.accept}`) ||
+    !vary.includes('trpc-accept')
+  )
+    return false;
+  const text = decoded(body, headerText(res.getHeader('content-encoding'))).toString();
+  return text === '' || /"error":|^(\{"json":)?\[\d+,[12],/m.test(text);
+}
+
 /** `body` has had the replacers' texts cut out. */
 export function judgeWhole(
   target: TargetRequest,
@@ -55,6 +72,12 @@ export function judgeWhole(
   if (header('content-type') === '' && body.includes(0)) return 'content-type';
 
   const isOpaque = head.vary.includes('accept-encoding');
+  if (
+    state.operation
+      ? hasErrors(decoded(body, header('content-encoding')))
+      : isFailedCall(target, head, body)
+  )
+    return 'errors';
   if (noncesOf(header).some((nonce) => isOpaque || holds(body, nonce))) return 'csp-nonce';
   if (marked.secrets.length > 0) {
     const headers = JSON.stringify([head.set, head.appended]);
@@ -72,6 +95,7 @@ export function judgeWhole(
 const ABOUT_ONE_RUN: readonly Unstorable[] = [
   'incomplete',
   'refused',
+  'errors',
   'replacer',
   'session-changed',
   'cookie-changed',

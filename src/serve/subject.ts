@@ -6,6 +6,7 @@ import { protocolOf } from '../request/caller.js';
 import { isSignedIn, nameOf, readHeaders, type Identity } from '../request/identity.js';
 import { sessionOf } from '../request/session.js';
 import type { TargetRequest } from './target-request.js';
+import { bodyKey } from '../http/request-body.js';
 
 const MAX_TAGS = 100;
 const MAX_CREDENTIALS = 100;
@@ -48,7 +49,11 @@ export class Subjects {
     if (caching?.key) facets.push(['key()', keyPart(caching.key(state.req))]);
     const { routedBy } = state;
     if (routedBy) facets.push(['routing', routedBy]);
-    const url = canonicalUrl(state.url, caching?.ignoreQuery);
+    const { method, operation } = state;
+    if (target.body) facets.push(['method()', method]);
+    const content = operation?.key ?? (target.body && bodyKey(target.body));
+    if (content !== undefined) facets.push(['body()', content]);
+    const url = canonicalUrl(operation?.url ?? state.url, caching?.ignoreQuery);
     const subject = { audience: this.#audience(target), url, route, facets, tags: tagsOf(target) };
     const recurs = caching !== undefined && !state.run;
     return { subject, address: addressOf(this.keyring, subject, recurs) };

@@ -5,6 +5,8 @@ import type { Cause } from '../monitor/miss-causes.js';
 import type { Policy } from '../request/policy.js';
 import type { RouteMatch } from '../request/routes.js';
 import type { RequestState } from '../request/state.js';
+import { bodyOf, mayHaveBody } from '../request/body.js';
+import type { RequestBody } from '../http/request-body.js';
 
 const digest = (text: string) => hash('sha256', text, 'buffer');
 
@@ -17,6 +19,7 @@ export class TargetRequest {
   /** A `trigger()` may lie further on, where a hit would not reach it. */
   readonly triggers: boolean;
   readonly sender: Sender;
+  readonly body: RequestBody | undefined;
   /** With `debug`: why it missed. */
   cause: Cause | undefined;
 
@@ -28,12 +31,14 @@ export class TargetRequest {
   ) {
     this.route = match.route ?? '/*';
     this.triggers = match.triggers;
+    this.body = mayHaveBody(state.method) ? bodyOf(state) : undefined;
+    const keyed = this.body ? [...policy.vary, 'content-type', 'content-encoding'] : policy.vary;
     this.sender = new Sender(
       state.url,
       state.received,
       state.req.headers,
       state.raw.rawHeaders,
-      policy.vary,
+      keyed,
       options,
     );
   }

@@ -11,6 +11,10 @@ import type { RequestState } from '../request/state.js';
 import type { Prefetches } from './prefetch.js';
 import type { Server } from './serve.js';
 import { TargetRequest } from './target-request.js';
+import { parseExact } from '../http/exact-json.js';
+import { isJsonType } from '../http/request-body.js';
+import { bodyOf, mayHaveBody, readBodyOf } from '../request/body.js';
+import { isRead } from '../request/sample.js';
 
 const NOT_ATTACHED =
   'target() and cache() do nothing until attach(app) is called, before the routes: without it, writes would go unseen.';
@@ -24,15 +28,30 @@ export interface TargetsParts {
   log: Log;
   now: () => number;
   isClosed: () => boolean;
+  /** Told of a client's read once its body is known. */
+  onRead: (state: RequestState) => void;
 }
 
 /** True for a request that no stored response can stand in for. */
-function isUnusual({ method, url, req: { headers } }: RequestState): boolean {
-  if (method !== 'GET' && method !== 'HEAD') return true;
-  const hasBody = 'transfer-encoding' in headers || Number(headers['content-length']) > 0;
-  const needsHandler =
-    'range' in headers || 'if-match' in headers || 'if-unmodified-since' in headers;
-  return hasBody || needsHandler || !url.startsWith('/') || url.includes('#');
+function isUnusual(state: RequestState): boolean {
+  const { method, url, operation } = state;
+  const { headers } = state.req;
+  if (!isRead(state) || operation?.type === 'none' || !url.startsWith('/') || url.includes('#'))
+    return true;
+  if ('range' in headers || 'if-match' in headers || 'if-unmodified-since' in headers) return true;
+  if (!mayHaveBody(method))
+    return 'transfer-encoding' in headers || Number(headers['content-length']) > 0;
+  return 'if-none-match' in headers || 'if-modified-since' in headers || !hasSoundBody(state);
+}
+
+function hasSoundBody(state: RequestState): boolean {
+  const body = bodyOf(state);
+  try {
+    if (body?.text && !state.operation && isJsonType(body.type)) parseExact(body.text);
+    return body !== undefined;
+  } catch {
+    return false;
+  }
 }
 
 /** `target()` and `cache()`: sends a client's request to the server, and a prefetch to be stored. */
@@ -49,10 +68,13 @@ export class Targets {
       mark: { kind: 'target', policy },
       run: (state, next) => {
         if (state.watch) state.watch.paused = true;
-        return this.#enter(state, policy, () => {
+        const proceed = () => {
           if (state.watch) state.watch.paused = false;
           next();
-        });
+        };
+        if (!mayHaveBody(state.method) || !isRead(state))
+          return this.#enter(state, policy, proceed);
+        return readBodyOf(state).then(() => this.#enter(state, policy, proceed));
       },
     };
   }
@@ -61,10 +83,10 @@ export class Targets {
   watch(state: RequestState): void {
     if (!this.#any) return;
     if (this.#anyCache) state.startedAt ??= this.parts.now();
-    if (state.method !== 'GET' && state.method !== 'HEAD') return;
+    if (state.readMethod !== 'GET' && !state.bodyTap) return;
     state.onStep(() => noteSession(state));
     if (state.watch) state.watch.paused = false;
-    else if (this.#anyCache && this.parts.seenTargets.mayCache(state.path)) {
+    else if (this.#anyCache && this.parts.seenTargets.mayCache(state.readMethod, state.path)) {
       state.watch = new RequestWatch(state);
     }
   }
@@ -87,7 +109,8 @@ export class Targets {
       return next();
     }
     const target = new TargetRequest(state, policy, match, settings);
-    if (state.method === 'GET') seenTargets.note(state, policy, target.route);
+    if (state.method !== 'HEAD') seenTargets.note(state, policy, target.route);
+    if (target.body) this.parts.onRead(state);
     return server.serve(target, next);
   }
 }

@@ -33,7 +33,7 @@ export class Writes {
       !isSafe(state.method) || (typeof originalMethod === 'string' && !isSafe(originalMethod));
     let noteUser = cameAsWrite ? this.#watchWrite(state) : undefined;
     state.onStep(() => {
-      if (!noteUser && !isSafe(state.method)) noteUser = this.#watchWrite(state);
+      if (!noteUser && (state.isWrite || !isSafe(state.method))) noteUser = this.#watchWrite(state);
       noteUser?.();
     });
   }

@@ -1,9 +1,14 @@
 import { LRUCache } from 'lru-cache';
 import type { Keyring } from '../entries/keyring.js';
 import { BodyTap } from '../http/body-tap.js';
-import { canonicalUrl } from '../http/url.js';
+import { pathOf } from '../http/url.js';
 import { RateLimit } from '../jobs/rate-limit.js';
-import { LEARNED } from '../learning/live/learner.js';
+import type { EarlyStarts } from '../learning/live/early-starts.js';
+import { LEARNED } from '../learning/live/requests.js';
+import { tokensOf } from '../learning/model/logins.js';
+import { toVirtual } from '../learning/model/virtual-url.js';
+import { answerOf, isRead, sampleOf } from '../request/sample.js';
+import { transportOf } from '../rules/index.js';
 import { networkOf } from '../learning/live/network.js';
 import { isLearnable } from '../learning/model/predictor.js';
 import { MAX_BODY, valuesOf } from '../learning/model/values.js';
@@ -14,7 +19,8 @@ import { afterResponse, guarded, type Queueing } from './queueing.js';
 
 export interface LearningParts extends Queueing {
   keyring: Keyring;
-  settings: { userRate: number; maxSize: number };
+  earlyStarts: EarlyStarts;
+  settings: { userRate: number; maxSize: number; maxTargets: number };
 }
 
 /** Queues a job for each request that a client has had its answer to. */
@@ -30,12 +36,46 @@ export class LearningTrigger {
 
   watch(state: RequestState): void {
     const { events, settings, now, isClosed } = this.parts;
-    if (state.run || !WATCHED_METHODS.has(state.method) || ASSET_PATH.test(state.url) || isClosed())
+    if (
+      state.run ||
+      !(WATCHED_METHODS.has(state.method) || state.method === 'QUERY') ||
+      ASSET_PATH.test(state.url) ||
+      isClosed()
+    )
       return;
     guarded(events, state, undefined, () => {
       const connection = connectionOf(state);
-      state.trigger = { at: now(), tap: new BodyTap(state, Math.min(MAX_BODY, settings.maxSize)) };
-      afterResponse(events, state, undefined, () => this.#enqueue(state, connection));
+      const startedAt = now();
+      state.trigger = {
+        at: startedAt,
+        tap: new BodyTap(state, Math.min(MAX_BODY, settings.maxSize)),
+      };
+      afterResponse(events, state, undefined, () => this.#enqueue(state, connection, startedAt));
+    });
+    if (state.method === 'GET') this.startEarly(state);
+  }
+
+  /** Queues a job for a read that has just begun, if the model knows of requests that need no response. */
+  startEarly(state: RequestState): void {
+    const { earlyStarts, identity, outbox, events, settings, now } = this.parts;
+    if (!earlyStarts.any || !state.trigger || state.learnedEarly !== undefined || !isRead(state))
+      return;
+    guarded(events, state, undefined, () => {
+      const sample = sampleOf(state, undefined);
+      const { url } = toVirtual(sample) ?? {};
+      if (url === undefined || !earlyStarts.has(pathOf(url))) return;
+      const connection = connectionOf(state);
+      if (!this.#rate.allows(identity.visitor(state, connection.ip))) return;
+      state.learnedEarly = Math.ceil(settings.maxTargets / 2);
+      outbox.send({
+        rule: LEARNED,
+        route: undefined,
+        triggeredAt: now(),
+        queuedAt: now(),
+        budget: state.learnedEarly,
+        caller: callerOf(state, connection, { answered: false, forBody: true }),
+        work: { kind: 'early', url, transport: transportOf(sample) },
+      });
     });
   }
 
@@ -56,27 +96,44 @@ export class LearningTrigger {
     };
   }
 
-  #enqueue(state: RequestState, connection: Connection): void {
-    const { outbox, events, now } = this.parts;
-    const { trigger, res, method } = state;
+  #enqueue(state: RequestState, connection: Connection, startedAt: number): void {
+    const { identity, outbox, events, settings, now } = this.parts;
+    const { trigger, res, learnedEarly } = state;
     const type = String(res.getHeader('content-type') ?? '');
-    const url = canonicalUrl(state.url);
-    if (!trigger || !succeeded(res.statusCode) || ASSET_TYPE.test(type) || !isLearnable(url))
-      return;
+    if (!trigger || !succeeded(res.statusCode) || ASSET_TYPE.test(type)) return;
+    const sample = sampleOf(state, undefined, answerOf(state));
+    const { method, url } = toVirtual(sample) ?? {};
+    if (method === undefined || url === undefined || !isLearnable(url)) return;
     const who = this.#whoSent(state, connection);
     if (!this.#rate.allows(who.user)) {
       return events.emit('dropped', { rule: LEARNED, route: undefined, reason: 'user-rate' });
     }
     // A 304 has lost its type, but not the body that the handler made.
     const body = type === '' || /json/i.test(type) ? trigger.tap?.body : undefined;
-    const values = typeof body === 'string' || Buffer.isBuffer(body) ? valuesOf(body) : undefined;
+    const json =
+      (typeof body === 'string' || Buffer.isBuffer(body)) && body.length <= MAX_BODY
+        ? body
+        : undefined;
+    const values = json === undefined ? undefined : valuesOf(json);
+    const anonymous = identity.credentials(state).length === 0;
+    const tokens = method === 'GET' ? undefined : tokensOf(json, res.getHeaders(), anonymous);
     outbox.send({
       rule: LEARNED,
       route: undefined,
       triggeredAt: trigger.at,
       queuedAt: now(),
-      caller: callerOf(state, connection),
-      work: { kind: 'learn', ...who, method, url, values },
+      budget: learnedEarly === undefined ? undefined : settings.maxTargets - learnedEarly,
+      caller: callerOf(state, connection, { forBody: true }),
+      work: {
+        kind: 'learn',
+        ...who,
+        method,
+        url,
+        values,
+        startedAt,
+        tokens,
+        transport: transportOf(sample),
+      },
     });
   }
 }

@@ -1,11 +1,18 @@
 import { BodyTap } from '../http/body-tap.js';
-import { isFixedAt } from '../http/route-pattern.js';
 import type { MissWatch } from '../monitor/miss-watch.js';
 import type { Tally } from '../monitor/tally.js';
 import { callerOf, connectionOf, type Connection } from '../request/caller.js';
 import type { Routes } from '../request/routes.js';
 import type { RequestState } from '../request/state.js';
-import { collectFacts, type Rule, type Rulebook } from '../rules/index.js';
+import { answerOf, sampleOf } from '../request/sample.js';
+import {
+  collectFacts,
+  earlyShare,
+  firing,
+  type Phase,
+  type Rule,
+  type Rulebook,
+} from '../rules/index.js';
 import { afterResponse, guarded, type Queueing } from './queueing.js';
 
 export interface TriggerParts extends Queueing {
@@ -13,18 +20,14 @@ export interface TriggerParts extends Queueing {
   routes: Routes;
   tally: Tally;
   missWatch: MissWatch;
-  settings: { maxSize: number };
+  settings: { maxSize: number; maxTargets: number };
 }
-
-/** `/articles/:slug` fits the URL of the app's own `/articles/feed`, but does not name that route. */
-const names = ({ pattern }: Rule, route: string | undefined) =>
-  route === undefined || !pattern.parameterSegments.some((index) => isFixedAt(route, index));
 
 /** Turns a response that a rule starts from into a job. */
 export class Trigger {
   constructor(private readonly parts: TriggerParts) {}
 
-  /** If a rule matches, queues a job when the response has finished. Safe to call twice. */
+  /** If a rule matches, queues a job when the response has finished, and one now for early targets. Safe to call twice. */
   arm(state: RequestState): void {
     const { rules, events, settings, now, isClosed } = this.parts;
     if (state.run || state.armed?.includes(this)) return;
@@ -34,41 +37,57 @@ export class Trigger {
     guarded(events, state, route, () => {
       const connection = connectionOf(state);
       const readsBody = matched.some((rule) => rule.readsBody);
-      const tap = readsBody ? new BodyTap(state, settings.maxSize) : state.trigger?.tap;
+      const { maxSize, maxTargets } = settings;
+      const known = state.trigger?.tap;
+      const tap = readsBody ? (known?.widen(maxSize) ?? new BodyTap(state, maxSize)) : known;
       (state.armed ??= []).push(this);
       state.trigger = { at: now(), tap };
-      afterResponse(events, state, route, () => this.#enqueue(state, matched, connection));
+      const hasEarly = matched.some(({ firstPhase }) => firstPhase === 'early');
+      const spent = hasEarly ? this.#enqueue(state, matched, connection, 'early', maxTargets) : 0;
+      afterResponse(events, state, route, () =>
+        this.#enqueue(state, matched, connection, 'late', maxTargets - spent),
+      );
     });
   }
 
-  #enqueue(state: RequestState, matched: Rule[], connection: Connection): void {
-    const { identity, outbox, routes, tally, missWatch, now } = this.parts;
-    const { req, res, trigger, method, url } = state;
-    const route = state.route ?? routes.firstRoute(method, state.path);
-    const rules = matched.filter((rule) => rule.firesOn(res.statusCode) && names(rule, route));
-    if (!rules[0] || !trigger) return;
-    for (const { id, route } of rules) tally.row({ rule: id, route }).add('triggers');
+  /** Returns how much of `allowed` the job may start. */
+  #enqueue(
+    state: RequestState,
+    matched: Rule[],
+    connection: Connection,
+    phase: Phase,
+    allowed: number,
+  ): number {
+    const { identity, outbox, routes, tally, missWatch, settings, now } = this.parts;
+    const isEarly = phase === 'early';
+    const route = state.route ?? routes.firstRoute(state.method, state.path);
+    const sample = sampleOf(state, route, isEarly ? undefined : answerOf(state));
+    const rules = firing(matched, sample, phase);
+    if (!rules[0] || !state.trigger) return 0;
+    for (const rule of rules.filter(({ firstPhase }) => firstPhase === phase)) {
+      tally.row({ rule: rule.id, route: rule.route }).add('triggers');
+    }
     const about = { rule: rules[0].id, route: rules[0].route };
-    if (!outbox.admits(identity.visitor(state, connection.ip), about)) return;
+    if (!outbox.admits(identity.visitor(state, connection.ip), about)) return 0;
     missWatch.saw(identity.client(state, connection.ip));
 
-    const facts = collectFacts(rules, {
-      method,
-      url,
-      status: res.statusCode,
-      headers: req.headers,
-      requestBody: req.body,
-      responseHeader: (name) => res.getHeader(name),
-      responseHeaders: () => res.getHeaders(),
-      body: trigger.tap?.body ?? { unavailable: 'no-body' },
-    });
+    const ofOperation = matched.filter(
+      ({ operation }) => operation === undefined || operation === sample.operation?.name,
+    );
+    const budget = isEarly ? earlyShare(ofOperation, allowed) : allowed;
+    const forBody = rules.some(({ targets }) =>
+      targets.some((one) => one.method ?? one.operation ?? one.follow),
+    );
+    const named = rules.map(({ id, fingerprint }): [string, string] => [id, fingerprint]);
     outbox.send({
       rule: about.rule,
       route: about.route,
-      triggeredAt: trigger.at,
+      triggeredAt: state.trigger.at,
       queuedAt: now(),
-      caller: callerOf(state, connection),
-      work: { kind: 'rules', rules: rules.map(({ id, fingerprint }) => [id, fingerprint]), facts },
+      budget: budget < settings.maxTargets ? budget : undefined,
+      caller: callerOf(state, connection, { answered: !isEarly, forBody }),
+      work: { kind: 'rules', rules: named, facts: collectFacts(rules, sample, phase), phase },
     });
+    return budget;
   }
 }

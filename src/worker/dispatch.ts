@@ -12,6 +12,9 @@ import {
   type Run,
 } from '../jobs/run.js';
 
+/** The store remembers an invalidation for 5 s, and refuses a claim that reaches further back. */
+const LONGEST_LOOK_BACK_MS = 3000;
+
 /** Stands in for the trigger's connection. It leads nowhere, so a prefetch cannot leave. */
 class Sink extends Duplex {
   readonly remoteAddress: string | undefined;
@@ -25,7 +28,7 @@ class Sink extends Duplex {
   }
 
   override _read(): void {
-    // A GET has no body.
+    // The request is given its whole body at once.
   }
 
   override _write(_chunk: unknown, _encoding: string, done: () => void): void {
@@ -56,7 +59,7 @@ class Sink extends Duplex {
 function createMessages(request: PrefetchRequest, headers: Record<string, string>) {
   const socket = new Sink(request.caller) as unknown as Socket;
   const req = new IncomingMessage(socket);
-  req.method = 'GET';
+  req.method = request.method ?? 'GET';
   req.url = request.url;
   req.httpVersion = '1.1';
   req.httpVersionMajor = req.httpVersionMinor = 1;
@@ -66,6 +69,7 @@ function createMessages(request: PrefetchRequest, headers: Record<string, string
   const distinct = Object.fromEntries(lines.map(([name, value]) => [name, [value]]));
   req.headersDistinct = Object.setPrototypeOf(distinct, null) as typeof distinct;
   req.complete = true;
+  if (request.body?.text) req.push(Buffer.from(request.body.text));
   req.push(null);
   const res = new ServerResponse(req);
   res.assignSocket(socket);
@@ -99,7 +103,10 @@ export function dispatch(
     request,
     traces,
     // Never before the write that triggered it, however the two machines read the clock.
-    startedAt: Math.max(now, request.queuedAt),
+    startedAt:
+      request.since === undefined
+        ? Math.max(now, request.queuedAt)
+        : Math.max(request.since, now - LONGEST_LOOK_BACK_MS),
     taken: false,
     finished: false,
     finish(result) {

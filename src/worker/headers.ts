@@ -15,7 +15,12 @@ export function headersFor(
   options: NameOptions & { header: string },
 ): Record<string, string> {
   const headers: Record<string, string> = {};
-  const all = Object.assign({}, request.caller.headers, request.headers);
+  const all = Object.assign(
+    {},
+    request.caller.headers,
+    bodyHeaders(request, isPublic),
+    request.headers,
+  );
   for (const name in all) {
     if (name === 'cookie' || (isPublic && isCredentialHeader(name))) continue;
     headers[name] = all[name] as string;
@@ -27,6 +32,25 @@ export function headersFor(
   headers[options.header.toLowerCase()] = 'auto';
   headers['sec-purpose'] = 'prefetch';
   return headers;
+}
+
+/** What a client adds when it sends a body, or a GraphQL query by GET. */
+function bodyHeaders({ caller, body, operation, guess }: PrefetchRequest, isPublic: boolean) {
+  if (!body && !operation && guess) return undefined;
+  const headers = { ...caller.forBody };
+  if (isPublic)
+    for (const name in headers) if (/[cx]srf|verification/.test(name)) delete headers[name];
+  if (!body) {
+    delete headers.origin;
+    return headers;
+  }
+  // A browser names its origin in every POST.
+  if (!caller.headers.origin && caller.headers['sec-fetch-mode']) headers.origin = caller.origin;
+  return {
+    ...headers,
+    'content-type': body.type,
+    'content-length': String(Buffer.byteLength(body.text)),
+  };
 }
 
 function cookiesFor(request: PrefetchRequest) {

@@ -1,85 +1,184 @@
-import type { Settings } from '../config/settings.js';
 import { within } from '../config/timing.js';
-import type { Plan } from '../monitor/recent-jobs.js';
+import type { GraphQLDocuments } from '../entries/graphql-documents.js';
 import type { Events } from '../events/events.js';
-import { planRule, type Rulebook } from '../rules/index.js';
-import type { Job, LearnWork, RuleWork } from '../jobs/job.js';
+import { requestFor, type Transport } from '../graphql/request.js';
+import { pathOf } from '../http/url.js';
+import type { Caller, Job, RuleWork } from '../jobs/job.js';
 import type { PrefetchRequest, Wanted } from '../jobs/run.js';
+import type { Learner } from '../learning/live/learner.js';
+import type { Plan } from '../monitor/recent-jobs.js';
+import type { Tally } from '../monitor/tally.js';
+import { collectFacts, firing, planRule, transportOf } from '../rules/index.js';
+import type { Facts, Phase, Rule, Rulebook, TriggerSample } from '../rules/index.js';
 
-/** Turns a job into the requests that it stands for. */
+const NO_DOCUMENT =
+  'no client has sent this operation lately, so its document is not known. It is prefetched once one has, or if the target has "document"';
+
+export interface PlannerParts {
+  settings: { maxTargets: number; deadline: number };
+  rules: Rulebook;
+  learner: Learner;
+  documents: GraphQLDocuments;
+  tally: Tally;
+  events: Events;
+}
+
+/** Turns a job, or a step of a chain, into the requests that it stands for. */
 export class Planner {
-  constructor(
-    private readonly settings: Settings,
-    private readonly rules: Rulebook,
-    private readonly events: Events,
-    private readonly predict: (job: Job, work: LearnWork) => Promise<Wanted[]>,
-  ) {}
+  constructor(private readonly parts: PlannerParts) {}
 
   /** The targets that rules skip are reported, and added to `skips`. */
-  async plan(job: Job, skips: Plan['skips']): Promise<PrefetchRequest[]> {
-    const { caller, queuedAt } = job;
-    const expiresAt = queuedAt + this.settings.deadline;
-    const traced = job.trail !== undefined;
-    const wanted = await this.#wanted(job, skips);
-    return wanted.map((one) => Object.assign(one, { caller, queuedAt, expiresAt, traced }));
-  }
-
-  #wanted(job: Job, skips: Plan['skips']): Wanted[] | Promise<Wanted[]> {
-    const { work, rule, route } = job;
+  async plan(job: Job, skips: Plan['skips']): Promise<Wanted[]> {
+    const { learner, settings } = this.parts;
+    const { work, rule, route, caller, triggeredAt } = job;
+    const complete = async (wanted: Wanted[], transport: Transport | undefined) => {
+      for (const one of wanted) one.triggeredAt = triggeredAt;
+      return this.#withDocuments(wanted, caller, transport);
+    };
     switch (work.kind) {
-      case 'rules':
-        return this.#fromRules(job, work, skips);
+      case 'rules': {
+        const limit = job.budget ?? settings.maxTargets;
+        const wanted = await this.#fromRules(
+          this.#rulesOf(job, work),
+          work.facts,
+          work.phase ?? 'late',
+          caller,
+          limit,
+          skips,
+        );
+        return complete(wanted, work.facts.transport);
+      }
       case 'learn':
-        return this.predict(job, work);
+        return complete(await learner.plan(job, work), work.transport);
+      case 'early':
+        return complete(await learner.early(job, work), work.transport);
       case 'hint':
-        return work.urls.map((url) => ({ url, rule, guess: true, triggeredAt: job.triggeredAt }));
+        return work.urls.map((url) => ({ url, rule, guess: true, triggeredAt }));
       case 'warm':
+        return [{ ...work, rule, route, named: true, triggeredAt: undefined }];
       case 'refresh':
-      case 'async':
+      case 'async': {
+        const { url, headers, replaces, request } = work;
+        const [awaited, fills] = [
+          work.kind === 'async',
+          work.kind === 'refresh' && replaces === undefined,
+        ];
         return [
           {
-            ...work,
+            url,
+            headers,
+            replaces,
+            ...request,
             rule,
             route,
-            awaited: work.kind === 'async',
-            named: work.kind === 'warm',
-            fills: work.kind === 'refresh' && work.replaces === undefined,
+            awaited,
+            fills,
             triggeredAt: undefined,
           },
         ];
+      }
       default:
         throw new Error('the job is of a kind that a later version added. Upgrade this worker.');
     }
   }
 
-  async #fromRules(job: Job, { rules, facts }: RuleWork, skips: Plan['skips']): Promise<Wanted[]> {
-    const { maxTargets, deadline } = this.settings;
+  /** What a prefetch leads to, as it starts or once it has its response. */
+  async follow(
+    parent: PrefetchRequest,
+    caller: Caller,
+    phase: Phase,
+    sample: TriggerSample,
+  ): Promise<Wanted[]> {
+    const { rules: book, learner, settings, tally } = this.parts;
+    const transport = transportOf(sample);
+    if (parent.learned)
+      return this.#withDocuments(learner.follow(parent, phase, sample), caller, transport);
+    const matched = book.match(sample.method, pathOf(sample.url)).map(({ rule }) => rule);
+    const rules = firing(matched, sample, phase);
+    if (rules.length === 0) return [];
+    for (const rule of rules.filter(({ firstPhase }) => firstPhase === phase)) {
+      tally.row({ rule: rule.id, route: rule.route }).add('triggers');
+    }
+    const facts = collectFacts(rules, sample, phase);
+    const wanted = await this.#fromRules(rules, facts, phase, caller, settings.maxTargets, []);
+    return this.#withDocuments(wanted, caller, transport);
+  }
+
+  #rulesOf({ route }: Job, work: RuleWork): Rule[] {
+    return work.rules.flatMap(([id, fingerprint]) => {
+      const rule = this.parts.rules.get(id);
+      if (rule?.fingerprint === fingerprint) return rule;
+      const detail = `the rule "${id}" is missing or different in this worker. Give web and worker processes the same rule files.`;
+      this.parts.events.emit('failed', {
+        rule: id,
+        route,
+        detail,
+        stage: 'job',
+        reason: 'unknown-rule',
+      });
+      return [];
+    });
+  }
+
+  async #fromRules(
+    rules: Rule[],
+    facts: Facts,
+    phase: Phase,
+    { origin }: Caller,
+    limit: number,
+    skips: Plan['skips'],
+  ): Promise<Wanted[]> {
+    const { settings, events } = this.parts;
     const wanted: Wanted[] = [];
-    for (const [id, fingerprint] of rules) {
-      const rule = this.rules.get(id);
-      if (rule?.fingerprint !== fingerprint) {
-        const detail = `the rule "${id}" is missing or different in this worker. Give web and worker processes the same rule files.`;
-        const about = { rule: id, route: job.route, detail };
-        this.events.emit('failed', { ...about, stage: 'job', reason: 'unknown-rule' });
-        continue;
-      }
-      const limits = { origin: job.caller.origin, maxTargets: maxTargets - wanted.length };
-      for (const planned of await within(deadline, planRule(rule, facts, limits))) {
+    for (const rule of rules) {
+      const options = { origin, phase, maxTargets: limit - wanted.length };
+      for (const planned of await within(settings.deadline, planRule(rule, facts, options))) {
         if (planned.kind === 'request') {
+          const { follow } = rule.targets[planned.target] ?? {};
           const guess = {
-            rule: id,
+            rule: rule.id,
             guess: true,
             ungoverned: !rule.governed,
-            triggeredAt: job.triggeredAt,
+            follow,
+            triggeredAt: undefined,
           };
           wanted.push(Object.assign(planned, guess));
         } else {
           const { target, route, reason, detail } = planned;
-          skips.push({ rule: id, target, detail });
-          this.events.emit('skipped', { rule: id, target, route, reason, detail });
+          skips.push({ rule: rule.id, target, detail });
+          events.emit('skipped', { rule: rule.id, target, route, reason, detail });
         }
       }
     }
     return wanted;
+  }
+
+  /** Gives each GraphQL target its document, and sends it the way that the client does. */
+  async #withDocuments(
+    wanted: Wanted[],
+    caller: Caller,
+    trigger: Transport | undefined,
+  ): Promise<Wanted[]> {
+    if (!wanted.some(({ operation }) => operation)) return wanted;
+    const complete = async (one: Wanted): Promise<Wanted[]> => {
+      const { operation, rule, target, route, url } = one;
+      if (!operation) return [one];
+      const seen = await this.parts.documents.find(pathOf(url), operation.name, caller);
+      const document = operation.document ?? seen?.document;
+      if (document === undefined) {
+        this.parts.events.emit('skipped', {
+          rule,
+          target,
+          route,
+          reason: 'missing-value',
+          detail: NO_DOCUMENT,
+        });
+        return [];
+      }
+      const method = one.method ?? trigger?.method ?? seen?.method ?? 'POST';
+      const transport = { method, extensions: trigger?.extensions };
+      return [Object.assign(one, requestFor(url, { ...operation, document }, transport))];
+    };
+    return (await Promise.all(wanted.map(complete))).flat();
   }
 }

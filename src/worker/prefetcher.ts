@@ -51,11 +51,11 @@ export class Prefetcher {
   /** Never rejects. */
   async run(request: PrefetchRequest): Promise<Outcome> {
     const { host } = this.parts;
-    const path = pathOf(request.url);
-    let destination = host.destinationOf(path);
+    const [method, path] = [request.method ?? 'GET', pathOf(request.url)];
+    let destination = host.destinationOf(method, path);
     if (typeof destination === 'string' && host.refresh) {
       await host.refresh();
-      destination = host.destinationOf(path);
+      destination = host.destinationOf(method, path);
     }
     if (typeof destination === 'string') {
       const outcome = { kind: 'skipped', reason: 'not-a-target', detail: destination } as const;
@@ -69,7 +69,11 @@ export class Prefetcher {
     const attempt = () => this.#attempt(request, destination);
     const inSlot = () => this.slots.run(governor.worth(request, route), request.expiresAt, attempt);
     let outcome = await inSlot();
-    for (let waits = 0; waits < MAX_LAG_WAITS && this.#isTooSoon(outcome); waits++) {
+    for (
+      let waits = 0;
+      waits < MAX_LAG_WAITS && !request.chained && this.#isTooSoon(outcome);
+      waits++
+    ) {
       await this.#waitForReplicas(request);
       outcome = await inSlot();
     }
@@ -134,7 +138,13 @@ export class Prefetcher {
   #report(request: PrefetchRequest, route: string | undefined, outcome: Outcome): Outcome {
     const { events } = this.parts;
     const { kind } = outcome;
-    const about = { rule: request.rule, target: request.target, route, path: pathOf(request.url) };
+    const about = {
+      rule: request.rule,
+      target: request.target,
+      chained: request.chained,
+      route,
+      path: pathOf(request.url),
+    };
     reportOutcome(events, about, outcome);
 
     const status = kind === 'uncacheable' ? outcome.status : 0;

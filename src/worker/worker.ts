@@ -1,24 +1,18 @@
 import type { Consumer, Delivery } from '../backends/queue.js';
 import type { Keyring } from '../entries/keyring.js';
 import type { Plan, RecentJobs } from '../monitor/recent-jobs.js';
-import { NOWHERE, type Events } from '../events/events.js';
+import { NOWHERE } from '../events/events.js';
 import { messageOf } from '../events/log.js';
 import { openJobs, type Job } from '../jobs/job.js';
-import type { Planner } from './planner.js';
-import type { Prefetcher } from './prefetcher.js';
-import type { Outcome, PrefetchRequest } from '../jobs/run.js';
+import { Chain, type ChainParts } from './chain.js';
+import type { Outcome } from '../jobs/run.js';
 
-export interface WorkerParts {
+export interface WorkerParts extends ChainParts {
   consumer: Consumer;
   keyring: Keyring;
-  events: Events;
-  planner: Planner;
   recentJobs: RecentJobs;
-  prefetcher: Prefetcher;
   /** Tells whoever asked for a warming how it went. */
   answer(reply: string, running: Promise<Outcome>): Promise<void>;
-  deadline: number;
-  now(): number;
 }
 
 const UNREADABLE =
@@ -82,24 +76,24 @@ export class Worker {
   }
 
   async #runJob(job: Job): Promise<void> {
-    const { events, planner, prefetcher, deadline } = this.parts;
+    const { events, planner, settings } = this.parts;
     const { work } = job;
     const about = { rule: job.rule, route: job.route };
-    if (this.parts.now() >= job.queuedAt + deadline) {
+    if (this.parts.now() >= job.queuedAt + settings.deadline) {
       return events.emit('dropped', { ...about, reason: 'deadline' });
     }
     let runs: Promise<unknown>[] = [];
     this.#planning += 1;
     try {
       const skips: Plan['skips'] = [];
-      const requests = await planner.plan(job, skips);
-      const started = requests.map((one): [PrefetchRequest, Promise<Outcome>] => [
-        one,
-        prefetcher.run(one),
-      ]);
-      runs = started.map(([, running]) =>
-        work.kind === 'warm' ? this.parts.answer(work.reply, running) : running,
-      );
+      const chain = new Chain(this.parts, job);
+      chain.start(await planner.plan(job, skips));
+      const started = [...chain.started];
+      runs =
+        work.kind === 'warm'
+          ? started.map(([, running]) => this.parts.answer(work.reply, running))
+          : [];
+      runs.push(chain.settled());
       if (job.trail) runs.push(this.parts.recentJobs.follow(job.trail, skips, started));
     } catch (error) {
       events.emit('failed', { ...about, stage: 'job', reason: 'error', detail: messageOf(error) });

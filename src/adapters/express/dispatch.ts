@@ -45,8 +45,8 @@ function gate(route: Route): void {
 }
 
 function mayEnter(route: Route, state: ExpressState, run: Run): boolean {
-  if (run.finished || state.method !== 'GET') return false;
-  const layer = describeRoute(route, 'get', state.describe);
+  if (run.finished || state.method !== (run.request.method ?? 'GET')) return false;
+  const layer = describeRoute(route, state.method.toLowerCase(), state.describe);
   if (isExempt(layer)) return false;
   if (state.behindMount || hasMark(layer, 'target') || !layer.foreign) return true;
   const id = idOfRoute(route);

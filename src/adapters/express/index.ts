@@ -30,8 +30,10 @@ export interface Prefetch extends EngineMethods {
   cache: <Req extends AnyRequest = Request>(options?: CacheOptions<Req>) => ExpressMiddleware;
   /** Exempts a route from an outer `cache()`, and from prefetching. */
   noCache: () => ExpressMiddleware;
-  /** Marks a POST that changes nothing, so that it invalidates nothing. */
+  /** Marks a POST that changes nothing, so that it invalidates nothing and can be a target. */
   readOnly: () => ExpressMiddleware;
+  /** Tells GraphQL queries, which are reads, from all else, which is a write. Before `target()`. */
+  graphql: () => ExpressMiddleware;
   /** Answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. Not a write. */
   signal: () => ExpressMiddleware;
   /** A page that shows what prefetching does. Mount it with `app.use`, under any path. */

@@ -18,9 +18,9 @@ import {
  * A route such as `app.all('*', guard)` is middleware in all but name. A router's `all` names no
  * method, and an app's names every one, even TRACE.
  */
-function passesAll({ path, stack }: Route): boolean {
+function passesAll({ path, stack }: Route, asked: string): boolean {
   const has = (name: string) => stack.some(({ method }) => method === name);
-  return String(path).includes('*') || !has('get') || has('trace');
+  return String(path).includes('*') || !has(asked.toLowerCase()) || has('trace');
 }
 
 export class ExpressState extends RequestState {
@@ -85,7 +85,7 @@ export class ExpressState extends RequestState {
 
   get routeLayer(): RouterLayer | undefined {
     const route = this.#route;
-    return route && describeRoute(route, 'get', this.describe);
+    return route && describeRoute(route, this.readMethod.toLowerCase(), this.describe);
   }
 
   get route(): string | undefined {
@@ -99,9 +99,9 @@ export class ExpressState extends RequestState {
       idOf(layer, this.#patternOf(this.#bases[at] ?? '')),
     );
     if (route) steps.push(`in ${idOfRoute(route)}`);
-    // A GET route that passed this request on may well answer the next one.
+    // A route that passed this request on may well answer the next one.
     const isSure = this.passed.every(
-      (layer) => !layer.route || layer.route === route || passesAll(layer.route),
+      (layer) => !layer.route || layer.route === route || passesAll(layer.route, this.readMethod),
     );
     return { steps, pattern: isSure ? (this.route ?? `${this.#base}/*`) : undefined };
   }

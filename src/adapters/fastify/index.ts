@@ -31,8 +31,10 @@ export interface Prefetch extends EngineMethods {
   ) => FastifyMiddleware;
   /** A preHandler that exempts a route from its plugin's `cache()`, and from prefetching. */
   noCache: () => FastifyMiddleware;
-  /** A preHandler that marks a POST that changes nothing, so that it invalidates nothing. */
+  /** A preHandler that marks a POST that changes nothing, so that it invalidates nothing and can be a target. */
   readOnly: () => FastifyMiddleware;
+  /** A preHandler that tells GraphQL queries, which are reads, from all else. Before `target()`. */
+  graphql: () => FastifyMiddleware;
   /** A handler that answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. */
   signal: () => FastifyMiddleware;
   /** A handler for a page that shows what prefetching does. It takes GET and POST. */

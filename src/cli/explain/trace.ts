@@ -49,7 +49,7 @@ function snapshot(value: unknown): unknown {
 function factsToShow(rules: Rule[], sample: Sample) {
   const uncut = rules.map((rule) => ({
     ...rule,
-    needs: rule.needs.map((need) => ({ ...need, most: Infinity })),
+    needs: { ...rule.needs, late: rule.needs.late.map((need) => ({ ...need, most: Infinity })) },
   }));
   const [real, whole] = [collectFacts(rules, sample), collectFacts(uncut, sample)];
   return isDeepStrictEqual(real.unavailable, whole.unavailable) ? whole : real;

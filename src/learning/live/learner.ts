@@ -1,17 +1,33 @@
 import type { Ledger } from '../../backends/ledger.js';
-import type { Keyring } from '../../entries/keyring.js';
-import type { Notes } from '../../entries/notes.js';
-import { pathOf } from '../../http/url.js';
 import type { Settings } from '../../config/settings.js';
 import { within } from '../../config/timing.js';
-import type { Job, LearnWork } from '../../jobs/job.js';
-import type { Host, Wanted } from '../../jobs/run.js';
+import type { Keyring } from '../../entries/keyring.js';
+import type { Notes } from '../../entries/notes.js';
+import type { EarlyWork, Job, LearnWork } from '../../jobs/job.js';
+import type { Host, PrefetchRequest, Wanted } from '../../jobs/run.js';
+import type { Phase, TriggerSample } from '../../rules/index.js';
+import { Predictor, valuesOf, type LearnedRule, type Prediction, type Values } from '../index.js';
+import { voterOf } from '../model/hash.js';
 import { emptyHistory, VISIT_MS, type History } from '../model/history.js';
-import { Predictor, type LearnedRule } from '../index.js';
+import { afterLogin } from '../model/logins.js';
+import {
+  learnPage,
+  pageStepOf,
+  peekShape,
+  readsResponse,
+  recipesIn,
+  rowKeyOf,
+  successors,
+  type PageStep,
+} from '../model/pages.js';
+import { isLearnable } from '../model/predictor.js';
+import { dayOf } from '../model/row.js';
+import { toVirtual } from '../model/virtual-url.js';
+import type { EarlyStarts } from './early-starts.js';
+import { Logins, type LoginHistory } from './logins.js';
+import { Requests } from './requests.js';
 import { Sharing } from './sharing.js';
 
-export const LEARNED = '(learned)';
-const MAX_LABELS = 200;
 /** How long the history of a signed-in user outlasts their visit, for the sake of their habits. */
 const HABITS_MS = 2 * 86_400_000;
 const SYNC_MS = 250;
@@ -21,43 +37,66 @@ const MAX_REST_MS = 30_000;
 /** How long the first jobs wait for the stored model. */
 const LOAD_MS = 2000;
 
+type LiveHistory = History & LoginHistory & { page?: PageStep[] };
+
 export interface LearnerParts {
-  settings: Settings;
+  settings: Pick<Settings, 'ttl' | 'redis' | 'maxTargets'>;
   keyring: Keyring;
   notes: Notes;
   ledger: Ledger;
   host: Host;
+  earlyStarts: EarlyStarts;
   now: () => number;
 }
 
 /** Learning in a worker. It does nothing until a job comes, so only web processes need `learn`. */
 export class Learner {
   readonly #predictor: Predictor;
+  readonly #logins: Logins;
+  readonly #requests: Requests;
   /** Absent when embedded: there is nobody to share with. */
   readonly #sharing: Sharing | undefined;
   readonly #turns = new Map<string, Promise<unknown>>();
-  readonly #labels = new Set<string>();
   #loaded: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(private readonly parts: LearnerParts) {
-    const { settings, ledger, keyring, now } = parts;
+    const { settings, ledger, keyring, notes, host, now } = parts;
     this.#predictor = new Predictor({ ttl: settings.ttl });
-
+    this.#logins = new Logins(this.#predictor.table, notes);
+    this.#requests = new Requests(host, settings.maxTargets);
     if (settings.redis) this.#sharing = new Sharing(this.#predictor.table, ledger, keyring, now);
   }
 
-  /** One user's jobs take turns, since each reads and rewrites the history. */
+  /** After a client's request. One user's jobs take turns, since each reads and rewrites the history. */
   plan(job: Job, work: LearnWork): Promise<Wanted[]> {
     const { user } = work;
-    this.#loaded ??= within(LOAD_MS, this.#keepSharing()).catch(() => undefined);
-    const planning = (this.#turns.get(user) ?? this.#loaded).then(() => this.#plan(job, work));
+    const planning = (this.#turns.get(user) ?? this.#load()).then(() => this.#plan(job, work));
     const turn: Promise<unknown> = planning
       .catch(() => undefined)
       .then(() => this.#turns.get(user) === turn && this.#turns.delete(user));
     this.#turns.set(user, turn);
     return planning;
+  }
+
+  /** At the start of a client's request. */
+  async early({ budget }: Job, { url }: EarlyWork): Promise<Wanted[]> {
+    await this.#load();
+    return this.#requests.after('GET', url, this.#restOfPage(url, undefined, 1)).slice(0, budget);
+  }
+
+  /** Within a chain. Nothing is learned from a request that no user has made. */
+  follow({ chance = 1 }: PrefetchRequest, phase: Phase, sample: TriggerSample): Wanted[] {
+    const { url } = toVirtual(sample) ?? {};
+    if (url === undefined) return [];
+    const { body } = sample;
+    const hasBody = phase === 'late' && (typeof body === 'string' || Buffer.isBuffer(body));
+    return this.#requests.after(
+      'GET',
+      url,
+      this.#restOfPage(url, hasBody ? valuesOf(body) : undefined, chance),
+    );
   }
 
   async rules(): Promise<LearnedRule[]> {
@@ -73,6 +112,10 @@ export class Learner {
     await within(patience, this.#sharing.sync()).catch(() => undefined);
   }
 
+  #load(): Promise<void> {
+    return (this.#loaded ??= within(LOAD_MS, this.#keepSharing()).catch(() => undefined));
+  }
+
   async #keepSharing(): Promise<void> {
     if (!this.#sharing || this.#closed) return;
     const started = performance.now();
@@ -83,29 +126,68 @@ export class Learner {
   }
 
   async #plan(job: Job, work: LearnWork): Promise<Wanted[]> {
-    const { notes, host, settings } = this.parts;
+    const { notes } = this.parts;
     const { user, person, method, url, values } = work;
     const topic = `history 1 ${user}`;
-    const history = this.#sharing
+    const history: LiveHistory = this.#sharing
       ? ((await notes.read<History>(topic)) ?? emptyHistory())
       : this.#predictor.historyOf(user);
-    const route = host.routeOf(method, pathOf(url));
-    const predictions = this.#predictor.advance(
-      history,
-      person,
-      { url, at: job.queuedAt, method, route, values },
-      (next) => typeof host.destinationOf(pathOf(next)) !== 'string',
+    const observation = {
+      url,
+      at: job.queuedAt,
+      method,
+      route: this.#requests.routeOf(method, url),
+      values,
+    };
+    const likely = this.#predictor.advance(history, person, observation, (next) =>
+      this.#requests.allows(next),
     );
+    const wanted = await this.#learnPage(job, work, history, likely);
     if (this.#sharing) await notes.write(topic, history, work.signedIn ? HABITS_MS : VISIT_MS);
-
-    const about = { rule: this.#labelOf(method, route), guess: true, triggeredAt: job.triggeredAt };
-    return predictions.slice(0, settings.maxTargets).map((one) => ({ ...one, ...about }));
+    return wanted.slice(0, job.budget);
   }
 
-  #labelOf(method: string, route: string | undefined): string {
-    if (route === undefined) return LEARNED;
-    const label = `${LEARNED} ${method} ${route}`;
-    if (this.#labels.size < MAX_LABELS) this.#labels.add(label);
-    return this.#labels.has(label) ? label : LEARNED;
+  /** Learns what belongs to a page or follows a login, and adds that to the `likely` next requests. */
+  async #learnPage(
+    job: Job,
+    work: LearnWork,
+    history: LiveHistory,
+    likely: Prediction[],
+  ): Promise<Wanted[]> {
+    const { table } = this.#predictor;
+    const { method, url, values = {}, tokens = [] } = work;
+    const learned = history.steps.findLast((one) => one.at === job.queuedAt && one.url === url);
+    if (!learned?.shape) return this.#requests.after(method, url, likely);
+    const step = pageStepOf(learned, work.startedAt ?? job.triggeredAt);
+    const vote = { voter: voterOf(work.person), day: dayOf(step.at), sparse: false };
+    history.page = learnPage(table, history.page ?? [], step, vote);
+    await Promise.all([
+      this.#logins.learn(history, step, job.caller.headers, vote),
+      this.#logins.issued(step, tokens),
+    ]);
+
+    const login = afterLogin(table, step, tokens, vote.day);
+    const recipes = login?.recipes ?? recipesIn(table, rowKeyOf(step), vote.day);
+    if (method === 'GET' && !recipes.every(({ recipe }) => readsResponse(recipe))) {
+      await this.parts.earlyStarts.add(learned.shape.path);
+    }
+    const asked = new Set(history.page.map((one) => one.url));
+    const ofPage = successors(recipes, learned.shape, values)
+      .filter((next) => method !== 'GET' || !asked.has(next.url))
+      .map(({ url, share }) => ({ url, chance: share }));
+    return this.#requests.after(method, url, [...ofPage, ...likely], login?.headers);
+  }
+
+  /** Without `values`: only the requests that need no response. */
+  #restOfPage(url: string, values: Values | undefined, chance: number): Prediction[] {
+    const { table, threshold } = this.#predictor;
+    const shape = isLearnable(url)
+      ? peekShape(table, url, this.#requests.routeOf('GET', url))
+      : undefined;
+    if (!shape) return [];
+    const recipes = recipesIn(table, rowKeyOf({ method: 'GET', shape }), dayOf(this.parts.now()));
+    return successors(recipes, shape, values)
+      .map((next) => ({ url: next.url, chance: chance * next.share }))
+      .filter((next) => next.chance >= threshold && next.url !== url);
   }
 }

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { SEARCH, type Need, type Rule, type Target } from '../rule.js';
+import { SEARCH, SENT_BODY, type Need, type Phase, type Rule, type Target } from '../rule.js';
 import { ruleSchema, triggerSchema } from '../schema.js';
 import type { SourceLocation } from '../source-location.js';
 import { check } from './check.js';
@@ -23,7 +23,15 @@ export function fingerprintOf(value: unknown): string {
   return createHash('sha256').update(text).digest('hex').slice(0, 12);
 }
 
-const essenceOf = ({ route, keepQuery, fields }: Target) => [
+/** Nothing for a target that uses none of these, whose fingerprint is the same as in earlier releases. */
+function extrasOf({ phase, follow, method, keepBody, operation }: Target): unknown[] {
+  const extras = [phase === 'early', follow, method, keepBody, operation];
+  return extras.some((one) => one !== undefined && one !== false) ? [extras] : [];
+}
+
+const essenceOf = (target: Target) => [...basicsOf(target), ...extrasOf(target)];
+
+const basicsOf = ({ route, keepQuery, fields }: Target) => [
   route,
   keepQuery,
   fields.map(({ label, literal, steps }) => [
@@ -35,7 +43,8 @@ const essenceOf = ({ route, keepQuery, fields }: Target) => [
 
 function needsOf(targets: readonly Target[]): Need[] {
   const needs = new Map<string, Need>();
-  for (const { keepQuery, fields } of targets) {
+  for (const { keepQuery, keepBody, fields } of targets) {
+    if (keepBody) needs.set(SENT_BODY.key, SENT_BODY);
     if (keepQuery) needs.set(SEARCH.key, SEARCH);
     for (const step of fields.flatMap(({ steps }) => steps)) {
       for (const need of step.needs) needs.set(need.key, need);
@@ -43,6 +52,34 @@ function needsOf(targets: readonly Target[]): Need[] {
   }
   // Parameters are not carried: the worker finds them in the path.
   return [...needs.values()].filter(({ part }) => part !== 'params');
+}
+
+const READS = ['GET', 'HEAD', 'QUERY'];
+
+/** An early target starts before there is a response, and before a write has changed anything. */
+function checkEarly(
+  target: Target,
+  trigger: Partial<z.output<typeof triggerSchema>>,
+  location: SourceLocation,
+): void {
+  const { method = 'GET', operation, status } = trigger;
+  const fault = (cause: string) => location.at('early').fault(`an early target ${cause}`);
+  if (!READS.includes(method) && operation === undefined) {
+    fault(
+      `needs a trigger that is a read: GET, QUERY or a GraphQL "operation", not ${method}. Remove "early".`,
+    );
+  }
+  if (status !== undefined)
+    fault(`starts before its trigger has a "status". Remove one of the two.`);
+  for (const { label, steps } of target.fields) {
+    const late = steps.find(({ needs }) =>
+      needs.some(({ part }) => part === 'body' || part === 'responseHeaders'),
+    );
+    if (late)
+      fault(
+        `may read only the request, but ${label} reads the response (${late.name}). Remove "early".`,
+      );
+  }
 }
 
 /** The rule is missing if its trigger is too faulty to make one. */
@@ -67,19 +104,32 @@ export function compileRule(
       trigger: pattern,
     }),
   );
+  for (const [index, target] of targets.entries()) {
+    if (target.phase === 'early') checkEarly(target, trigger, location.at('targets').at(index));
+  }
   if (!pattern) return { name };
 
   const method = trigger.method ?? 'GET';
   const statuses = trigger.status === undefined ? undefined : [trigger.status].flat();
-  const needs = needsOf(targets);
+  const { operation } = trigger;
+  const inPhase = (phase: Phase) => targets.filter((target) => target.phase === phase);
+  const needs = { early: needsOf(inPhase('early')), late: needsOf(inPhase('late')) };
   const rule = {
-    fingerprint: fingerprintOf([method, pattern.text, statuses, targets.map(essenceOf)]),
+    fingerprint: fingerprintOf([
+      method,
+      pattern.text,
+      statuses,
+      targets.map(essenceOf),
+      ...(operation ? [operation] : []),
+    ]),
+    operation,
+    firstPhase: inPhase('early').length > 0 ? ('early' as const) : ('late' as const),
     place: location.place,
     method,
     route: pattern.text,
     firesOn: statuses ? (status: number) => statuses.includes(status) : byDefault,
     governed: governor !== false,
-    readsBody: needs.some(({ part }) => part === 'body'),
+    readsBody: needs.late.some(({ part }) => part === 'body'),
     pattern,
     needs,
     targets,

@@ -10,6 +10,7 @@ import { quote, type SourceLocation } from '../source-location.js';
 import { check, describe, isRecord } from './check.js';
 import type { Routes } from './routes.js';
 import { compileStep, trimNeeds, type Scope } from './steps.js';
+import { compileOperation } from './operation.js';
 
 const schema = targetSchema(z.unknown());
 const fieldName = token('header or cookie');
@@ -20,7 +21,7 @@ type Slot = Pick<Field, 'into' | 'name'>;
 
 function checkLiteral(field: Field, location: SourceLocation, pattern: Pattern | undefined): void {
   const { into, name, label, literal: given } = field;
-  if (into === 'query' && given === null) return;
+  if (into === 'body' || (into === 'query' && given === null)) return;
   const values = toList(given);
   if (values.length === 0 || values.some((value) => !literal.safeParse(value).success)) {
     location.fault(
@@ -35,6 +36,11 @@ function checkLiteral(field: Field, location: SourceLocation, pattern: Pattern |
   }
 }
 
+const hidesStep = (data: unknown): boolean =>
+  typeof data === 'object' &&
+  data !== null &&
+  (typeof Reflect.get(data, 'strategy') === 'string' || Object.values(data).some(hidesStep));
+
 function compileField(
   slot: Slot,
   data: unknown,
@@ -44,7 +50,13 @@ function compileField(
 ): Field {
   const label =
     slot.into === 'when' || slot.into === 'url' ? slot.into : `${slot.into}.${slot.name}`;
-  if (!toList(data).some(isRecord)) {
+  // In a body, an object that names no strategy is a value.
+  const isStep = (one: unknown) => isRecord(one) && (slot.into !== 'body' || 'strategy' in one);
+  if (!toList(data).some(isStep)) {
+    if (hidesStep(data))
+      location.fault(
+        `${label}: a step cannot stand inside a value. Give it a dotted path of its own.`,
+      );
     const field = { ...slot, label, literal: data, steps: [] };
     checkLiteral(field, location, route);
     return field;
@@ -70,6 +82,8 @@ function checkName(
     location.fault(`${quote(name)} is not a valid name in "${into}".`);
   } else if (into === 'headers' && RESERVED_HEADER.test(name)) {
     location.fault(`a rule may not set the header ${quote(name)}. Remove it.`);
+  } else if (into === 'body' && name.split('.').includes('')) {
+    location.fault(`${quote(name)} is not a dotted path, such as filter.status or ids.0.`);
   } else if (into === 'query' && encodeValue(into, name) === undefined) {
     location.fault(`${quote(name)} is not a valid name in "query".`);
   }
@@ -83,6 +97,28 @@ function checkKind(data: Record<string, unknown>, location: SourceLocation): voi
     if (data[key] !== undefined)
       location.at(key).fault(`"${key}" goes with "route", not with "url".`);
   }
+}
+
+type Written = Partial<z.output<typeof schema>>;
+
+/** Undefined for a GET, and for an operation that leaves it to the client. */
+function methodOf(target: Written, location: SourceLocation): string | undefined {
+  const { method, operation } = target;
+  const given = (keys: (keyof Written)[]) =>
+    keys.filter((key) => target[key] !== undefined && target[key] !== false);
+  if (operation !== undefined) {
+    for (const key of given(['body']))
+      location.at(key).fault('an operation takes "variables", not "body".');
+    return method;
+  }
+  for (const key of given(['document', 'variables']))
+    location.at(key).fault(`"${key}" needs "operation": the name of the query.`);
+  const withBody = given(['body', 'keepBody']);
+  for (const key of method === 'GET' ? withBody : [])
+    location
+      .at(key)
+      .fault(`a GET has no body. Give it the method POST or QUERY, or remove "${key}".`);
+  return method === 'GET' ? undefined : (method ?? (withBody.length > 0 ? 'POST' : undefined));
 }
 
 export function compileTarget(
@@ -110,12 +146,36 @@ export function compileTarget(
       fields.push(compileField({ into, name }, value, where, scope, pattern));
     }
   }
+  for (const key of ['body', 'variables'] as const) {
+    for (const [name, value] of Object.entries(target[key] ?? {})) {
+      const where = location.at(key).at(name);
+      checkName('body', name, where);
+      fields.push({
+        ...compileField({ into: 'body', name }, value, where, scope),
+        label: `${key}.${name}`,
+      });
+    }
+  }
   for (const [name, { required }] of pattern?.params ?? []) {
     if (!required || Object.hasOwn(target.params ?? {}, name)) continue;
     location.fault(
       `missing route parameter ${quote(name)} of ${pattern?.text}. Add it to "params".`,
     );
   }
-  const keepQuery = target.keepQuery ?? false;
-  return { route: pattern?.text, place: location.place, pattern, keepQuery, fields };
+  const { keepQuery = false, keepBody = false, early, follow, operation, document } = target;
+  return {
+    ...{
+      route: pattern?.text,
+      place: location.place,
+      pattern,
+      keepQuery,
+      keepBody,
+      follow,
+      fields,
+    },
+    phase: early ? 'early' : 'late',
+    method: methodOf(target, location),
+    operation:
+      operation === undefined ? undefined : compileOperation(operation, document, location),
+  };
 }

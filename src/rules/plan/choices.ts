@@ -3,6 +3,8 @@ import type { Field, Target } from '../rule.js';
 import { Skip } from '../skip.js';
 import { encodeValue, sameOriginUrl } from './encode.js';
 import { nameOf } from './evaluate.js';
+import type { Facts } from '../facts.js';
+import { encodeJson } from './body.js';
 
 /** The encoded texts that one field can take. A request takes one of each field's. */
 export interface Choices {
@@ -25,7 +27,7 @@ export const isTrue = (value: unknown): boolean =>
 function encoder({ into, name }: Field, { pattern }: Target, base: string) {
   return (value: unknown): string | undefined => {
     if (into === 'url' || into === 'when') return sameOriginUrl(value as string, base);
-    const text = encodeValue(into, value, pattern?.params.get(name)?.wildcard);
+    const text = encodeValue(into as 'params', value, pattern?.params.get(name)?.wildcard);
     return into === 'query' && text !== undefined ? `${encodeURIComponent(name)}=${text}` : text;
   };
 }
@@ -34,6 +36,18 @@ function refusal(field: Field, value: unknown): Skip {
   return field.into === 'url' && typeof value === 'string' && value.trim()
     ? new Skip('cross-origin', `${titleOf(field)} is not a URL of the same origin`)
     : new Skip('bad-value', `${titleOf(field)} has a value that cannot be sent there`);
+}
+
+/** In a body a list is one value, unless its chain ends in `each`. */
+export function jsonChoicesFor(field: Field, value: unknown, facts: Facts): Choices {
+  const isLiteral = field.steps.length === 0;
+  const values = field.steps.at(-1)?.name === 'each' ? toList(value) : [value];
+  const texts = values
+    .filter((one) => isLiteral || !isMissing(one))
+    .map((one) => encodeJson(one, facts));
+  const skip =
+    texts.length > 0 ? undefined : new Skip('missing-value', `${titleOf(field)} has no value`);
+  return { field, texts: [...new Set(texts)], skip };
 }
 
 /** Empty `texts` mean that the target is skipped. */

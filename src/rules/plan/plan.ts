@@ -1,9 +1,18 @@
 import { unescape } from 'node:querystring';
 import type { Facts } from '../facts.js';
-import { SEARCH, type Field, type Rule, type Target } from '../rule.js';
+import { SEARCH, type Field, type Phase, type Rule, type Target } from '../rule.js';
 import { Skip, type SkipReason } from '../skip.js';
-import { choicesFor, combinations, isTrue, titleOf, type Choices } from './choices.js';
+import {
+  choicesFor,
+  combinations,
+  isTrue,
+  jsonChoicesFor,
+  titleOf,
+  type Choices,
+} from './choices.js';
 import { evaluate, factFor } from './evaluate.js';
+import type { RequestBody } from '../../http/request-body.js';
+import { bodyFor } from './body.js';
 
 interface Request {
   /** The encoded path and query. */
@@ -12,6 +21,11 @@ interface Request {
   headers: Record<string, string>;
   /** Values as they stand in a Cookie header. */
   cookies: Record<string, string>;
+  /** Absent for a GET, and for an operation that goes the way that the client's do. */
+  method?: string | undefined;
+  body?: RequestBody;
+  /** `variables` is JSON. */
+  operation?: { name: string; document: string | undefined; variables: string };
 }
 
 export type Planned = { target: number; route: string | undefined } & (
@@ -22,6 +36,8 @@ export interface PlanOptions {
   /** As in `http://host:port`. A `url` target must stay within it. */
   origin: string;
   maxTargets: number;
+  /** Default: the targets of both. */
+  phase?: Phase;
   onStep?: (step: { target: number; field: string; strategy: string; value: unknown }) => void;
 }
 
@@ -40,29 +56,54 @@ function keptQuery({ keepQuery, fields }: Target, facts: Facts): string[] {
   return search.split('&').filter((pair) => !replaced.includes(keyOf(pair)));
 }
 
-function toRequest({ pattern }: Target, chosen: [Field, string][], kept: string[]): Request {
+function toRequest(
+  target: Target,
+  chosen: [Field, string][],
+  kept: string[],
+  facts: Facts,
+): Request {
+  const { pattern, method, operation } = target;
   const entries = (into: Field['into']) =>
     chosen.filter(([it]) => it.into === into).map(([{ name }, text]) => [name, text] as const);
   const path = pattern?.fill(Object.fromEntries(entries('params'))) ?? entries('url')[0]?.[1];
   const query = [...kept, ...entries('query').map(([, text]) => text)].filter(Boolean).join('&');
-  return {
+  const request: Request = {
     url: query ? `${path}?${query}` : `${path}`,
     headers: Object.fromEntries(entries('headers')),
     cookies: Object.fromEntries(entries('cookies')),
   };
+  if (method !== undefined) request.method = method;
+  if (operation)
+    request.operation = { ...operation, variables: bodyFor(target, entries('body'), facts).text };
+  else if (method !== undefined) request.body = bodyFor(target, entries('body'), facts);
+  return request;
 }
 
-function* requestsFor(target: Target, all: Choices[], kept: string[]): Generator<Request> {
-  for (const chosen of combinations(all)) yield toRequest(target, chosen, kept);
+function* requestsFor(
+  target: Target,
+  all: Choices[],
+  facts: Facts,
+  skips: Skip[],
+): Generator<Request> {
+  try {
+    const kept = keptQuery(target, facts);
+    for (const chosen of combinations(all)) yield toRequest(target, chosen, kept, facts);
+  } catch (error) {
+    skips.push(asSkip(error));
+  }
 }
+
+const asSkip = (error: unknown) =>
+  error instanceof Skip ? error : new Skip('bad-value', 'a value is unreadable');
 
 async function resolve(
   target: Target,
   index: number,
   rule: Rule,
   facts: Facts,
-  { origin, onStep }: PlanOptions,
+  { origin, onStep, phase }: PlanOptions,
 ): Promise<Resolved> {
+  if (phase && phase !== target.phase) return { target, requests: [], skips: [] };
   const skipped = (skip: Skip) => ({ target, requests: [], skips: [skip] });
   try {
     const all: Choices[] = [];
@@ -74,14 +115,17 @@ async function resolve(
         if (isTrue(value)) continue;
         return skipped(new Skip('condition', `${titleOf(field)} is not true`));
       }
-      const choices = choicesFor(field, value, target, origin + facts.path);
+      const choices =
+        field.into === 'body'
+          ? jsonChoicesFor(field, value, facts)
+          : choicesFor(field, value, target, origin + facts.path);
       if (choices.skip && choices.texts.length === 0) return skipped(choices.skip);
       all.push(choices);
     }
-    const requests = requestsFor(target, all, keptQuery(target, facts));
-    return { target, requests, skips: all.flatMap(({ skip }) => skip ?? []) };
+    const skips = all.flatMap(({ skip }) => skip ?? []);
+    return { target, requests: requestsFor(target, all, facts, skips), skips };
   } catch (error) {
-    return skipped(error instanceof Skip ? error : new Skip('bad-value', 'a value is unreadable'));
+    return skipped(asSkip(error));
   }
 }
 

@@ -40,7 +40,7 @@ export interface Trigger {
 }
 
 /** The key of the target that a value is for. */
-export type Destination = 'when' | 'url' | 'params' | 'query' | 'headers' | 'cookies';
+export type Destination = 'when' | 'url' | 'params' | 'query' | 'headers' | 'cookies' | 'body';
 
 export interface StrategyContext<Options> {
   /** What the step before yielded. */

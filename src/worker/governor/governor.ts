@@ -61,16 +61,29 @@ export class Governor {
     // Together, so that both are of the same moment.
     const [waiting] = await Promise.all([this.tally.waiting(), this.tally.flush()]);
     for (const { row, throttled, verdict } of turned) {
-      const { rule, route, target } = row.label;
+      const { rule, route, target, chained } = row.label;
       const wastedMs = row.wastedMs(waiting?.get(row.name));
-      const event = { rule, route, target, ...verdict, savedMs: row.total('savedMs'), wastedMs };
+      const event = {
+        rule,
+        route,
+        target,
+        chained,
+        ...verdict,
+        savedMs: row.total('savedMs'),
+        wastedMs,
+      };
       if (throttled) this.events.emit('throttled', { ...event, reason: 'unused' });
       else this.events.emit('recovered', { ...event, reason: 'used' });
     }
   }
 
   #accountOf(request: PrefetchRequest, route: string): Account {
-    const row = this.tally.row({ rule: request.rule, route, target: request.target });
+    const row = this.tally.row({
+      rule: request.rule,
+      route,
+      target: request.target,
+      chained: request.chained,
+    });
     let account = this.#accounts.get(row);
     if (!account) {
       // The row that takes the overflow mixes many sources, and cannot be judged.

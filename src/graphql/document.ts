@@ -1,0 +1,60 @@
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import type * as GraphQL from 'graphql';
+import { LRUCache } from 'lru-cache';
+
+const MAX_TOKENS = 20_000;
+const MISSING = 'GraphQL needs the "graphql" package. Run: npm install graphql';
+
+export type OperationType = 'query' | 'mutation' | 'subscription';
+
+export interface ParsedDocument {
+  /** The same however it is spaced or commented, and in whatever order its definitions stand. */
+  canonical: string;
+  operations: { name: string | undefined; type: OperationType }[];
+}
+
+let loaded: typeof GraphQL | undefined;
+
+/** The app's own copy, so that what it can parse, we can. */
+export function loadGraphQL(): typeof GraphQL {
+  for (const from of loaded ? [] : [import.meta.url, join(process.cwd(), 'index.js')]) {
+    try {
+      loaded ??= createRequire(from)('graphql') as typeof GraphQL;
+    } catch (error) {
+      if ((error as { code?: string }).code !== 'MODULE_NOT_FOUND') throw error;
+    }
+  }
+  if (!loaded) throw new Error(MISSING);
+  return loaded;
+}
+
+const parsed = new LRUCache<string, ParsedDocument>({
+  maxSize: 4 * 2 ** 20,
+  sizeCalculation: ({ canonical }, text) => 200 + canonical.length + text.length,
+});
+
+/** Throws GraphQL's own error if the text is not valid. */
+export function parseDocument(text: string): ParsedDocument {
+  const known = parsed.get(text);
+  if (known) return known;
+  const { parse, print, Kind } = loadGraphQL();
+  const { definitions } = parse(text, { noLocation: true, maxTokens: MAX_TOKENS });
+  const document = {
+    canonical: definitions
+      .map((one) => print(one))
+      .sort()
+      .join('\n'),
+    operations: definitions.flatMap((one) =>
+      one.kind === Kind.OPERATION_DEFINITION ? { name: one.name?.value, type: one.operation } : [],
+    ),
+  };
+  parsed.set(text, document);
+  return document;
+}
+
+/** The operation that a server would run (GraphQL, section 6.1), if there is exactly one. */
+export function selectOperation({ operations }: ParsedDocument, name: string | undefined) {
+  const fitting = name === undefined ? operations : operations.filter((one) => one.name === name);
+  return fitting.length === 1 ? fitting[0] : undefined;
+}

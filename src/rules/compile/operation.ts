@@ -1,0 +1,60 @@
+// The GraphQL operation of a target.
+import { readFileSync, statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { decodeText } from '../../config/text.js';
+import { parseDocument, selectOperation } from '../../graphql/document.js';
+import type { Target } from '../rule.js';
+import { messageOf, quote, type SourceLocation } from '../source-location.js';
+
+const FILE = /^[^{}\n]+\.(graphql|gql)$/i;
+const MAX_BYTES = 32 * 1024;
+
+/** A file's path is relative to the rule file, or else to the working directory. */
+function readDocument(name: string, location: SourceLocation): string | undefined {
+  const file = resolve(location.folder, name);
+  try {
+    if (statSync(file).size > 2 * MAX_BYTES)
+      return location.fault(`${name} is too long: a document may be 32 kB.`);
+    const text = decodeText(readFileSync(file));
+    return /[\0\uFFFD]/.test(text.replace(/#.*/g, ''))
+      ? location.fault(`${name} is not UTF-8 or UTF-16 text. Save it as UTF-8.`)
+      : text;
+  } catch (error) {
+    const isMissing = (error as { code?: string }).code === 'ENOENT';
+    return location.fault(
+      isMissing
+        ? `there is no file ${file}. The path is relative to the rule file.`
+        : `${name} cannot be read: ${messageOf(error)}`,
+    );
+  }
+}
+
+export function compileOperation(
+  name: string,
+  given: string | undefined,
+  where: SourceLocation,
+): Target['operation'] {
+  if (given === undefined) return { name, document: undefined };
+  const location = where.at('document');
+  const file = FILE.test(given.trim()) ? given.trim() : undefined;
+  const document = file === undefined ? given : readDocument(file, location);
+  if (document === undefined) return undefined;
+  if (document.length > MAX_BYTES) return location.fault('a document may be 32 kB at most.');
+  try {
+    const parsed = parseDocument(document);
+    const type = selectOperation(parsed, name)?.type;
+    const names = parsed.operations.flatMap((one) => one.name ?? []);
+    if (!type)
+      return where
+        .at('operation')
+        .unknown('operation', name, names, ` Name it in the document: query ${name} { … }`);
+    if (type !== 'query')
+      return location.fault(`${quote(name)} is a ${type}, and only a query can be prefetched.`);
+    return { name, document };
+  } catch (error) {
+    const [{ line } = { line: undefined }] =
+      (error as { locations?: { line: number }[] }).locations ?? [];
+    const place = line === undefined ? '' : `${file ?? 'the document'}, line ${line}: `;
+    return location.fault(place + messageOf(error));
+  }
+}
