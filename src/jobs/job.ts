@@ -96,6 +96,8 @@ export interface Job {
   work: Work;
   /** Its part of `maxTargets`, where one request has two jobs. */
   budget?: number | undefined;
+  /** The URL of a GET that starts a chain, so that the chain does not come back to it. */
+  from?: string | undefined;
   /** With `debug`: where to note what becomes of it. */
   trail?: string;
 }

@@ -73,6 +73,7 @@ export class LearningTrigger {
         triggeredAt: now(),
         queuedAt: now(),
         budget: state.learnedEarly,
+        from: state.method === 'GET' ? state.url : undefined,
         caller: callerOf(state, connection, { answered: false, forBody: true }),
         work: { kind: 'early', url, transport: transportOf(sample) },
       });
@@ -122,6 +123,7 @@ export class LearningTrigger {
       route: undefined,
       triggeredAt: trigger.at,
       queuedAt: now(),
+      from: state.method === 'GET' ? state.url : undefined,
       budget: learnedEarly === undefined ? undefined : settings.maxTargets - learnedEarly,
       caller: callerOf(state, connection, { forBody: true }),
       work: {

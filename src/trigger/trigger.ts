@@ -84,6 +84,7 @@ export class Trigger {
       route: about.route,
       triggeredAt: state.trigger.at,
       queuedAt: now(),
+      from: forBody && state.method === 'GET' ? state.url : undefined,
       budget: budget < settings.maxTargets ? budget : undefined,
       caller: callerOf(state, connection, { answered: !isEarly, forBody }),
       work: { kind: 'rules', rules: named, facts: collectFacts(rules, sample, phase), phase },

@@ -18,7 +18,9 @@ export interface ChainParts {
 
 export type Started = [PrefetchRequest, Promise<Outcome>];
 
-const identityOf = ({ method, url, body, headers, cookies }: Wanted) =>
+type Identity = Pick<Wanted, 'method' | 'url' | 'body' | 'headers' | 'cookies'>;
+
+const identityOf = ({ method = 'GET', url, body, headers = {}, cookies = {} }: Identity) =>
   JSON.stringify([method, canonicalUrl(url), body?.text, headers, cookies]);
 
 /** A token that a rule gave a prefetch is the client's from then on. */
@@ -50,6 +52,7 @@ export class Chain {
     private readonly job: Job,
   ) {
     this.#left = job.budget ?? parts.settings.maxTargets;
+    if (job.from !== undefined) this.#seen.add(identityOf({ url: job.from }));
   }
 
   start(wanted: Wanted[], from: Pick<PrefetchRequest, 'caller' | 'queuedAt'> = this.job): void {
