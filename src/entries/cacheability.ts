@@ -1,5 +1,6 @@
 import type { Unstorable } from '../events/reasons.js';
 import { ownHeader, type ResponseHead } from '../http/response.js';
+import { hasErrors } from '../graphql/request.js';
 
 const REDIRECTS = [301, 302, 308];
 /** Not done yet, a part, and several results of which some have failed. */
@@ -10,7 +11,7 @@ const TEXTUAL = /^(text\/|[\w.-]+\/([\w.+-]*\+|x-|x-nd|nd)?(json|xml)\s*(;|$))/;
 export function judgeHead(
   head: ResponseHead,
   header: (name: string) => string,
-  limits: { maxSize: number; shared: boolean; statuses: readonly number[] },
+  limits: { maxSize: number; shared: boolean; statuses: readonly number[]; isGraphQL: boolean },
 ): Unstorable | undefined {
   const { status } = head;
   const usual =
@@ -25,8 +26,19 @@ export function judgeHead(
   if (head.vary.includes('*')) return 'vary-star';
   if (limits.shared && /\bprivate\b/i.test(header('cache-control'))) return 'private';
   if (!usual && !limits.statuses.includes(status)) return 'status';
-  if (/\bno-store\b/i.test(ownHeader(head, 'cache-control') ?? '')) return 'no-store';
-  return undefined;
+  const control = ownHeader(head, 'cache-control') ?? '';
+  const mayBeDefault = limits.isGraphQL && !limits.shared && control === 'no-store';
+  return /\bno-store\b/i.test(control) && !mayBeDefault ? 'no-store' : undefined;
+}
+
+/**
+ * Why a GraphQL result cannot be stored. Apollo Server sends a bare `no-store` with every result that
+ * has no cache hint, so there it says nothing of this one. It alone ends its JSON with a newline.
+ */
+export function judgeResult(head: ResponseHead, body: Buffer): Unstorable | undefined {
+  if (hasErrors(body)) return 'errors';
+  const isOwnChoice = ownHeader(head, 'cache-control') === 'no-store' && body.at(-1) !== 0x0a;
+  return isOwnChoice ? 'no-store' : undefined;
 }
 
 /** The nonces that a response's Content-Security-Policy allows. */

@@ -103,6 +103,7 @@ export class Fill {
     const limits = {
       maxSize: this.parts.settings.maxSize,
       shared: this.audience !== 'private',
+      isGraphQL: state.operation !== undefined,
       statuses:
         this.#awaited && head.status >= 400 ? [head.status] : (policy.caching?.statuses ?? []),
     };

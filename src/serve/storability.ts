@@ -1,6 +1,6 @@
 // The reasons not to store a response that need its request, or its whole body.
 import type { LRUCache } from 'lru-cache';
-import { holds, noncesOf } from '../entries/cacheability.js';
+import { holds, judgeResult, noncesOf } from '../entries/cacheability.js';
 import { isIgnoredCookie } from '../entries/credentials.js';
 import type { Problems } from '../events/problems.js';
 import type { Unstorable } from '../events/reasons.js';
@@ -9,7 +9,7 @@ import { headerText, type ResponseHead } from '../http/response.js';
 import type { Outcome } from '../jobs/run.js';
 import type { Marked } from './replacers.js';
 import { decision, type TargetRequest } from './target-request.js';
-import { hasErrors } from '../graphql/request.js';
+
 import { decoded } from '../http/content-encoding.js';
 
 /** By key: why its response could lately not be stored. */
@@ -72,12 +72,9 @@ export function judgeWhole(
   if (header('content-type') === '' && body.includes(0)) return 'content-type';
 
   const isOpaque = head.vary.includes('accept-encoding');
-  if (
-    state.operation
-      ? hasErrors(decoded(body, header('content-encoding')))
-      : isFailedCall(target, head, body)
-  )
-    return 'errors';
+  const failure = state.operation && judgeResult(head, decoded(body, header('content-encoding')));
+  if (failure) return failure;
+  if (isFailedCall(target, head, body)) return 'errors';
   if (noncesOf(header).some((nonce) => isOpaque || holds(body, nonce))) return 'csp-nonce';
   if (marked.secrets.length > 0) {
     const headers = JSON.stringify([head.set, head.appended]);

@@ -34,7 +34,7 @@ export class TargetRequest {
     this.body = mayHaveBody(state.method) ? bodyOf(state) : undefined;
     const keyed = this.body ? [...policy.vary, 'content-type', 'content-encoding'] : policy.vary;
     this.sender = new Sender(
-      state.url,
+      state.operation?.url ?? state.url,
       state.received,
       state.req.headers,
       state.raw.rawHeaders,

@@ -44,8 +44,8 @@ function bodyHeaders({ caller, body, operation, guess }: PrefetchRequest, isPubl
     delete headers.origin;
     return headers;
   }
-  // A browser names its origin in every POST.
-  if (!caller.headers.origin && caller.headers['sec-fetch-mode']) headers.origin = caller.origin;
+  // A browser names its origin in every POST. Node's fetch does not, though it sends Sec-Fetch-Mode.
+  if (!caller.headers.origin && caller.headers['sec-fetch-site']) headers.origin = caller.origin;
   return {
     ...headers,
     'content-type': body.type,
