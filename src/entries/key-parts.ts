@@ -19,11 +19,7 @@ export function keyPartsOf(keyring: Keyring, { audience, facets, url }: Subject)
   const add = (name: string, value: string | undefined) =>
     value !== undefined && values.set(name, `${values.get(name) ?? ''}\n${value}`);
   for (const [key, pair] of queryPairs(url)) add(`query ${key}`, pair);
-  for (const [name, value] of facets)
-    add(
-FACET_NAMES.get(name) ?? `header ${name}`,
-      value,
-    );
+  for (const [name, value] of facets) add(FACET_NAMES.get(name) ?? `header ${name}`, value);
   if (audience.kind === 'group') add('group', audience.group);
   if (audience.kind === 'private') {
     for (const [name, value] of audience.credentials)
@@ -58,7 +54,7 @@ const MENDS: Record<string, string> = {
   group: 'Have shared() read only what a prefetch has too, such as the user.',
   'key()': 'Have key() read only what a prefetch has too, such as the user.',
   protocol: 'Have your proxy send the same X-Forwarded-Proto with every request.',
-  body: 'Compare the target’s "body" or "variables" with the client’s. Clients add __typename, so leave out "document".',
+  body: 'Give the target the "body" or "variables" that the client sends, and no "document".',
   method: 'Give the target the "method" that the client uses.',
 };
 

@@ -40,7 +40,7 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
   ],
   errors: [
     'answers with GraphQL or tRPC errors',
-    'Check its variables, and the document if the rule gives one.',
+    'Give the target the variables that the client sends.',
   ],
   refused: ['is refused by its own options', 'Check "when", "storeIf" and "lifetime".'],
   'not-a-target': [

@@ -51,6 +51,25 @@ const visitAround = (between) => async (site) => {
 };
 const visitWithCookies = visitAround(() => undefined);
 
+const postAfterStart = (body) => async (site) => {
+  await site.trigger('/start', ann);
+  return site.post('/next', ann, body);
+};
+const searchScene = (fields) => ({
+  rules: to(fields),
+  before: (app, p) => app.post('/next', express.json(), p.readOnly(), p.target(), plain),
+  visit: postAfterStart({ q: 'tea' }),
+});
+
+const query = 'query Order($id: ID) { order(id: $id) }';
+const answerQuery = (req, res) =>
+  res.json(req.body.variables.id === 'right' ? { data: {} } : { errors: [{ message: 'No.' }] });
+const graphQLScene = (fields) => ({
+  rules: to({ method: 'POST', operation: 'Order', document: query, ...fields }),
+  before: (app, p) => app.post('/next', express.json(), p.graphql(), p.target(), answerQuery),
+  visit: postAfterStart({ query, variables: { id: 'right' } }),
+});
+
 const tokenLogin = {
   rules: to({}, POST),
   async visit(site) {
@@ -356,6 +375,21 @@ const MISSED = [
       visit: visitAround((site) => site.post('/search', ann)),
     },
     cured: [{ before: (app, p) => app.post('/search', p.readOnly(), plain) }],
+  },
+  {
+    says: 'Give the target the variables that the client sends.',
+    broken: graphQLScene({ variables: { id: 'wrong' } }),
+    cured: [graphQLScene({ variables: { id: 'right' } })],
+  },
+  {
+    says: 'Give the target the "body" or "variables" that the client sends, and no "document".',
+    broken: searchScene({ body: { q: 'other' } }),
+    cured: [searchScene({ body: { q: 'tea' } })],
+  },
+  {
+    says: 'Give the target the "method" that the client uses.',
+    broken: searchScene({}),
+    cured: [searchScene({ method: 'POST', body: { q: 'tea' } })],
   },
   {
     says: 'Give the store more memory.',

@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { as } from '../support/http.js';
 import { pageRules, pathsOf, startOrders } from '../support/order-page.js';
-import { bearer, gate, rule, SETUPS, startSite } from '../support/site.js';
+import { ALL_SETUPS, bearer, gate, rule, startSite } from '../support/site.js';
 
 const PAGE = pathsOf(1001);
 const [ORDER, LINES, CUSTOMER, PRODUCT, STOCK] = PAGE;
@@ -9,7 +9,7 @@ const outcomes = (responses) => responses.map(({ outcome }) => outcome);
 const hold = (site, path) => site.holds.set(path, gate()).get(path);
 const soon = (check) => vi.waitFor(check, { timeout: 10_000 });
 
-describe.each(SETUPS)('$name', (setup) => {
+describe.each(ALL_SETUPS)('$name', (setup) => {
   test('a chain fetches the whole page, and collecting it runs nothing again', async () => {
     const site = await startOrders(setup, { rules: pageRules() });
     await site.trigger('/orders', as('u1'));

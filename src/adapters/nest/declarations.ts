@@ -2,8 +2,11 @@
 // Nest itself loads reflect-metadata.
 import type {} from 'reflect-metadata';
 
+/** The order in which they take effect, however they are written. */
+const KINDS = ['graphql', 'readOnly', 'noCache', 'trigger', 'target', 'cache'] as const;
+
 export interface Declaration {
-  kind: 'trigger' | 'target' | 'cache' | 'noCache' | 'readOnly';
+  kind: (typeof KINDS)[number];
   options?: unknown;
 }
 
@@ -22,8 +25,12 @@ function combine(ofController: Declaration[], ofMethod: Declaration[]): Declarat
   return [...added, ...ofMethod];
 }
 
-export const declarationsOf = (handler: object, controller?: object): Declaration[] =>
-  controller ? combine(own(controller), own(handler)) : own(handler);
+const rankOf = (one: Declaration) => KINDS.indexOf(isTarget(one) ? 'target' : one.kind);
+
+export function declarationsOf(handler: object, controller?: object): Declaration[] {
+  const all = controller ? combine(own(controller), own(handler)) : own(handler);
+  return all.toSorted((a, b) => rankOf(a) - rankOf(b));
+}
 
 export function declareOnMethod(handler: object, declaration: Declaration): void {
   Reflect.defineMetadata(KEY, [...own(handler), declaration], handler);

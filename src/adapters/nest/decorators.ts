@@ -46,5 +46,8 @@ export const Cache = <Req = PlatformObject>(options?: CacheOptions<Req>): Decora
 /** Exempts a method from its controller's `@Cache()`, and from prefetching. */
 export const NoCache = (): Decorator => declare({ kind: 'noCache' });
 
-/** Marks a POST that changes nothing, so that it invalidates nothing. */
+/** Marks a POST that changes nothing, so that it invalidates nothing and can be a target. */
 export const ReadOnly = (): Decorator => declare({ kind: 'readOnly' });
+
+/** Marks a method that serves GraphQL: a query is a read, and all else is a write. */
+export const GraphQL = (): Decorator => declare({ kind: 'graphql' });

@@ -37,7 +37,7 @@ const stateIn = (context: ExecutionContext): State | undefined =>
 export class OuterInterceptor implements NestInterceptor {
   constructor(private readonly platform: Platform) {}
 
-  intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
+  async intercept(context: ExecutionContext, next: CallHandler): Promise<Observable<unknown>> {
     const state = stateIn(context);
     if (!state) return next.handle();
     // Guards have run, and a logout is about to remove the user whom they found.
@@ -53,8 +53,8 @@ export class OuterInterceptor implements NestInterceptor {
         detail: 'its handler lacks @Target()',
       });
     for (const declaration of declarations) {
-      if (!isTarget(declaration))
-        void platform.run(platform.middlewareOf(declaration), state, () => undefined);
+      if (!isTarget(declaration) && !state.run?.finished)
+        await platform.run(platform.middlewareOf(declaration), state, () => undefined);
     }
     if (state.run?.finished) return NEVER;
     if (!target) return next.handle();

@@ -3,7 +3,7 @@ import type { EngineMethods } from '../../engine/api.js';
 import { createEngine, type Engine } from '../../engine/engine.js';
 import type { EngineOptions } from '../../engine/options.js';
 import type { DashboardOptions } from '../../monitor/dashboard/handler.js';
-import type { PlatformObject } from './decorators.js';
+import type { CacheOptions, PlatformObject, TargetOptions } from './decorators.js';
 import { OuterInterceptor } from './interceptors.js';
 import { placeTargets } from './place-targets.js';
 import { NestPlatform, type Handler } from './platform.js';
@@ -42,6 +42,23 @@ export class ForefetchService implements EngineMethods {
       host.httpAdapter && !this.#engine.attached && this.#platform.attach(host.httpAdapter);
     attach();
     host.init$.subscribe(attach);
+  }
+
+  /** This and the next three are for a route that no controller has, such as `GraphQLModule`'s. */
+  graphql(): Handler {
+    return this.#platform.handlerOf(this.#engine.middleware.graphql());
+  }
+
+  trigger(): Handler {
+    return this.#platform.handlerOf(this.#engine.middleware.trigger());
+  }
+
+  target<Req = PlatformObject>(options?: TargetOptions<Req>): Handler {
+    return this.#platform.handlerOf(this.#engine.middleware.target(options));
+  }
+
+  cache<Req = PlatformObject>(options?: CacheOptions<Req>): Handler {
+    return this.#platform.handlerOf(this.#engine.middleware.cache(options));
   }
 
   /** A page that shows what prefetching does. It takes GET and POST. */

@@ -7,7 +7,8 @@ import { responseOf } from './reply.js';
 
 const { Controller, HttpCode, Req, Res, UseGuards } = common;
 const capital = (word) => word[0].toUpperCase() + word.slice(1);
-const decoratorOf = ({ kind, options }) => forefetch[capital(kind)](options);
+const decoratorOf = ({ kind, options }) =>
+  forefetch[kind === 'graphql' ? 'GraphQL' : capital(kind)](options);
 const isDecorator = (step) => step.kind && !isPage(step);
 
 /** Steps before the engine's last become guards, and those after it the controller's method. */

@@ -7,7 +7,7 @@
 // A step is the engine's middleware, one from `../middleware.js`, or `(req, res, next)` with the
 // `res` of `reply.js`. Express runs that as it is. The other frameworks are built from an outline.
 
-const KINDS = ['trigger', 'target', 'cache', 'noCache', 'readOnly'];
+const KINDS = ['trigger', 'target', 'cache', 'noCache', 'readOnly', 'graphql'];
 const PAGES = ['signal', 'dashboard', 'metrics'];
 
 /** The engine's middleware are noted as `{ kind, options }`. `engine()` gives the rest, once it exists. */

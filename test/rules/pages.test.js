@@ -1,0 +1,44 @@
+import { expect, test } from 'vitest';
+import { loadRules } from '../../src/rules/index.js';
+import { folderOf, fromBody, step } from './support.js';
+
+const QUERY = '# The order, for Zoë\nquery Order($id: ID!) {\n  order(id: $id) { id }\n}\n';
+const rulesWith = (target, trigger) => ({
+  rules: [{ trigger: { route: '/a', ...trigger }, targets: [{ route: '/b', ...target }] }],
+});
+const early = (value) => ({ early: true, query: { a: value } });
+
+test.each([
+  [early(fromBody('$.id')), {}, /early.*request/s],
+  [early(step('fromResponseHeader', { name: 'etag' })), {}, /early.*request/s],
+  [early(step('pluck', { path: '$.id' })), {}, /early.*request/s],
+  [{ early: true, when: step('link', { rel: 'next' }) }, {}, /early.*request/s],
+  [{ early: true }, { method: 'POST' }, /needs a trigger that is a read/],
+  [{ early: true }, { method: 'DELETE', operation: 'A' }, /operation/],
+  [{ follow: -1 }, {}, /follow/],
+  [{ follow: 1.5 }, {}, /follow/],
+  [{ method: 'DELETE' }, {}, /method/],
+  [{ method: 'GET', body: { a: 1 } }, {}, /a GET has no body/],
+  [{ body: { 'a..b': 1 } }, {}, /not a dotted path/],
+  [{ body: { a: { b: fromBody('$.id') } } }, {}, /dotted path of its own/],
+  [{ variables: { a: 1 } }, {}, /needs "operation"/],
+  [{ operation: 'A', body: { a: 1 } }, {}, /takes "variables"/],
+  [{ operation: 'A', document: 'mutation A { a }' }, {}, /is a mutation/],
+  [{ operation: 'A', document: 'subscription A { a }' }, {}, /is a subscription/],
+  [{ operation: 'Ordr', document: QUERY }, {}, /Did you mean "Order"/],
+  [{ operation: 'A', document: 'query A {\n a(' }, {}, /line 2: Syntax Error/],
+  [{ operation: 'A', document: 'none.graphql' }, {}, /there is no file/],
+])('%j after %j is a fault', (target, trigger, message) => {
+  expect(() => loadRules(rulesWith(target, trigger), {})).toThrow(message);
+});
+
+test.each([
+  ['UTF-8', QUERY],
+  ['a BOM and CRLF', `\uFEFF${QUERY.replaceAll('\n', '\r\n')}`],
+  ['UTF-16', Buffer.from(`\uFEFF${QUERY}`, 'utf16le')],
+])('a .graphql file beside the rules is read: %s', (_, content) => {
+  const rules = JSON.stringify(rulesWith({ operation: 'Order', document: 'order.graphql' }));
+  const folder = folderOf({ 'shop/rules.json': rules, 'shop/order.graphql': content });
+  const [{ operation }] = loadRules(folder, {}).rules[0].targets;
+  expect(operation.document.replaceAll('\r', '')).toBe(QUERY);
+});
