@@ -40,7 +40,7 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
   ],
   errors: [
     'answers with GraphQL or tRPC errors',
-    'Give the target the variables that the client sends.',
+    'Mend the query or its resolver: a failure is never stored.',
   ],
   refused: ['is refused by its own options', 'Check "when", "storeIf" and "lifetime".'],
   'not-a-target': [

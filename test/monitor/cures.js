@@ -61,13 +61,11 @@ const searchScene = (fields) => ({
   visit: postAfterStart({ q: 'tea' }),
 });
 
-const query = 'query Order($id: ID) { order(id: $id) }';
-const answerQuery = (req, res) =>
-  res.json(req.body.variables.id === 'right' ? { data: {} } : { errors: [{ message: 'No.' }] });
-const graphQLScene = (fields) => ({
-  rules: to({ method: 'POST', operation: 'Order', document: query, ...fields }),
-  before: (app, p) => app.post('/next', express.json(), p.graphql(), p.target(), answerQuery),
-  visit: postAfterStart({ query, variables: { id: 'right' } }),
+const query = 'query Order { order }';
+const graphQLScene = (result) => ({
+  rules: to({ method: 'POST', operation: 'Order', document: query }),
+  before: (app, p) => app.post('/next', p.graphql(), p.target(), (req, res) => res.json(result)),
+  visit: postAfterStart({ query }),
 });
 
 const tokenLogin = {
@@ -377,9 +375,9 @@ const MISSED = [
     cured: [{ before: (app, p) => app.post('/search', p.readOnly(), plain) }],
   },
   {
-    says: 'Give the target the variables that the client sends.',
-    broken: graphQLScene({ variables: { id: 'wrong' } }),
-    cured: [graphQLScene({ variables: { id: 'right' } })],
+    says: 'Mend the query or its resolver: a failure is never stored.',
+    broken: graphQLScene({ errors: [{ message: 'No.' }] }),
+    cured: [graphQLScene({ data: {} })],
   },
   {
     says: 'Give the target the "body" or "variables" that the client sends, and no "document".',
