@@ -30,7 +30,10 @@ function runAwaited(middleware: Middleware, state: FastifyState): Promise<void> 
     let goesOn = false;
     const running = runMiddleware(middleware, state, (error) => {
       goesOn = true;
-      if (error) reject(error as Error);
+      if (error)
+        reject(
+          error instanceof Error ? error : new Error('forefetch: a hook failed.', { cause: error }),
+        );
       else resolve();
     });
     void Promise.resolve(running).then(() => goesOn || state.reply.then(resolve, reject));
@@ -44,5 +47,7 @@ export function toFastify(middleware: Middleware): FastifyMiddleware {
     if (!done) return runAwaited(middleware, state);
     return void runMiddleware(middleware, state, (error) => done(error as Error | undefined));
   };
+  // Typed as a callback hook, because Fastify's types let no hook be both kinds.
+  // eslint-disable-next-line @typescript-eslint/no-misused-promises
   return Object.assign(hook, { forefetch: middleware.mark });
 }
