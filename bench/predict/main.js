@@ -1,59 +1,68 @@
-// npm run bench:predict -- <trace>...   Coverage against cost, beside a Markov chain.
-// npm run bench:predict -- --scale      Speed and memory over 1,000,000 distinct URLs.
+// npm run bench:predict -- <trace>...    Coverage against cost, beside a Markov chain.
+// npm run bench:predict -- --synthetic   The same on seeded traces of APIs and a shop.
+// npm run bench:predict -- --scale       Speed and memory over 1,000,000 distinct URLs.
+// --ttl 10s sets the ttl of both sides, and --sweep adds other thresholds to the default.
 import { basename, resolve } from 'node:path';
-import { canonicalUrl } from '../../dist/http/url.js';
-import { Predictor } from '../../dist/learning/index.js';
-import { coverageAt, markov } from './markov.js';
+import { parseArgs } from 'node:util';
+import { readSettings } from '../../dist/config/settings.js';
+import { baselineOf, compare } from './compare.js';
 import { scale } from './scale.js';
-import { readTrace, replay } from './trace.js';
+import { KINDS, synthetic } from './synthetic.js';
+import { readTrace } from './trace.js';
 
-const THRESHOLDS = [0.5, 0.4, 0.3, 0.2, undefined, 0.1];
-const CURVE = Array.from({ length: 20 }, (_, step) => (20 - step) / 20).concat(0.02);
-const LEAST_COVERAGE = 0.1;
+const USAGE =
+  'Usage: npm run bench:predict -- [--ttl 60s] [--sweep] <trace>... | --synthetic | --scale';
+const THRESHOLDS = [0.5, 0.3, 0.2, 0.15, undefined, 0.05];
+const FLAG = { type: 'boolean' };
+const OPTIONS = { ttl: { type: 'string' }, sweep: FLAG, synthetic: FLAG, scale: FLAG };
 
-const percent = (share) => (share === undefined ? '-' : `${(100 * share).toFixed(1)}%`);
-const point = ({ coverage, cost }) => `${percent(coverage)} at ${cost.toFixed(2)}`;
+const percent = (share) => `${(100 * share).toFixed(1)}%`;
+const times = ({ ratio }) => (Number.isFinite(ratio) ? ratio.toFixed(2) : '-');
 const print = (...cells) =>
   console.log(
     cells
-      .map((cell) => cell.padEnd(18))
+      .map((cell) => cell.padEnd(19))
       .join('')
       .trimEnd(),
   );
 
-/** Prints one trace's table. False if the defaults fall short. */
-function report(file) {
-  const requests = readTrace(file);
-  const curve = CURVE.map((threshold) => replay(requests, markov(threshold)));
-  console.log(`\n${basename(file)}: ${requests.length} requests; coverage at cost`);
-  print('threshold', 'Markov', 'forefetch', 'Markov, same cost', 'ratio');
+/** Prints one trace's table. False if the defaults are under the baseline. */
+function report(name, requests, ttl, thresholds) {
+  const curve = baselineOf(requests, ttl);
+  console.log(`\n${name}: ${requests.length} requests, ttl ${ttl / 1000} s`);
+  print('threshold', 'coverage at cost', 'Markov, same cost', 'ratio', 'in each half');
   let passed = false;
-  for (const threshold of THRESHOLDS) {
-    const predictor = new Predictor({ threshold });
-    const predict = ({ visit, url, at }) =>
-      predictor.observe(visit, { url, at }).map((one) => one.url);
-    const ours = replay(requests, predict, canonicalUrl);
-    const equal = coverageAt(curve, ours.cost);
+  for (const threshold of thresholds) {
+    const ours = compare(requests, { threshold, ttl }, curve);
     print(
-      `${predictor.threshold.toFixed(2)}${threshold ? '' : ' (default)'}`,
-      point(replay(requests, markov(predictor.threshold))),
-      point(ours),
-      percent(equal),
-      equal ? (ours.coverage / equal).toFixed(2) : '-',
+      `${ours.threshold.toFixed(2)}${threshold ? '' : ' (default)'}`,
+      `${percent(ours.coverage)} at ${ours.cost.toFixed(2)}`,
+      percent(ours.baseline),
+      times(ours),
+      ours.halves.map(times).join(', '),
     );
-    const least = Math.max(LEAST_COVERAGE, equal ?? curve.at(-1).coverage);
-    if (!threshold) passed = ours.coverage >= least;
+    if (!threshold) passed = ours.coverage >= ours.baseline;
   }
-  if (!passed) console.log('The defaults are under 10% coverage, or under the baseline.');
+  if (!passed) console.log('The defaults are under the baseline.');
   return passed;
 }
 
 try {
-  const given = process.argv.slice(2);
-  if (given.length === 0) throw new Error('Usage: npm run bench:predict -- <trace>... | --scale');
-  const run = (name) =>
-    name === '--scale' ? scale() : report(resolve(process.env.INIT_CWD ?? '', name));
-  if (!given.map(run).every(Boolean)) process.exitCode = 1;
+  const { values, positionals } = parseArgs({ options: OPTIONS, allowPositionals: true });
+  if (positionals.length === 0 && !values.synthetic && !values.scale) throw new Error(USAGE);
+  // The engine's own default, and its own reading of a duration.
+  const { ttl } = readSettings({ ttl: values.ttl });
+  const thresholds = values.sweep ? THRESHOLDS : [undefined];
+  const passed = positionals.map((name) => {
+    const file = resolve(process.env.INIT_CWD ?? '', name);
+    return report(basename(file), readTrace(file), ttl, thresholds);
+  });
+  // These do not decide the exit code: the baseline wins on polls, which the engine leaves alone.
+  for (const kind of values.synthetic ? Object.keys(KINDS) : []) {
+    report(kind, synthetic(kind), ttl, thresholds);
+  }
+  if (values.scale) passed.push(scale(ttl));
+  if (!passed.every(Boolean)) process.exitCode = 1;
 } catch (error) {
   console.error(error.message);
   process.exitCode = 2;

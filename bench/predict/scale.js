@@ -16,8 +16,8 @@ function requestAt(n) {
 }
 
 /** Prints speed and heap as the model learns. False if the heap keeps growing. */
-export function scale() {
-  const predictor = new Predictor();
+export function scale(ttl) {
+  const predictor = new Predictor({ ttl });
   const heaps = [];
   for (let done = 0; done < 5 * STEP; done += STEP) {
     const started = process.cpuUsage();

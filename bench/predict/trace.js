@@ -1,7 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { decodeText } from '../../dist/config/text.js';
+import { canonicalUrl } from '../../dist/http/url.js';
 
-/** The requests of a trace: tab-separated visit, second and URL, with or without a heading. */
+/**
+ * The requests of a trace: tab-separated visit, second and URL, with or without a heading. URLs get
+ * the engine's spelling, for the baseline too.
+ */
 export function readTrace(file) {
   const requests = [];
   for (const [index, line] of decodeText(readFileSync(file)).split(/\r?\n/).entries()) {
@@ -13,28 +17,39 @@ export function readTrace(file) {
         `${file}:${index + 1}: expected visit, second and URL between tabs: ${shown}`,
       );
     }
-    requests.push({ visit, at: Number(second) * 1000, url });
+    requests.push({ visit, at: Number(second) * 1000, url: canonicalUrl(url) });
   }
   if (requests.length === 0) throw new Error(`${file}: it holds no requests.`);
   return requests;
 }
 
 /**
- * Replays in order. `predict(request, waiting)` learns, and returns URLs. An entry waits until it
- * is used once or its visit ends. `keyOf` gives the spelling under which a URL is looked up.
+ * Replays in order. `predict(request, isWaiting)` learns, and returns URLs. An entry waits until it
+ * is used once or `ttl` has passed, and predicting it again does not renew it. `halves` has the
+ * figures of the first and of the second half of the requests.
  */
-export function replay(requests, predict, keyOf = (url) => url) {
+export function replay(requests, predict, ttl) {
   const visits = new Map();
-  let hits = 0;
-  let prefetches = 0;
-  for (const request of requests) {
-    if (!visits.has(request.visit)) visits.set(request.visit, new Set());
-    const waiting = visits.get(request.visit);
-    if (waiting.delete(keyOf(request.url))) hits += 1;
-    for (const url of predict(request, waiting)) {
-      if (!waiting.has(url)) prefetches += 1;
-      waiting.add(url);
+  const counts = [0, 1].map(() => ({ requests: 0, hits: 0, prefetches: 0 }));
+  for (const [index, request] of requests.entries()) {
+    if (!visits.has(request.visit)) visits.set(request.visit, new Map());
+    const stored = visits.get(request.visit);
+    const isWaiting = (url) => stored.has(url) && request.at - stored.get(url) <= ttl;
+    const count = counts[Number(index >= requests.length / 2)];
+    count.requests += 1;
+    if (isWaiting(request.url)) count.hits += 1;
+    stored.delete(request.url);
+    for (const url of predict(request, isWaiting)) {
+      if (isWaiting(url)) continue;
+      count.prefetches += 1;
+      stored.set(url, request.at);
     }
   }
-  return { coverage: hits / requests.length, cost: prefetches / requests.length };
+  return { ...figuresOf(counts), halves: counts.map((count) => figuresOf([count])) };
+}
+
+function figuresOf(counts) {
+  const sum = (name) => counts.reduce((total, count) => total + count[name], 0);
+  const requests = sum('requests') || 1;
+  return { coverage: sum('hits') / requests, cost: sum('prefetches') / requests };
 }

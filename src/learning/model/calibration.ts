@@ -1,79 +1,119 @@
-// Turns evidence into a chance, by ridge regression on what became of earlier candidates. Its sums
-// need no moment at which a candidate has failed: XᵀX grows when one is considered and Xᵀy when it
-// is asked for. So they are exact in any order, and add up across processes.
-import { SIGNS } from './evidence.js';
+// Turns evidence into log-odds, by logistic regression on what became of earlier candidates. Each
+// candidate adds one Newton step's worth to two sums, taken at the odds that it was given. Its use
+// adds to one of them later, so no moment is needed at which it has failed, and the sums of several
+// processes add up.
 import { hashOf } from './hash.js';
+import type { Row } from './row.js';
+import { PRIOR, SIGNS } from './signs.js';
 import type { Vote, Table } from './table.js';
 
-/** With no data, the chance is the best single estimate. This is how firmly that is held. */
-const RIDGE = 5;
-const WIDTH = SIGNS + 1;
+/** How firmly the prior weights are held. */
+const RIDGE = 0.7;
+/** Near a chance of 0 or 1 the curve is flat, and a surprise would throw the weights too far. */
+const LEAST_SLOPE = 0.02;
+/**
+ * A young regression takes short steps and keeps near its prior. Its first candidates are still
+ * waiting and look like failures, and they come from so few users that one could sway it.
+ */
+const YOUNG = { votes: 60, ridge: 20, slope: 0.23 };
 const QUOTA = 6;
 /** The weights are solved again after this many uses, or at once when the row was replaced. */
-const STALE_AFTER = 50;
+const STALE_AFTER = 500;
 
-/** Gauss-Jordan. The matrix is positive definite, so it needs no pivoting. */
-function solve(sums: readonly number[] | undefined): number[] {
-  const rows = Array.from({ length: SIGNS }, (_, i) =>
-    Array.from({ length: WIDTH }, (_, j) => {
-      const prior = i === j || (i === 0 && j === SIGNS) ? RIDGE : 0;
-      return (sums?.[i * WIDTH + j] ?? 0) + prior;
-    }),
-  );
-  for (const [i, pivot] of rows.entries()) {
-    for (const row of rows) {
-      if (row === pivot) continue;
-      const factor = (row[i] ?? 0) / (pivot[i] ?? 1);
-      for (let j = i; j < WIDTH; j++) row[j] = (row[j] ?? 0) - factor * (pivot[j] ?? 0);
-    }
-  }
-  return rows.map((row, i) => (row[SIGNS] ?? 0) / (row[i] ?? 1));
+/** The sums are the lower half of a symmetric matrix, by rows, and then a vector. */
+const rowAt = (i: number) => (i * (i + 1)) / 2;
+const VECTOR = rowAt(SIGNS);
+/** Reused, since the table only reads what it is given to add. */
+const scratch = new Array<number>(VECTOR + SIGNS).fill(0);
+const noSums = () => scratch.fill(0);
+
+export const chanceAt = (odds: number): number => 1 / (1 + Math.exp(-odds));
+
+export function dot(weights: ArrayLike<number>, evidence: readonly number[]): number {
+  let sum = 0;
+  for (let i = 0; i < weights.length; i++) sum += (weights[i] ?? 0) * (evidence[i] ?? 0);
+  return sum;
 }
 
-const noSums = () => new Array<number>(SIGNS * WIDTH).fill(0);
+/** From 1 with no votes, down to 0. */
+const youthOf = (row: Row | undefined) => Math.exp(-(row?.votes ?? 0) / YOUNG.votes);
 
-/** The weights for one kind of candidate. */
+/** By Cholesky's method. */
+function solve(row: Row | undefined): Float64Array {
+  const sums = row?.sums ?? [];
+  const ridge = RIDGE + YOUNG.ridge * youthOf(row);
+  const lower = new Float64Array(VECTOR);
+  const cell = (i: number, j: number) => lower[rowAt(i) + j] ?? 0;
+  const weights = new Float64Array(SIGNS);
+  for (let i = 0; i < SIGNS; i++) {
+    let rest = (sums[VECTOR + i] ?? 0) + ridge * (PRIOR[i] ?? 0);
+    for (let j = 0; j <= i; j++) {
+      const [a, b] = [rowAt(i), rowAt(j)];
+      let sum = sums[a + j] ?? 0;
+      for (let k = 0; k < j; k++) sum -= (lower[a + k] ?? 0) * (lower[b + k] ?? 0);
+      lower[a + j] = i === j ? Math.sqrt(Math.max(0, sum) + ridge) : sum / cell(j, j);
+      if (j < i) rest -= cell(i, j) * (weights[j] ?? 0);
+    }
+    weights[i] = rest / cell(i, i);
+  }
+  for (let i = SIGNS - 1; i >= 0; i--) {
+    let rest = weights[i] ?? 0;
+    for (let j = i + 1; j < SIGNS; j++) rest -= cell(j, i) * (weights[j] ?? 0);
+    weights[i] = rest / cell(i, i);
+  }
+  return weights;
+}
+
+/** The shared weights for one kind of candidate and one `ttl`. */
 export class Calibration {
   readonly #key: number;
-  #weights: number[] = [];
-  #solved: { row: unknown; uses: number } | undefined;
+  #solved: { row: unknown; uses: number; weights: Float64Array } | undefined;
 
   constructor(
     private readonly table: Table,
     kind: string,
+    ttl: number,
   ) {
-    this.#key = hashOf(`calibration ${kind}`);
+    this.#key = hashOf(`odds ${SIGNS} ${kind} ${ttl}`);
   }
 
-  chanceOf(evidence: readonly number[]): number {
+  oddsOf(evidence: readonly number[]): number {
     const row = this.table.get(this.#key);
-    if (!this.#solved || this.#solved.row !== row || this.#solved.uses++ > STALE_AFTER) {
-      this.#weights = solve(row?.sums);
-      this.#solved = { row, uses: 0 };
+    // While there are few votes, each one matters.
+    const stale = Math.min(STALE_AFTER, row?.votes ?? Infinity);
+    if (!this.#solved || this.#solved.row !== row || this.#solved.uses++ > stale) {
+      this.#solved = { row, uses: 0, weights: solve(row) };
     }
-    const sum = this.#weights.reduce((total, weight, i) => total + weight * (evidence[i] ?? 0), 0);
-    return Math.max(0, Math.min(1, sum));
+    return dot(this.#solved.weights, evidence);
   }
 
   /** False if this user has had their say for now; their uses must then not be counted either. */
-  considered(all: readonly (readonly number[])[], vote: Vote): boolean {
+  considered(all: readonly { evidence: readonly number[]; odds: number }[], vote: Vote): boolean {
     if (all.length === 0 || !this.table.vote(this.#key, vote, QUOTA)) return false;
     const sums = noSums();
-    for (const evidence of all) {
+    const leastSlope = LEAST_SLOPE + YOUNG.slope * youthOf(this.table.get(this.#key));
+    for (const { evidence, odds } of all) {
+      const chance = chanceAt(odds);
+      const slope = Math.max(leastSlope, chance * (1 - chance));
+      const present: number[] = [];
       for (let i = 0; i < SIGNS; i++) {
         const sign = evidence[i] ?? 0;
-        for (let j = 0; sign !== 0 && j < SIGNS; j++) {
-          sums[i * WIDTH + j] = (sums[i * WIDTH + j] ?? 0) + sign * (evidence[j] ?? 0);
+        if (sign === 0) continue;
+        present.push(i);
+        const start = rowAt(i);
+        for (const j of present) {
+          sums[start + j] = (sums[start + j] ?? 0) + slope * sign * (evidence[j] ?? 0);
         }
+        sums[VECTOR + i] = (sums[VECTOR + i] ?? 0) + sign * (slope * odds - chance);
       }
     }
     this.table.add(this.#key, sums, vote.day);
     return true;
   }
 
-  used(evidence: readonly number[], day: number): void {
+  used(evidence: readonly number[], worth: number, day: number): void {
     const sums = noSums();
-    for (const [i, sign] of evidence.entries()) sums[i * WIDTH + SIGNS] = sign;
+    for (const [i, sign] of evidence.entries()) sums[VECTOR + i] = worth * sign;
     this.table.add(this.#key, sums, day);
   }
 }

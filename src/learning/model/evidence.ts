@@ -1,183 +1,199 @@
-// Gathers the URLs that could come next, and what speaks for each.
-import { hashOf } from './hash.js';
-import { visitStart, type Kind, type Step } from './history.js';
-import { pairKey, shapeKey, type RuleText } from './learn.js';
-import { habitsOf, isPolled, visitFeaturesOf, successorOf } from './visit-features.js';
-import { isUsuallyPolled } from './polls.js';
-import { follow } from './recipes.js';
-import { findItem, freshness, type Item, type Row } from './row.js';
-import type { Table } from './table.js';
-import type { Values } from './values.js';
+// What speaks for a candidate, as numbers for the regression.
+import { folderOf, parentOf } from './folders.js';
+import type { Habit } from './habits.js';
+import type { Step } from './history.js';
+import { backed, shareOf, type Outlook } from './outlook.js';
+import { freshness, type Row } from './row.js';
+import { rounded } from './signs.js';
 
-/** The length of a candidate's evidence. The stored sums depend on it and on its order. */
-export const SIGNS = 24;
-const MAX_CANDIDATES = 12;
-/** How many earlier requests of the visit still have a say. */
-const EARLIER = 4;
 /** The pair of last URLs outweighs the last URL alone once it has more votes than this. */
 const BACK_OFF = 3;
+const NO_HABIT: Habit = { next: 0, timely: 0, paired: 0, soon: 0, delay: 0 };
 
-export interface Candidate {
+/** A share can pass 1: in a burst, votes fade before what follows them is counted. */
+const oddsOf = (share: number) => Math.log((share + 0.02) / (1.02 - Math.min(1, share)));
+/** Spreads small shares apart, from 0 to 1. Sums of these act as products of the shares. */
+const spread = (share: number) => (share > 0 ? Math.log1p(30 * share) / Math.log1p(30) : 0);
+
+/** The chance that the URL comes next, going by what pages like this one and this user suggest. */
+function guessAt(outlook: Outlook, id: number, url: string): number {
+  const { moves, ruled, analogies, ownMoves, children, folder, day } = outlook;
+  const { back = 0, direction = 0, run = 0 } = outlook.series.get(url) ?? {};
+  return Math.max(
+    ...[...moves, ruled, analogies, ownMoves].map((urls) => urls.get(url) ?? 0),
+    (children.get(url) ?? 0) / 2,
+    shareOf(folder, backed(folder, id)?.count, day),
+    (run + (direction > 0 ? 0.3 : 0)) / (run + 2) / (back + 1),
+  );
+}
+
+/** The chance that it comes next: the pair backs off to the URL, and the URL to the guess. */
+export function nextChance(outlook: Outlook, id: number, url: string) {
+  const { row, pair, fresh, votes, day } = outlook;
+  const guess = guessAt(outlook, id, url);
+  const single = (fresh * (backed(row, id)?.lead ?? 0) + BACK_OFF * guess) / (votes + BACK_OFF);
+  const kept = pair ? freshness(pair, day) : 0;
+  const pairVotes = kept * Math.max(0, (pair?.votes ?? 0) - 1);
+  const paired = Math.min(pairVotes, kept * (backed(pair, id)?.lead ?? 0));
+  return { guess, single, paired: (paired + 2 * BACK_OFF * single) / (pairVotes + 2 * BACK_OFF) };
+}
+
+/** Everyone's behaviour after this URL and those before it, read in several ways. */
+function crowdSigns(outlook: Outlook, id: number) {
+  const { table, day, step, row, pair, fresh, votes, stayed } = outlook;
+  const after = (context: Row | undefined, next = id) =>
+    shareOf(context, backed(context, next)?.count, day);
+  const item = backed(row, id);
+  const later = after(row);
+  // The pair's newest vote is this request's own, and says nothing yet.
+  const pairVotes = Math.max(0, (pair?.votes ?? 0) - 1);
+  const paired = Math.min(pairVotes, backed(pair, id)?.count ?? 0);
+  const blended = (paired + BACK_OFF * later) / (pairVotes + BACK_OFF);
+  const earlier = outlook.earlier.map((one) => after(one));
+  // A browser goes back without asking, and the user takes another link from the same page.
+  const siblings = outlook.earlier.map((one) =>
+    backed(one, step.id) ? shareOf(one, backed(one, id)?.lead, day) : 0,
+  );
+  const target = table.get(id);
+  const popularity = target?.text === undefined ? 0 : target.votes * freshness(target, day);
+  const signs = [
+    blended,
+    spread(blended),
+    spread(later),
+    spread(shareOf(row, item?.lead, day)),
+    spread(Math.min(1, (fresh * (item?.lead ?? 0)) / (stayed + 2))),
+    blended / Math.sqrt(votes + 1),
+    1 / Math.sqrt(votes + 1),
+    (stayed + 1) / (votes + 2),
+    spread(after(target, step.id)),
+    spread(shareOf(target, backed(target, step.id)?.lead, day)),
+    spread(earlier[0] ?? 0),
+    spread(earlier.reduce((sum, share) => sum + share, 0) / (earlier.length || 1)),
+    spread(Math.max(0, ...siblings)),
+    spread(Math.max(0, ...siblings)) * (1 - spread(later)),
+    spread(earlier[0] ?? 0) / Math.sqrt(votes + 1),
+    spread(after(outlook.folder)),
+    spread(after(outlook.folder)) / Math.sqrt(votes + 1),
+    Math.log1p(popularity) / 4,
+  ];
+  return { blended, signs };
+}
+
+/** Where the candidate lies, seen from the current URL. */
+function placeSigns(outlook: Outlook, url: string): number[] {
+  const { step, series, features, moves, siblings, children, votes } = outlook;
+  const { back = 0, direction = 0, run = 0 } = series.get(url) ?? {};
+  const shares = [...moves, siblings, children].map((urls) => spread(urls.get(url) ?? 0));
+  const [from, to] = [parentOf(step.url), parentOf(url)];
+  return [
+    ...shares,
+    // They matter most where little is known of the URL itself.
+    ...shares.map((share) => share / Math.sqrt(votes + 1)),
+    Number(url === outlook.nextSibling),
+    Number(direction > 0),
+    Number(direction < 0),
+    Number(direction !== 0 && outlook.revisits),
+    back / (back + 1),
+    run / (run + 1),
+    Number(run > 0),
+    direction > 0 ? spread(features.counting) : 0,
+    Number(from === to && from !== '/'),
+    Number(url.length > step.url.length && url.startsWith(step.url) && step.url !== '/'),
+    Number(url === from),
+    Number(to !== '/' && folderOf(step.url).startsWith(to)),
+    Number(step.url.endsWith('/')),
+  ];
+}
+
+/** What the user has done with the candidate in this visit. `own` are their requests for it. */
+function returnSigns({ visit, revisits, features }: Outlook, own: readonly Step[]): number[] {
+  const last = own.at(-1);
+  return [
+    last ? 1 / (visit.length - visit.indexOf(last)) : 0,
+    last ? 1 - 1 / own.length : 0,
+    own.length / (visit.length + 1),
+    Number(own[0] === visit[0]),
+    spread(features.reloads),
+    spread(features.returns),
+    Number(revisits),
+  ];
+}
+
+/** A URL that could come next, with the user's requests for it in this visit. */
+export interface Prospect {
   id: number;
   url: string;
-  kind: Kind;
-  /** The first is the best single estimate of its chance. */
-  evidence: number[];
+  own: readonly Step[];
+  next: ReturnType<typeof nextChance>;
 }
 
-/** What has followed only once is one user's word, and moves nobody else's prediction. */
-function backed(row: Row | undefined, id: number): Item | undefined {
-  const item = findItem(row, id);
-  return item && item.count > 1 ? item : undefined;
+/** Only one URL comes next, so what speaks for the others speaks against this one. */
+function rivalSigns({ guess, single, paired }: Prospect['next'], all: readonly Prospect[]) {
+  const chances = all.map(({ next }) => next.paired);
+  const total = chances.reduce((sum, chance) => sum + chance, 0);
+  const best = Math.max(...chances);
+  return [
+    ...[guess, single, paired].map((chance) => oddsOf(chance) / 3 + 1.3),
+    paired,
+    Math.min(2, total - paired),
+    paired / (total + 0.05),
+    best - paired,
+  ];
 }
 
-/** One vote is added against, so that a single sighting is not a certainty. */
-const shareOf = (row: Row | undefined, count: number | undefined, day: number) =>
-  row && count ? Math.min(1, count / (row.votes + 1 / freshness(row, day))) : 0;
-
-/** What is known just after one request. */
-export class Outlook {
-  readonly #step: Step;
-  readonly #visit: Step[];
-  readonly #row: Row | undefined;
-  readonly #pair: Row | undefined;
-  readonly #earlier: (Row | undefined)[];
-  readonly #habits: Map<number, number>;
-  readonly #visitFeatures;
-  readonly #ruled = new Map<number, number>();
-  /** A URL gets here by passing the bar, by being the user's own, or by being made from their own. */
-  readonly #found = new Map<number, { url: string | undefined; promise: number }>();
-  readonly #successor: string | undefined;
-
-  constructor(
-    private readonly table: Table,
-    steps: readonly Step[],
-    index: number,
-    values: Values | undefined,
-    private readonly day: number,
-  ) {
-    const step = (this.#step = steps[index] as Step);
-    const visit = (this.#visit = steps.slice(visitStart(steps, index), index + 1));
-    this.#row = table.get(step.id);
-    this.#pair = table.get(pairKey(visit.at(-2), step));
-    this.#earlier = visit.slice(-1 - EARLIER, -1).map(({ id }) => table.get(id));
-    this.#habits = habitsOf(steps, index);
-    this.#visitFeatures = visitFeaturesOf(table, visit);
-    this.#successor = step.method === 'GET' ? successorOf(step.url) : undefined;
-
-    this.#noteItems(this.#row, 1);
-    this.#noteItems(this.#pair, 0.5);
-    for (const row of this.#earlier) this.#noteItems(row, 1 / EARLIER);
-    for (const [at, own] of steps.entries()) {
-      const recency = visit.includes(own) ? 0.25 / (index + 1 - at) : 0;
-      const promise = recency + (this.#habits.get(own.id) ?? 0);
-      if (own.method === 'GET' && promise > 0) this.#note(own.id, promise, own.url);
-    }
-    if (this.#successor) this.#note(hashOf(this.#successor), 0.5, this.#successor);
-    this.#noteRules(values);
-    for (const { id } of steps.slice(index + 1)) this.#found.delete(id);
-  }
-
-  /** The most promising of those that are `wanted`. */
-  candidates(wanted: (id: number, url: string) => boolean): Candidate[] {
-    const best: Candidate[] = [];
-    for (const [id, found] of [...this.#found].sort(([, a], [, b]) => b.promise - a.promise)) {
-      const url = found.url ?? this.table.get(id)?.text;
-      if (!url || !wanted(id, url)) continue;
-      const own = this.#visit.filter((step) => step.id === id);
-      if (isPolled(own) || (own.length > 0 && isUsuallyPolled(this.table, url, this.day))) continue;
-      const kind = id === this.#step.id ? 'same' : own.length > 0 ? 'seen' : 'new';
-      const evidence = this.#evidenceFor(id, url, own);
-      // Repeating what was just served takes a reason: that others, or this user, ask twice.
-      if (
-        kind === 'same' &&
-        evidence[0] === 0 &&
-        own.length === 1 &&
-        this.#visitFeatures.reloads === 0
-      )
-        continue;
-      best.push({ id, url, kind, evidence });
-      if (best.length === MAX_CANDIDATES) break;
-    }
-    return best;
-  }
-
-  #note(id: number, promise: number, url?: string): void {
-    const known = this.#found.get(id);
-    this.#found.set(id, { url: url ?? known?.url, promise: promise + (known?.promise ?? 0) });
-  }
-
-  #noteItems(row: Row | undefined, weight: number): void {
-    for (const { id, count } of row?.items ?? [])
-      this.#note(id, weight * shareOf(row, count, this.day));
-  }
-
-  #noteRules(values: Values | undefined): void {
-    const { shape } = this.#step;
-    const rules = this.table.get(shapeKey(this.#step) ?? 0);
-    for (const { text, count } of rules?.items ?? []) {
-      const url = text && shape && follow((JSON.parse(text) as RuleText)[2], shape, values);
-      if (!url) continue;
-      const id = hashOf(url);
-      const share = Math.max(this.#ruled.get(id) ?? 0, shareOf(rules, count, this.day));
-      this.#ruled.set(id, share);
-      this.#note(id, share, url);
-    }
-  }
-
-  #evidenceFor(id: number, url: string, own: readonly Step[]): number[] {
-    const { day } = this;
-    const [row, pair, visit] = [this.#row, this.#pair, this.#visit];
-    const { reloads, returns, counting, usual } = this.#visitFeatures;
-    const after = (context: Row | undefined, next = id) =>
-      shareOf(context, backed(context, next)?.count, day);
-    const item = backed(row, id);
-    const fresh = row ? freshness(row, day) : 0;
-    const [votes, count] = [fresh * (row?.votes ?? 0), fresh * (item?.count ?? 0)];
-    const left = fresh * (row?.items.reduce((sum, { lead }) => sum + lead, 0) ?? 0);
-
-    const later = after(row);
-    // The pair's newest vote is this request's own, and says nothing yet.
-    const pairVotes = Math.max(0, (pair?.votes ?? 0) - 1);
-    const paired = Math.min(pairVotes, backed(pair, id)?.count ?? 0);
-    const blended = (paired + BACK_OFF * later) / (pairVotes + BACK_OFF);
-    const ifStaying = Math.min(1, count / (left + 2));
-    const before =
-      this.#earlier.reduce((sum, one) => sum + after(one), 0) / (this.#earlier.length || 1);
-    const rule = this.#ruled.get(id) ?? 0;
-    const habit = this.#habits.get(id) ?? 0;
-    const depth = (visit.length - 1) / (visit.length + 2);
-    const last = own.at(-1);
-    const next = url === this.#successor;
-    return [
-      Math.max(blended, rule, habit),
-      // Everyone's behaviour after this URL, read in several ways.
-      blended,
-      blended * blended,
-      later,
-      shareOf(row, item?.lead, day),
-      ifStaying,
-      blended / Math.sqrt(votes + 1),
-      after(this.table.get(id), this.#step.id),
-      // After the URLs before it.
-      before,
-      Math.sqrt(before * later),
-      // How far this user follows the others.
-      blended * depth,
-      ifStaying * depth,
-      blended * usual,
-      blended * (reloads + returns),
-      visit.length === 1 ? blended : 0,
-      rule,
-      next ? 0.5 : 0,
-      next ? counting : 0,
-      // Their own behaviour.
-      habit,
-      last ? 0.5 / (visit.length - visit.indexOf(last)) : 0,
-      last ? 0.5 - 0.5 / own.length : 0,
-      last === this.#step ? reloads : last ? returns : 0,
-      depth / 2,
-      0.25,
-    ];
-  }
+export function evidenceFor(
+  outlook: Outlook,
+  { id, url, own, next }: Prospect,
+  all: readonly Prospect[],
+) {
+  const { visit, habits, features, pace, timeliness } = outlook;
+  const { blended, signs } = crowdSigns(outlook, id);
+  const timely = timeliness.of(id);
+  const rule = outlook.ruled.get(url) ?? 0;
+  const analogy = outlook.analogies.get(url) ?? 0;
+  const ownMove = outlook.ownMoves.get(url) ?? 0;
+  const habit = habits.after.get(url) ?? NO_HABIT;
+  // The best single estimate of the chance that it is asked for in time.
+  const estimate = Math.max(Math.max(blended, rule, next.paired) * timely, habit.timely, analogy);
+  const depth = (visit.length - 1) / (visit.length + 2);
+  const evidence = [
+    oddsOf(estimate) / 3,
+    1,
+    ...signs,
+    ...rivalSigns(next, all),
+    ...placeSigns(outlook, url),
+    ...returnSigns(outlook, own),
+    spread(rule),
+    rule,
+    // When it would come.
+    timely,
+    timeliness.next,
+    timeliness.sort,
+    pace.timely,
+    pace.mean,
+    pace.last,
+    // How far this user follows the others.
+    depth,
+    Number(visit.length === 1),
+    spread(blended) * depth,
+    spread(blended) * features.usual,
+    spread(blended) * habits.support,
+    // What they did before.
+    habit.next,
+    habit.timely,
+    habit.paired,
+    habit.soon,
+    habits.support,
+    habits.pairSupport,
+    analogy,
+    spread(analogy),
+    ownMove,
+    spread(ownMove),
+    url.startsWith(outlook.step.url) ? spread(ownMove) : 0,
+    spread(next.paired) * pace.mean,
+    spread(next.paired) * features.returns,
+    outlook.revisits ? spread(next.paired) : 0,
+  ];
+  // Rounded as a trial stores it, so that a use adds exactly what was considered.
+  return evidence.map(rounded);
 }

@@ -24,21 +24,44 @@ export interface Step {
 export const KINDS = ['same', 'seen', 'new'] as const;
 export type Kind = (typeof KINDS)[number];
 
-/** A URL that was considered, and waits to show whether the user wanted it. */
+/** A URL that was predicted, or that a worker of the first release considered. */
 export interface Offer {
   id: number;
   /** When it was first considered, and when it was predicted, if it was. */
   at: number;
   predictedAt?: number | undefined;
   kind: Kind;
-  /** Its evidence, summed over the times that it was considered. */
+  /** Empty, unless a worker of the first release has counted it. */
   evidence: number[];
 }
+
+/** A candidate that waits to show whether the user wants it in time. */
+export interface Trial {
+  id: number;
+  at: number;
+  kind: Kind;
+  /** Packed, which keeps a stored history short. */
+  evidence: string;
+  /** How many other requests have come since. */
+  passed: number;
+  /** Whether the shared model has counted it. */
+  shared: boolean;
+}
+
+/** A request, and the milliseconds until the next. A write has its method before the URL. */
+export type Passage = [request: string, gap: number];
 
 /** All that is known of one user, oldest first. It is plain JSON. */
 export interface History {
   steps: Step[];
   offers: Offer[];
+  /** What came before `steps`. */
+  older?: Passage[];
+  trials?: Trial[];
+  /** How this user differs from the others: what is added to the shared weights. */
+  weights?: Partial<Record<Kind, number[]>>;
+  /** The time of the latest request that the trials have been checked against. */
+  settledAt?: number;
 }
 
 export const emptyHistory = (): History => ({ steps: [], offers: [] });

@@ -8,7 +8,7 @@ import type { Vote, Table } from './table.js';
 import type { Values } from './values.js';
 
 /** An entry waits until it is used, so a URL counts as following each of this many requests. */
-const URL_REACH = 4;
+export const URL_REACH = 4;
 const RULE_REACH = 3;
 /** One user repeats a route with other values, and each time says something new. */
 const SHAPE_QUOTA = 3;

@@ -8,6 +8,8 @@ import type { Vote, Table } from './table.js';
 // These rows have votes and no items, so a process that does not know them never reads them.
 const POLLED = hashOf('polled');
 const REPEATED = hashOf('repeated');
+/** An entry of this age is new enough for any poll. */
+const FRESH_MS = 1000;
 
 /** The path without the segments that hold a digit: the same for the status of any job. */
 export const withoutIds = (url: string): string =>
@@ -33,7 +35,7 @@ export function countRepeat(table: Table, visit: readonly Step[], vote: Vote): v
 }
 
 /** True if most of those who asked twice for such a URL went on to poll it. */
-export function isUsuallyPolled(table: Table, url: string, day: number): boolean {
+function isUsuallyPolled(table: Table, url: string, day: number): boolean {
   const route = withoutIds(url);
   const votesOf = (seed: number) => {
     const row = table.get(hashOf(route, seed));
@@ -41,4 +43,28 @@ export function isUsuallyPolled(table: Table, url: string, day: number): boolean
   };
   const polled = votesOf(POLLED);
   return polled >= BAR && polled > 0.6 * votesOf(REPEATED);
+}
+
+/** The longer of the last two waits for a URL, each from the request before it. */
+function usualDelay(visit: readonly Step[], own: readonly Step[]): number {
+  const delays = own
+    .slice(-2)
+    .map((step) => step.at - (visit[visit.indexOf(step) - 1]?.at ?? -Infinity));
+  return own.length < 2 ? Infinity : Math.max(...delays);
+}
+
+/**
+ * True if a prefetch after the visit's last request would answer a poll with old news. `own` are
+ * the visit's requests for the URL, and `delay` is how long it last took to follow this request.
+ * What is sent just behind another request is still fresh when it is asked for.
+ */
+export function spoilsPoll(
+  { table, visit, day }: { table: Table; visit: readonly Step[]; day: number },
+  own: readonly Step[],
+  delay = usualDelay(visit, own),
+): boolean {
+  const [last, now] = [own.at(-1), visit.at(-1)];
+  if (!last || !now) return false;
+  if (last !== now && delay <= Math.max(FRESH_MS, (now.at - last.at) / 4)) return false;
+  return isPolled(own) || isUsuallyPolled(table, last.url, day);
 }

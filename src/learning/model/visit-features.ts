@@ -1,28 +1,17 @@
 // What one user's own requests say about them.
-import { visitStart, type Step } from './history.js';
+import type { Step } from './history.js';
 import { findItem } from './row.js';
+import { neighbourOf } from './series.js';
 import type { Table } from './table.js';
 
 /** How this visit has gone: each is a share of its requests. */
 export interface VisitFeatures {
   reloads: number;
   returns: number;
-  /** Those that were the `successorOf` the one before. */
+  /** Those that were the next in the series of the one before. */
   counting: number;
   /** Those that other users made at the same point. */
   usual: number;
-}
-
-/**
- * The next of a numbered series, as `/ch-10.html` is after `/ch-09.html`. A number that is a whole
- * segment or value is left to the rules, which know ids from page numbers.
- */
-export function successorOf(url: string): string | undefined {
-  const found = /(?<!\d)(\d{1,6})(\D*)$/.exec(url);
-  if (!found?.[1] || url.includes('?')) return undefined;
-  const [before, after = ''] = [url.slice(0, found.index), found[2]];
-  if (/[\da-f]{8}/i.test(url) || (before.endsWith('/') && /^(\/|$)/.test(after))) return undefined;
-  return before + String(Number(found[1]) + 1).padStart(found[1].length, '0') + after;
 }
 
 export function visitFeaturesOf(table: Table, visit: readonly Step[]): VisitFeatures {
@@ -33,7 +22,7 @@ export function visitFeaturesOf(table: Table, visit: readonly Step[]): VisitFeat
   for (const step of visit) {
     if (step.id === before?.id) visitFeatures.reloads += share;
     else if (seen.has(step.id)) visitFeatures.returns += share;
-    if (before && step.url === successorOf(before.url)) visitFeatures.counting += share;
+    if (before && step.url === neighbourOf(before.url, 1)) visitFeatures.counting += share;
     if (before && (findItem(table.get(before.id), step.id)?.lead ?? 0) > 1)
       visitFeatures.usual += share;
     seen.add(step.id);
@@ -42,20 +31,25 @@ export function visitFeaturesOf(table: Table, visit: readonly Step[]): VisitFeat
   return visitFeatures;
 }
 
-/** After the user's earlier requests for this URL, the share of times that each URL came next. */
-export function habitsOf(steps: readonly Step[], index: number): Map<number, number> {
-  const habits = new Map<number, number>();
-  let total = 1;
-  let weight = 1;
-  for (let at = index - 1; at >= 0; at--) {
-    if (steps[at]?.id !== steps[index]?.id) continue;
-    const next = steps[at + 1] as Step;
-    if (visitStart(steps, at + 1) <= at) habits.set(next.id, (habits.get(next.id) ?? 0) + weight);
-    total += weight;
-    weight *= 0.8;
+/** How quickly this user moves on. */
+export interface Pace {
+  /** The share of their gaps that an entry would have outlasted, the latest counting most. */
+  timely: number;
+  /** From -1 to 1, how short their gaps are beside `ttl`: on the whole, and the last one. */
+  mean: number;
+  last: number;
+}
+
+export function paceOf(visit: readonly Step[], ttl: number): Pace {
+  let [timely, sum, total, last] = [0, 0, 0, 0];
+  for (let at = 1; at < visit.length; at++) {
+    const gap = (visit[at] as Step).at - (visit[at - 1] as Step).at;
+    last = Math.tanh(Math.log(ttl / (gap + 1)) / 2);
+    timely = 0.85 * timely + Number(gap <= ttl);
+    sum = 0.85 * sum + last;
+    total = 0.85 * total + 1;
   }
-  for (const [id, sum] of habits) habits.set(id, sum / total);
-  return habits;
+  return { timely: (timely + 1) / (total + 2), mean: sum / (total + 1), last };
 }
 
 /** True if a timer seems to make these requests. A poll wants what is new by the time it asks. */
