@@ -28,6 +28,7 @@ export function describeTraffic({ requests, ignored, unreadable, warnings }: Tra
       'of other methods': ignored.otherMethods,
       'to other hosts': ignored.otherHosts,
       'that log no request': ignored.notRequests,
+      'that no rule can name': ignored.opaque,
     }),
     ...warnings,
   ];

@@ -1,15 +1,11 @@
-import { kindOf } from '../../entries/header-kinds.js';
 import type { Notes } from '../../entries/notes.js';
 import { hashOf } from '../model/hash.js';
-import { learnLogin, readingsOf, type Token } from '../model/logins.js';
+import { carriersOf, learnLogin, LOGIN_REACH, readingsOf, type Token } from '../model/logins.js';
 import { credit, type PageStep } from '../model/pages.js';
 import type { Table, Vote } from '../model/table.js';
 
 /** How long a token may take to come back. */
 const ISSUED_MS = 300_000;
-const MAX_HEADERS = 6;
-/** So many requests after a login count as following it. */
-const REACH = 6;
 
 /** The part of a user's history that is about their login. */
 export interface LoginHistory {
@@ -44,10 +40,7 @@ export class Logins {
     headers: Record<string, string>,
     vote: Vote,
   ): Promise<void> {
-    const carriers = Object.entries(headers)
-      .filter(([name]) => ['secret', 'identity', 'custom'].includes(kindOf(name)))
-      .sort(([a], [b]) => Number(kindOf(b) === 'secret') - Number(kindOf(a) === 'secret'))
-      .slice(0, MAX_HEADERS);
+    const carriers = carriersOf(headers);
     const sent = hashOf(JSON.stringify(carriers));
     if (sent !== history.sent) await this.#recognise(history, carriers, vote);
     history.sent = sent;
@@ -68,6 +61,6 @@ export class Logins {
     const [issued, reading] = [found[at], readings[at]];
     if (!issued || !reading || issued.login.at === history.login?.step.at) return;
     learnLogin(this.table, issued.login, { ...reading, source: issued.source }, vote);
-    history.login = { step: issued.login, left: REACH };
+    history.login = { step: issued.login, left: LOGIN_REACH };
   }
 }

@@ -14,6 +14,10 @@ export interface Kept {
   method: string;
   url: string;
   body: string | undefined;
+  /** In a HAR: the milliseconds until its response. */
+  took?: number | undefined;
+  /** Its number among the responses that may hold a token. */
+  issue?: number | undefined;
 }
 
 /** Requests packed outside the heap, at 36 bytes and their text each. */
@@ -29,8 +33,8 @@ export class Block {
   }
 
   /** False if there is no room. */
-  add({ at, client, user, harHost, method, url, body = '' }: Kept): boolean {
-    const text = `${method}\n${url}\n${body}`;
+  add({ at, client, user, harHost, method, url, body = '', took, issue }: Kept): boolean {
+    const text = `${took === undefined ? method : [method, took, issue].join()}\n${url}\n${body}`;
     const most = text.length * 3;
     if (this.size === 0) this.#text = Buffer.allocUnsafe(Math.max(most, TEXT_BYTES));
     if (this.size === BLOCK || this.bytes + most > this.#text.length) return false;
@@ -52,12 +56,15 @@ export class Block {
     return this.#numbers[index * WIDTH + COLUMNS[column]] ?? 0;
   }
 
-  request(index: number): Pick<Kept, 'method' | 'url' | 'body'> {
+  request(index: number): Pick<Kept, 'method' | 'url' | 'body' | 'took' | 'issue'> {
     const text = this.#text.toString('utf8', this.#ends[index - 1] ?? 0, this.#ends[index]);
     const first = text.indexOf('\n');
     const second = text.indexOf('\n', first + 1);
+    const [method = '', took, issue] = text.slice(0, first).split(',');
     return {
-      method: text.slice(0, first),
+      method,
+      took: took ? Number(took) : undefined,
+      issue: issue ? Number(issue) : undefined,
       url: text.slice(first + 1, second),
       body: text.slice(second + 1) || undefined,
     };

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { MAX_REQUEST_BODY } from '../../http/request-body.js';
 import { credentialIn, isPrefetch, type Logged, type Sink } from './request.js';
 import { timeOf } from './time.js';
 
@@ -10,15 +11,24 @@ export const isHar = (head: string): boolean =>
   /^\s*\{[^{]*"log"\s*:\s*\{\s*"(version|creator|browser|pages|entries|comment|_\w+)"/.test(head);
 
 const maybe = z.string().optional().catch(undefined);
+const headerList = z
+  .array(z.object({ name: z.string(), value: z.string() }))
+  .catch([])
+  .transform((list) =>
+    Object.fromEntries(list.toReversed().map(({ name, value }) => [name.toLowerCase(), value])),
+  );
 const entrySchema = z.object({
   startedDateTime: z.string(),
+  time: z.number().min(0).catch(0),
   request: z.object({
     method: z.string(),
     url: z.string(),
-    headers: z.array(z.object({ name: z.string(), value: z.string() })).catch([]),
+    headers: headerList,
+    postData: z.object({ mimeType: maybe, text: maybe }).catch({}),
   }),
   response: z.object({
     status: z.coerce.number(),
+    headers: headerList,
     content: z.object({ mimeType: maybe, text: maybe, encoding: maybe }).catch({}),
   }),
 });
@@ -30,11 +40,15 @@ function parseEntry(text: string): Logged | undefined {
   } catch {
     return undefined;
   }
-  const { method, url, headers } = entry.request;
+  const { method, url, headers, postData } = entry.request;
   const { mimeType, text: content = '', encoding } = entry.response.content;
   const at = timeOf(entry.startedDateTime);
   if (Number.isNaN(at)) return undefined;
-  const header = (name: string) => headers.find((it) => it.name.toLowerCase() === name)?.value;
+  const header = (name: string) => headers[name];
+  const sent = {
+    type: postData.mimeType || (headers['content-type'] ?? ''),
+    text: postData.text ?? '',
+  };
   const body = encoding === 'base64' ? Buffer.from(content, 'base64').toString() : content;
   return {
     at,
@@ -45,6 +59,12 @@ function parseEntry(text: string): Logged | undefined {
     prefetch: isPrefetch(header),
     type: mimeType,
     body: body.length <= MAX_BODY && /^\s*[[{]/.test(body) ? body.trim() : undefined,
+    exchange: {
+      took: entry.time,
+      sent: sent.text !== '' && sent.text.length <= MAX_REQUEST_BODY ? sent : undefined,
+      headers,
+      responseHeaders: entry.response.headers,
+    },
   };
 }
 

@@ -1,5 +1,7 @@
 import { loadRules, type Rule } from '../../rules/index.js';
 import type { LearnedRule } from '../index.js';
+import { withFollow } from '../model/follow-depths.js';
+import { withoutConversions } from '../model/rule-spelling.js';
 import { withoutPolls } from './polls.js';
 import { Replay, type Step } from './replay.js';
 import { ruleSetOf, type Found } from './rule-file.js';
@@ -44,6 +46,23 @@ async function score(learned: LearnedRule[], steps: Iterable<Step>, ttl: number,
   return { replay, scored };
 }
 
+/** Takes out the conversions of types that these steps show to be needless. */
+async function simplified(rules: LearnedRule[], steps: () => Iterable<Step>, ttl: number) {
+  const converting = rules.filter(({ target }) => withoutConversions(target) !== target);
+  const plain = converting.map((rule) => ({ ...rule, target: withoutConversions(rule.target) }));
+  const { scored } = await score([...converting, ...plain], steps(), ttl, () => undefined);
+  const hitsAt = (index: number) => scored[index]?.hits ?? 0;
+  return rules.map((rule) => {
+    const at = converting.indexOf(rule);
+    return at >= 0 && hitsAt(plain.length + at) >= hitsAt(at) ? (plain[at] as LearnedRule) : rule;
+  });
+}
+
+const isLogin = ({ target }: LearnedRule) => target.headers !== undefined;
+
+/** A page's own rules come first: they also work on a direct visit, and chains are made of them. */
+const rankOf = (rule: LearnedRule) => (isLogin(rule) ? 2 : rule.samePage ? 0 : 1);
+
 /** Learns rules from the earlier part of the traffic, and keeps those that work on the later part. */
 export async function mine(
   traffic: Traffic,
@@ -59,23 +78,34 @@ export async function mine(
     if (done++ % TICKS_PER_REPORT === 0) onProgress(done, steps.size + split);
   };
 
-  const { rules: candidates, unsafe, recording } = teach(steps, split, tick);
+  const { rules: taught, unsafe, recording } = teach(steps, split, tick);
+  const candidates = await simplified(taught, () => steps.slice(0, split), ttl);
   const { replay, scored } = await score(candidates, steps.slice(split, steps.size), ttl, tick);
   const leftOut = { weak: 0, untested: 0, redundant: 0, unsafe };
   const chosen = new Set<Rule>();
+  const logins = new Set<Rule>();
   const kept: (Found & { gain: number })[] = [];
   // Of two rules that make the same URLs, the one that wastes less stays.
-  scored.sort((a, b) => b.hits - a.hits || a.prefetches - b.prefetches);
+  scored.sort(
+    (a, b) =>
+      rankOf(a.learned) - rankOf(b.learned) ||
+      b.hits - a.hits ||
+      a.prefetches - b.prefetches ||
+      Number(b.learned.target.early ?? 0) - Number(a.learned.target.early ?? 0),
+  );
   for (const { rule, learned, hits, prefetches } of scored) {
     const gain = replay.gainOf(rule, chosen);
+    // What a login starts is ready sooner than anything that its first request could start.
+    const own = isLogin(learned) ? replay.gainOf(rule, logins) : gain;
     const holds = (amount: number) =>
       amount >= (recording ? 1 : TWICE) && amount >= minHitRate * prefetches;
     // A recording often ends in another part of the app than it began in.
     if (prefetches === 0 && !recording) leftOut.untested++;
     else if (prefetches > 0 && !holds(hits)) leftOut.weak++;
-    else if (prefetches > 0 && !holds(gain)) leftOut.redundant++;
+    else if (prefetches > 0 && !holds(own)) leftOut.redundant++;
     else {
       chosen.add(rule);
+      if (isLogin(learned)) logins.add(rule);
       kept.push({ ...learned, later: { hits, prefetches }, gain });
     }
   }
@@ -104,7 +134,7 @@ export async function mine(
   }
   const testedOn = steps.size - split;
   return {
-    rules,
+    rules: withFollow(rules),
     usable: steps.usable,
     learnedFrom: split,
     testedOn,

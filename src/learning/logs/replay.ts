@@ -1,16 +1,24 @@
 import { LRUCache } from 'lru-cache';
 import { canonicalUrl, pathOf } from '../../http/url.js';
-import { collectFacts, planRule, type Rule, type Rulebook } from '../../rules/index.js';
+import { collectFacts, firing, planRule, type Rule, type Rulebook } from '../../rules/index.js';
+import type { Use } from '../model/logins.js';
+import { sampleOf, urlOf } from './samples.js';
 
 const PLAN = { origin: 'http://localhost', maxTargets: 20 };
+const PHASES = ['early', 'late'] as const;
 const MAX_WAITING = 200_000;
 
+/** A request in the model's spelling, in which every read is a GET. */
 export interface Step {
   user: string;
   at: number;
   method: string;
   url: string;
   body: string | undefined;
+  /** In a HAR: the milliseconds until its response. */
+  took?: number | undefined;
+  /** For a login: how its token came back. */
+  login?: Use | undefined;
   /** A timer made it, so answering it from a prefetch is no gain. */
   polled?: boolean;
 }
@@ -56,7 +64,8 @@ export class Replay {
     return gain;
   }
 
-  async play({ user, at, method, url, body, polled }: Step): Promise<void> {
+  async play(step: Step): Promise<void> {
+    const { user, at, method, url, polled } = step;
     // A write drops its user's entries.
     const entries = (method === 'GET' && this.#waiting.get(user)) || new Map<string, Waiting[]>();
     this.#waiting.delete(user);
@@ -69,20 +78,14 @@ export class Replay {
     if (!polled) this.#hit(fresh(asked).map(({ rule }) => rule));
     entries.delete(asked);
 
-    const rules = this.book.match(method, pathOf(url)).map(({ rule }) => rule);
-    const facts = collectFacts(rules, {
-      method,
-      url,
-      status: 200,
-      headers: {},
-      requestBody: undefined,
-      responseHeader: () => undefined,
-      body: body ?? { unavailable: 'no-body' },
-    });
+    const sample = sampleOf(step);
+    const matched = this.book.match(sample.method, pathOf(sample.url)).map(({ rule }) => rule);
+    const rules = [...new Set(PHASES.flatMap((phase) => firing(matched, sample, phase)))];
+    const facts = collectFacts(rules, sample);
     for (const rule of rules) {
       for (const planned of await planRule(rule, facts, PLAN)) {
-        if (planned.kind !== 'request') continue;
-        const key = canonicalUrl(planned.url);
+        const key = planned.kind === 'request' ? urlOf(planned) : undefined;
+        if (key === undefined) continue;
         const waiting = fresh(key);
         if (waiting.some((it) => it.rule === rule)) continue;
         this.scoreOf(rule).prefetches++;

@@ -1,3 +1,15 @@
+import type { RequestBody } from '../../http/request-body.js';
+
+/** What only a HAR tells. None of its text is kept. */
+export interface Exchange {
+  /** Milliseconds until the response had come. */
+  took: number;
+  sent: RequestBody | undefined;
+  /** By lower-case name. */
+  headers: Record<string, string>;
+  responseHeaders: Record<string, string>;
+}
+
 /** One request, as a log tells it. */
 export interface Logged {
   /** Epoch milliseconds. A JSON line may have none. */
@@ -18,6 +30,7 @@ export interface Logged {
   /** From a HAR: the response's media type, and its text if that is JSON. */
   type?: string;
   body?: string;
+  exchange?: Exchange;
 }
 
 /** What a reader makes of a file. */

@@ -5,6 +5,10 @@ import type { Score } from './replay.js';
 
 const SCHEMA = 'yaml-language-server: $schema=../node_modules/forefetch/dist/rules.schema.json';
 
+const NEEDS_READ_ONLY =
+  'The target is a POST that looks like a read. If it is one, its route needs readOnly(); if not, delete this rule.';
+const NEEDS_GRAPHQL = 'The GraphQL route needs graphql() before trigger() and target().';
+
 /** `later` is how the rule did on requests that it was not learned from. */
 export type Found = LearnedRule & { later?: Score };
 
@@ -21,13 +25,20 @@ function commentOn({ support, confidence, later }: Found): string {
   return `${seen}, hit rate ${percent(hits / prefetches)} (${hits} of ${prefetches} prefetches used)`;
 }
 
+/** What the app must do for a rule to work, beyond `trigger()` and `target()`. */
+function needsOf({ trigger, target }: Found): string[] {
+  if (target.method === 'POST') return [NEEDS_READ_ONLY];
+  return (target.operation ?? trigger.operation) ? [NEEDS_GRAPHQL] : [];
+}
+
 /** The comments hold only numbers and `heading`, never text from a log. */
 export function ruleFile(rules: readonly Found[], heading: string[]): string {
   const document = new Document(ruleSetOf(rules), { aliasDuplicateObjects: false });
   document.commentBefore = [SCHEMA, ...heading].map((line) => ` ${line}`).join('\n');
   (document.get('rules') as YAMLSeq).items.forEach((item, index) => {
     if (!isMap(item)) return;
-    item.commentBefore = ` ${commentOn(rules[index] as Found)}`;
+    const rule = rules[index] as Found;
+    item.commentBefore = [commentOn(rule), ...needsOf(rule)].map((line) => ` ${line}`).join('\n');
     item.spaceBefore = index > 0;
   });
   visit(document, {

@@ -70,13 +70,16 @@ export function stepsOf(traffic: Traffic): Steps {
     usable: all.length,
     *slice(from, to) {
       for (const place of places.subarray(from, to)) {
-        const { method, url, body } = timeline.request(place);
+        const { method, url, body, took, issue } = timeline.request(place);
+        const login = traffic.logins.get(issue);
         yield {
-          user: nameOf(userAt(place)),
+          user: nameOf(login?.account ?? userAt(place)),
           at: timeline.number(place, 'at'),
           method,
           url,
           body,
+          took,
+          login: login?.use,
         };
       }
     },

@@ -3,6 +3,7 @@ import { emptyHistory, VISIT_MS } from '../model/history.js';
 import { Predictor, valuesOf, type LearnedRule } from '../index.js';
 import { BAR } from '../model/row.js';
 import { decode } from '../model/shape.js';
+import { Pages } from './pages.js';
 import type { Step } from './replay.js';
 import type { Steps } from './steps.js';
 import { vet } from './vet.js';
@@ -36,6 +37,17 @@ function hasSeveralUsers(steps: Iterable<Step>): boolean {
   return false;
 }
 
+function namesAnId({ trigger, target: { route, url, body, variables } }: LearnedRule): boolean {
+  const inPath = (text: unknown) => typeof text === 'string' && /^[^?]*\/\d+([/?]|$)/.test(text);
+  const members = Object.entries({ ...body, ...variables });
+  return (
+    [trigger.route, route, url].some(inPath) ||
+    members.some(
+      ([key, value]) => typeof value !== 'object' && NAMES_A_THING.test(key.replace(/\.\d+$/, '')),
+    )
+  );
+}
+
 function fromCrowd(steps: Steps, end: number, tick: () => void) {
   const predictor = new Predictor({ threshold: THRESHOLD });
   // The predictor spends its first users on finding the routes, which a short log cannot spare.
@@ -46,8 +58,10 @@ function fromCrowd(steps: Steps, end: number, tick: () => void) {
   const shift = (last?.at ?? 0) - (first?.at ?? 0) + 2 * VISIT_MS;
   for (const step of steps.slice(0, primer))
     predictor.learn(step.user, { ...observe(step), at: step.at - shift });
+  const pages = new Pages(predictor.table);
   for (const step of steps.slice(0, end)) {
     predictor.learn(step.user, observe(step));
+    pages.learn(step, predictor.historyOf(step.user), step.user);
     tick();
   }
   return vet(predictor.rules().slice(0, MAX_CANDIDATES));
@@ -70,21 +84,20 @@ function fromRecording(steps: Steps, end: number) {
     pathOf(url).replace(/[^/]+/g, (word) => (isValue(decode(word) ?? word) ? ':id' : 'word'));
 
   const predictor = new Predictor({ threshold: THRESHOLD });
+  const pages = new Pages(predictor.table);
   let voter = 0;
   for (let round = 0; round < BAR; round++) {
     const histories = new Map<string, ReturnType<typeof emptyHistory>>();
     for (const step of played()) {
       const history = histories.get(step.user) ?? emptyHistory();
       histories.set(step.user, history);
-      predictor.advance(history, String(voter++), { ...observe(step), route: routeOf(step.url) });
+      const person = String(voter++);
+      predictor.advance(history, person, { ...observe(step), route: routeOf(step.url) });
+      pages.learn(step, history, person);
     }
   }
   const learned = predictor.rules().slice(0, MAX_CANDIDATES);
-  const general = learned.filter(({ trigger, target: { route, url } }) =>
-    [trigger.route, route, url].every(
-      (text) => typeof text !== 'string' || !/^[^?]*\/\d+([/?]|$)/.test(text),
-    ),
-  );
+  const general = learned.filter((rule) => !namesAnId(rule));
   // In a query, a short number is a page or a size.
   const { rules } = vet(general, (word) => !/^\d{1,2}$|^[125]00$/.test(word) && isValue(word));
   return { rules, unsafe: learned.length - rules.length };

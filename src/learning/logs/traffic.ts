@@ -3,10 +3,12 @@ import { ASSET_PATH, ASSET_TYPE, succeeded, WATCHED_METHODS } from '../watched.j
 import { shortcomingOf } from './formats.js';
 import { isHar, readHar } from './har.js';
 import { readLines } from './lines.js';
+import { Logins } from './logins.js';
 import { exampleOf } from './redact.js';
 import type { Logged } from './request.js';
 import { peek, textOf } from './text.js';
 import { Timeline } from './timeline.js';
+import { VirtualRequests } from './virtual-requests.js';
 
 const MAX_URL = 8192;
 const MAX_HOSTS = 1000;
@@ -40,12 +42,15 @@ export class Traffic {
     otherMethods: 0,
     otherHosts: 0,
     notRequests: 0,
+    opaque: 0,
   };
   readonly unreadable: { count: number; example?: Example } = { count: 0 };
   readonly warnings: string[] = [];
   /** The hosts in HAR files, by how much of an API each seems to be. */
   readonly harHosts = new Map<string, number>();
+  readonly logins = new Logins();
   requests = 0;
+  readonly #virtual = new VirtualRequests(this.warnings);
   #lastTime = 0;
   readonly #agents = new Map<string, { hash: number; robot: boolean }>();
 
@@ -111,7 +116,9 @@ export class Traffic {
 
   #reasonToIgnore(request: Logged, url: string, host: string | undefined) {
     if (this.host && host && host !== this.host) return 'otherHosts';
-    if (!WATCHED_METHODS.has(request.method)) return 'otherMethods';
+    const isWatched =
+      WATCHED_METHODS.has(request.method) || (request.method === 'QUERY' && request.exchange);
+    if (!isWatched) return 'otherMethods';
     if (!succeeded(request.status) || url.length > MAX_URL) return 'failed';
     if (ASSET_PATH.test(url) || ASSET_TYPE.test(request.type ?? '')) return 'assets';
     if (request.prefetch || this.#agent(request.agent).robot) return 'robots';
@@ -132,7 +139,13 @@ export class Traffic {
     const reason = this.#reasonToIgnore(request, url, host);
     if (reason) return void this.ignored[reason]++;
 
-    const { method, body, address = '' } = request;
+    request.url = url;
+    const spelled = this.#virtual.spell(request);
+    if (typeof spelled === 'string') return void this.ignored[spelled]++;
+
+    const { method } = spelled;
+    const { body, address = '', exchange } = request;
+    const account = exchange && this.logins.accountOf(request);
     if (har && host && (this.harHosts.has(host) || this.harHosts.size < MAX_HOSTS)) {
       const api = method === 'GET' && (body !== undefined || request.type?.includes('json'));
       this.harHosts.set(host, (this.harHosts.get(host) ?? 0) + (api ? 1 : 0.001));
@@ -143,11 +156,13 @@ export class Traffic {
     this.timeline.add({
       at,
       client: hashOf(client, this.#agent(request.agent).hash - site),
-      user: request.user ? hashOf(request.user, site) : 0,
+      user: account ?? (request.user ? hashOf(request.user, site) : 0),
       harHost: har ? site : 0,
       method,
-      url,
+      url: spelled.url,
       body,
+      took: exchange?.took,
+      issue: method === 'GET' ? undefined : this.logins.issue(request, account),
     });
   }
 }

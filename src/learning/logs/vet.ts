@@ -5,11 +5,12 @@ import { decode } from '../model/shape.js';
 import { looksSecret } from './redact.js';
 import { ruleSetOf } from './rule-file.js';
 
-/** The text that a rule has copied from URLs. */
+/** The text that a rule has copied from requests. */
 function literalsOf({ trigger, target }: LearnedRule): string[] {
-  const values = [...Object.values(target.params ?? {}), ...Object.values(target.query ?? {})];
-  return [trigger.route, target.route, target.url, ...values].filter(
-    (it) => typeof it === 'string',
+  const { route, url, params, query, body, variables } = target;
+  const values = [params, query, body, variables].flatMap((part) => Object.values(part ?? {}));
+  return [trigger.route, route, url, ...values].flatMap((it) =>
+    typeof it === 'string' || typeof it === 'number' ? String(it) : [],
   );
 }
 

@@ -1,10 +1,11 @@
 // A token login: a value in one response comes back as the next request's credential. The model
 // keeps where that value is and how it is sent, never the value.
 import type { OutgoingHttpHeaders } from 'node:http';
+import { kindOf } from '../../entries/header-kinds.js';
 import { isJsonObject } from '../../http/exact-json.js';
 import { hashOf } from './hash.js';
 import type { RuleText } from './learn.js';
-import { recipesIn, rowKeyOf, type PageStep } from './pages.js';
+import { recipesIn, rowKeyOf, type PageStep, type Source } from './pages.js';
 import { holdsSecret, isSecretName } from './secrets.js';
 import type { Table, Vote } from './table.js';
 
@@ -13,6 +14,9 @@ const CREDENTIALS = hashOf('login credentials');
 const MAX_TOKENS = 6;
 const TOKEN = /^(\w{2,16} )?[!-~]{4,4096}$/;
 const LEAST_SHARE = 0.3;
+const MAX_HEADERS = 6;
+/** So many requests after a login count as following it. */
+export const LOGIN_REACH = 6;
 
 /** Where in the response, as `$.user.token` or a header's name, and what stands there. */
 export type Token = [source: string, value: string];
@@ -56,6 +60,13 @@ export function tokensOf(
   return [...named, ...others].slice(0, MAX_TOKENS);
 }
 
+/** The headers of a request that could carry a token, the likeliest first. */
+export const carriersOf = (headers: Record<string, string>): [string, string][] =>
+  Object.entries(headers)
+    .filter(([name]) => ['secret', 'identity', 'custom'].includes(kindOf(name)))
+    .sort(([a], [b]) => Number(kindOf(b) === 'secret') - Number(kindOf(a) === 'secret'))
+    .slice(0, MAX_HEADERS);
+
 /** The ways to read a header's value as a token: whole, or after a scheme. */
 export function readingsOf(value: string): { prefix: string; token: string }[] {
   const [, prefix, token] = /^([A-Za-z][\w-]{0,15} )(\S+)$/.exec(value) ?? [];
@@ -85,14 +96,22 @@ export function learnLogin(
   table.vouch(uses, hashOf(text), vote, () => text);
 }
 
+/** How the tokens of a login are sent. Nothing for another request. */
+export const usesOf = (table: Table, login: Source, day: number): Use[] =>
+  recipesIn(table, rowKeyOf(login, CREDENTIALS), day).flatMap(({ recipe: [source, slots] }) =>
+    slots.map(([header, [, prefix]]) => ({ source: source ?? '', header, prefix })),
+  );
+
+export const loginRecipes = (table: Table, login: Source, day: number) =>
+  recipesIn(table, rowKeyOf(login, LOGINS), day, LEAST_SHARE);
+
 /** If this is known as a login: the headers that the client will send next, and what it will ask for. */
 export function afterLogin(table: Table, login: PageStep, tokens: readonly Token[], day: number) {
   const headers: Record<string, string> = {};
-  for (const { recipe } of recipesIn(table, rowKeyOf(login, CREDENTIALS), day)) {
-    const [source, [[header, [, prefix]] = ['', ['text', '']]]] = recipe;
+  for (const { source, header, prefix } of usesOf(table, login, day)) {
     const token = tokens.find(([other]) => other === source)?.[1];
     if (token !== undefined) headers[header] = prefix + token;
   }
   if (Object.keys(headers).length === 0) return undefined;
-  return { headers, recipes: recipesIn(table, rowKeyOf(login, LOGINS), day, LEAST_SHARE) };
+  return { headers, recipes: loginRecipes(table, login, day) };
 }

@@ -30,7 +30,7 @@ export interface Successor {
   share: number;
 }
 
-type Source = Pick<Step, 'method' | 'shape'>;
+export type Source = Pick<Step, 'method' | 'shape'>;
 
 /** `seed` tells one kind of row from another. */
 export const rowKeyOf = (source: Source, seed = PAGES): number | undefined =>
@@ -44,7 +44,7 @@ export const pageStepOf = (
   ...{ startedAt, row: undefined, credited: [] },
 });
 
-/** Counts the ways in which `to` could have been made from `from`. No item leads, so none is exported as a rule. */
+/** Counts the ways in which `to` could have been made from `from`. No item leads. */
 export function credit(
   table: Table,
   from: PageStep,
@@ -89,8 +89,10 @@ export function learnPage(
 export function recipesIn(table: Table, key: number | undefined, day: number, least = LEAST_SHARE) {
   const row = key === undefined ? undefined : table.get(key);
   return (row?.items ?? []).flatMap(({ text, count }) => {
-    const share = row ? Math.min(1, count / (row.votes + 1 / freshness(row, day))) : 0;
-    return text && share >= least ? { recipe: (JSON.parse(text) as RuleText)[2], share } : [];
+    const fresh = row ? freshness(row, day) : 0;
+    const share = row ? Math.min(1, count / (row.votes + 1 / fresh)) : 0;
+    if (!text || share < least) return [];
+    return { recipe: (JSON.parse(text) as RuleText)[2], share, count: count * fresh };
   });
 }
 

@@ -3,6 +3,7 @@ import { hashOf } from './hash.js';
 import { findItem } from './row.js';
 import { split } from './split.js';
 import type { Vote, Table } from './table.js';
+import { splitVirtual } from './virtual-url.js';
 
 /** Stands for a variable segment. No URL that is learned holds a space. */
 export const GAP = ' ';
@@ -71,6 +72,9 @@ export function shapeOf(
   const segments = split(url, '/', 0, mark < 0 ? url.length : mark);
   if (segments.length > MAX_SEGMENTS) return undefined;
   const hints = hintsOf(route, segments.length);
+  // What marks a virtual URL is never a value: a rule could not spell it.
+  const virtual = url.includes('/~') ? splitVirtual(segments.join('/')) : undefined;
+  const real = virtual ? virtual.path.split('/').length : segments.length;
   const slots: Slot[] = [];
   let path = '';
   let parent = ROOT;
@@ -79,6 +83,7 @@ export function shapeOf(
     const child = hashOf(segment, parent);
     const fixed =
       segment === '' ||
+      at >= real ||
       (hints
         ? !hints[at]?.includes(':')
         : !ID.test(segment) && isFixed(table, parent, child, vote));
