@@ -1,7 +1,7 @@
 import { didYouMean } from '../config/nearest.js';
 import { samplePaths } from '../http/route-pattern.js';
 import { HIDDEN_TARGET } from '../monitor/advice.js';
-import { hasMark } from '../request/router.js';
+import { hasMark, type Mark } from '../request/router.js';
 import { refusal, type Routes } from '../request/routes.js';
 import type { SeenTargets } from '../request/seen-targets.js';
 import type { Rule, Target } from '../rules/index.js';
@@ -29,6 +29,29 @@ function triggerFault(routes: Routes, method: string, route: string): string | u
     return `the trigger ${method} ${route} is not a route of the app.${nearestRoute(routes, route)}`;
   }
   return `the trigger ${method} ${route} lacks its middleware. Add prefetch.trigger() to that route; inside a function of your own, it works but cannot be seen here.`;
+}
+
+/** The kinds of the engine's middleware that a request would meet, in order, up to its handler. */
+function marksAlong(routes: Routes, method: string, route: string): Mark['kind'][] {
+  return (
+    samplePaths(route)
+      .map((path) => {
+        const layers = [...routes.layers(method, path)];
+        const end = layers.findIndex(({ isRoute, foreign }) => isRoute && foreign);
+        return layers
+          .slice(0, end < 0 ? undefined : end + 1)
+          .flatMap(({ marks }) => marks.map(({ kind }) => kind));
+      })
+      .find((kinds) => kinds.length > 0) ?? []
+  );
+}
+
+/** Only `graphql()` tells which operation a request is, and only to what comes after it. */
+function graphqlFault(kinds: Mark['kind'][], before: 'trigger' | 'target' | undefined) {
+  const at = kinds.indexOf('graphql');
+  if (at < 0) return `lacks graphql(). Add prefetch.graphql() before trigger() and target().`;
+  if (before === undefined || kinds.includes(before, at)) return undefined;
+  return `has ${before}() before graphql(). Put prefetch.graphql() first.`;
 }
 
 function targetFault(
@@ -60,13 +83,28 @@ function forEither(fault: (method: string) => string | undefined): string | unde
 function faultOfTarget(routes: Routes, target: Target, seen?: SeenTargets): string | undefined {
   const { route, method, operation } = target;
   if (route === undefined) return undefined;
-  const fault = (asked: string) => targetFault(routes, asked, route, seen);
+  const fault = (asked: string) => {
+    const kinds = operation ? marksAlong(routes, asked, route) : [];
+    const misplaced = kinds.includes('target') && graphqlFault(kinds, 'target');
+    return misplaced
+      ? `the target ${asked} ${route} ${misplaced}`
+      : targetFault(routes, asked, route, seen);
+  };
   return operation && !method ? forEither(fault) : fault(method ?? 'GET');
 }
 
-function faultOfTrigger(routes: Routes, { method, route, operation }: Rule): string | undefined {
-  const fault = (asked: string) => triggerFault(routes, asked, route);
-  return operation === undefined ? fault(method) : forEither(fault);
+function faultOfTrigger(routes: Routes, rule: Rule): string | undefined {
+  const { method, route, operation, firstPhase } = rule;
+  if (operation === undefined) return triggerFault(routes, method, route);
+  // A late target is planned after the response, when the operation is known in any case.
+  const before = firstPhase === 'early' ? 'trigger' : undefined;
+  return forEither((asked) => {
+    const misplaced = graphqlFault(marksAlong(routes, asked, route), before);
+    return (
+      triggerFault(routes, asked, route) ??
+      (misplaced && `the trigger ${asked} ${route} ${misplaced}`)
+    );
+  });
 }
 
 /** The rules that cannot work with this app. No handler runs. */
