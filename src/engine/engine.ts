@@ -93,6 +93,7 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
     rules,
     metrics: metrics(runtime?.monitor).answer,
     check: async () => checkRules(routes, rules.rules, await runtime?.seenTargets()),
+    routeOf: (method, path) => routes.firstRoute(method, path),
     healthy: () => runtime?.healthy ?? false,
     learned: async () => (await runtime?.learned()) ?? [],
   };

@@ -12,6 +12,8 @@ export interface Internals {
   rules: Rulebook;
   metrics: (res: Outgoing) => void;
   check(): Promise<RuleFault[]>;
+  /** The pattern of the first route that a request would meet. */
+  routeOf(method: string, path: string): string | undefined;
   /** True while it is connected and takes jobs. */
   healthy(): boolean;
   learned(): Promise<LearnedRule[]>;

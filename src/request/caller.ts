@@ -54,8 +54,8 @@ export function callerOf(
 }
 
 /** What a GET leaves out, but a POST is refused without. Apollo Server wants a Content-Type even of a GET. */
-function headersForBody(
-  { method, received }: RequestState,
+export function headersForBody(
+  { method, received }: Pick<RequestState, 'method' | 'received'>,
   caller: Caller,
 ): Record<string, string> {
   const isNeeded = (name: string) =>

@@ -2,14 +2,13 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import { pathOf } from '../../http/url.js';
 import { didYouMean } from '../../config/nearest.js';
 import { readSettings } from '../../config/settings.js';
-import type { Internals } from '../../engine/internals.js';
 import { loadRules } from '../../rules/index.js';
 import { METHODS } from '../../rules/types.js';
 import { APP_HELP, headerLines } from '../arguments.js';
 import { describeExplanation, verdict } from '../explain/describe.js';
 import { nearMisses } from '../explain/near.js';
 import { readSample, type SampleOptions } from '../explain/sample.js';
-import { traceRules } from '../explain/trace.js';
+import { traceRules, type Source } from '../explain/trace.js';
 import { loadApp } from '../load-app.js';
 import { chooseFormat, report, wordsFor } from '../output.js';
 
@@ -18,8 +17,6 @@ interface Options extends SampleOptions {
   rules?: string;
   json?: boolean;
 }
-
-type Source = Pick<Internals, 'rules' | 'check' | 'settings'>;
 
 function methodName(text: string): string {
   const method = METHODS.find((known) => known === text.toUpperCase());
@@ -50,6 +47,10 @@ export function addExplain(program: Command): void {
     .option('--body <file>', "its response's body; - is standard input")
     .option('--header <"name: value">', 'a header of its request', headerLines)
     .option('--request-body <file>', "its request's body: JSON, or a form by its Content-Type")
+    .addOption(
+      new Option('--operation <name>', 'it is this GraphQL query').conflicts('requestBody'),
+    )
+    .option('--variables <json>', "that query's variables")
     .option('--response-header <"name: value">', 'a header of its response', headerLines)
     .option('--status <code>', "its response's status", statusCode, 200)
     .addOption(rules.conflicts('app'))
@@ -80,10 +81,13 @@ async function explain(method: string, url: string, options: Options, command: C
   if (options.body === '-' && options.requestBody === '-') {
     command.error('error: only one of --body and --request-body can be standard input');
   }
+  if (options.variables !== undefined && options.operation === undefined) {
+    command.error('error: --variables needs --operation');
+  }
   chooseFormat(options);
   const source = await sourceOf(options);
   const sample = await readSample(method, url, options, source.settings.maxSize);
-  const rules = await traceRules(source.rules, sample, source.settings);
+  const rules = await traceRules(source, sample);
 
   const notes = [...sample.notes];
   const ok = rules.some(({ fires }) => fires);
@@ -95,10 +99,12 @@ async function explain(method: string, url: string, options: Options, command: C
   for (const { place, rule, message } of await source.check()) {
     if (rules.some((it) => it.rule === rule)) notes.push(`${place}: ${say(message)}`);
   }
+  const operation = sample.operation?.name;
   const explanation = {
-    trigger: { method, url: sample.url, status: sample.status },
+    trigger: { method, url: sample.url, status: sample.status, operation },
     rules,
-    near: rules.length > 0 ? [] : nearMisses(source.rules.rules, method, pathOf(sample.url)),
+    near:
+      rules.length > 0 ? [] : nearMisses(source.rules.rules, method, pathOf(sample.url), operation),
     notes,
   };
   const error = ok ? undefined : verdict(explanation);

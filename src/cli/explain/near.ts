@@ -8,7 +8,8 @@ export interface Near {
   place: string;
   method: string;
   route: string;
-  differs: 'method' | 'path';
+  operation: string | undefined;
+  differs: 'method' | 'path' | 'operation';
 }
 
 /** Edits from a route to a path. A parameter stands for any segment. */
@@ -24,23 +25,36 @@ function gap(route: string, path: string): number {
 }
 
 /** The rules that came closest to matching, given that none did. */
-export function nearMisses(rules: readonly Rule[], method: string, path: string): Near[] {
+export function nearMisses(
+  rules: readonly Rule[],
+  method: string,
+  path: string,
+  name = '',
+): Near[] {
   const limit = Math.max(4, Math.min(path.length / 3, 12));
   return rules
     .map((rule) => {
-      const other = rule.method !== method;
+      const { operation } = rule;
+      const other = rule.method !== method && !(operation && ['GET', 'POST'].includes(method));
       const fits = rule.pattern.match(path) !== undefined;
-      const differs: Near['differs'] = fits ? 'method' : 'path';
-      return { rule, differs, score: (fits ? -1 : gap(rule.route, path)) + (other ? 0.5 : 0) };
+      const differs: Near['differs'] = fits ? (other ? 'method' : 'operation') : 'path';
+      // Under a half, so that it only orders the operations of one route.
+      const misspelt = operation ? Math.min(distance(operation, name), 40) / 100 : 0;
+      return {
+        rule,
+        differs,
+        score: (fits ? -1 : gap(rule.route, path)) + (other ? 0.5 : 0) + misspelt,
+      };
     })
     .filter(({ score }) => score <= limit)
     .sort((a, b) => a.score - b.score)
     .slice(0, MOST)
-    .map(({ rule: { id, place, method, route }, differs }) => ({
+    .map(({ rule: { id, place, method, route, operation }, differs }) => ({
       rule: id,
       place,
       method,
       route,
+      operation,
       differs,
     }));
 }

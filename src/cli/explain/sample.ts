@@ -1,12 +1,21 @@
 import { parse as parseForm } from 'node:querystring';
 import { messageOf } from '../../events/log.js';
+import { recogniseOperation } from '../../graphql/recognise.js';
+import type { Operation } from '../../graphql/request.js';
+import { isJsonObject, parseExact, stringifyExact } from '../../http/exact-json.js';
+import { isFormType, isJsonType, type RequestBody } from '../../http/request-body.js';
 import type { TriggerSample } from '../../rules/index.js';
 import { printable } from '../output.js';
 import { readText } from '../read-text.js';
 
+const UNCLASSIFIED =
+  'The request looks like GraphQL, but holds no valid document with one operation to run, so graphql() would take it for a write. For a persisted query, give --operation.';
+
 export interface SampleOptions {
   body?: string;
   requestBody?: string;
+  operation?: string;
+  variables?: string;
   header?: [string, string][];
   responseHeader?: [string, string][];
   status: number;
@@ -41,14 +50,37 @@ function jsonFault(file: string, text: string): string | undefined {
   }
 }
 
-async function readRequestBody(file: string, type: string): Promise<unknown> {
+async function readRequestBody(file: string, type: string): Promise<RequestBody> {
   const text = await readText(file);
-  if (/x-www-form-urlencoded/i.test(type)) return parseForm(text.trim());
+  if (isFormType(type)) return { type, text: text.trim() };
+  if (/^application\/graphql\b(?!-)/i.test(type)) return { type, text };
   const fault = jsonFault(file, text);
-  if (!fault) return JSON.parse(text) as unknown;
+  if (!fault) return { type: isJsonType(type) ? type : 'application/json', text };
   const cure = 'For a form, add --header "Content-Type: application/x-www-form-urlencoded".';
   throw new Error(printable(`${fault} ${cure}`));
 }
+
+function parsed({ type, text }: RequestBody): unknown {
+  if (isFormType(type)) return parseForm(text);
+  return isJsonType(type) ? JSON.parse(text) : text;
+}
+
+/** The query that `--operation` and `--variables` stand for. */
+function namedOperation(
+  request: { method: string; url: string },
+  name: string,
+  json = '{}',
+): Operation {
+  const variables = jsonFault('', json) ? undefined : parseExact(json);
+  if (isJsonObject(variables)) return { ...request, type: 'query', name, variables };
+  throw new Error(`--variables must be a JSON object, such as '{"id":7}'.`);
+}
+
+/** As `graphql()` gives it to the rules: the same whether it was a GET or a POST. */
+const bodyOfOperation = ({ name, document, variables }: Operation): RequestBody => ({
+  type: 'application/json',
+  text: stringifyExact({ operationName: name, query: document, variables }),
+});
 
 async function readBody(file: string | undefined, maxSize: number, notes: string[]) {
   if (file === undefined) return { unavailable: 'no-body' } as const;
@@ -79,17 +111,25 @@ export async function readSample(
   headers.host = host;
 
   const notes: string[] = [];
-  const type = String(headers['content-type']);
+  const request = { method, url: pathname + search };
+  const sent =
+    options.requestBody === undefined
+      ? undefined
+      : await readRequestBody(options.requestBody, String(headers['content-type']));
+  const operation =
+    options.operation === undefined
+      ? recogniseOperation(request, sent)
+      : namedOperation(request, options.operation, options.variables);
+  if (operation?.type === 'unknown') notes.push(UNCLASSIFIED);
   return {
-    method,
+    ...request,
     origin,
-    url: pathname + search,
+    operation,
+    isRead: operation ? operation.type === 'query' : ['GET', 'HEAD', 'QUERY'].includes(method),
     status: options.status,
     headers,
-    requestBody:
-      options.requestBody === undefined
-        ? undefined
-        : await readRequestBody(options.requestBody, type),
+    requestBody: sent && parsed(sent),
+    sentBody: () => (operation?.variables ? bodyOfOperation(operation) : sent),
     responseHeader: (name) => responseHeaders[name.toLowerCase()],
     responseHeaders: () => responseHeaders,
     body: await readBody(options.body, maxSize, notes),
