@@ -52,6 +52,8 @@ export function varies(name: string): Cause {
 export interface Case {
   /** Canonical. */
   url: string;
+  /** The name of its GraphQL operation. */
+  operation: string | undefined;
   traits: KeyParts;
   caching: boolean;
   jobs: Found[];
@@ -85,8 +87,11 @@ function fromOutcome(outcome: Outcome | undefined, { fate, now }: Case): Cause |
   }
 }
 
-const targetsAt = (rule: Rule | undefined, path: string): number[] =>
-  (rule?.targets ?? []).flatMap(({ pattern }, index) => (pattern?.match(path) ? index : []));
+const targetsAt = (rule: Rule | undefined, { url, operation }: Case): number[] =>
+  (rule?.targets ?? []).flatMap((target, index) => {
+    const isOther = target.operation && target.operation.name !== operation;
+    return !isOther && target.pattern?.match(pathOf(url)) ? index : [];
+  });
 
 /** A job that was for this very request, or may be. */
 function fromJob(job: Found, asked: Case): Cause | undefined {
@@ -124,19 +129,19 @@ function nearest({ jobs, url, traits, now }: Case): Cause | undefined {
   return fewest?.length ? { reason: 'differs', detail: describeDifferences(fewest) } : undefined;
 }
 
-function fromRules({ jobs, rules, url, caching }: Case): Cause {
-  const path = pathOf(url);
+function fromRules(asked: Case): Cause {
+  const { jobs, rules, caching } = asked;
   const own = jobs.filter((job) => job.own);
   const skip = own
     .flatMap(({ plan }) => plan?.skips ?? [])
-    .find(({ rule, target }) => targetsAt(rules.get(rule), path).includes(target));
+    .find(({ rule, target }) => targetsAt(rules.get(rule), asked).includes(target));
   if (skip)
     return {
       reason: 'skipped',
       detail: `the rule "${skip.rule}" skipped this target: ${skip.detail}.`,
     };
 
-  const leading = rules.rules.filter((rule) => targetsAt(rule, path).length > 0);
+  const leading = rules.rules.filter((rule) => targetsAt(rule, asked).length > 0);
   const fired = leading.find(({ id }) => own.some((job) => job.rules.includes(id)));
   if (fired)
     return {

@@ -50,7 +50,15 @@ export class MissExplainer {
       traits: keyPartsOf(keyring, subject),
       caching: policy.caching !== undefined,
     };
-    const cause = causeOf({ ...about, jobs, fate, now, deadline, rules });
+    const cause = causeOf({
+      operation: target.state.operation?.name,
+      ...about,
+      jobs,
+      fate,
+      now,
+      deadline,
+      rules,
+    });
     return found.cause === 'released' && cause.reason !== 'not-storable'
       ? plainCause('released')
       : cause;

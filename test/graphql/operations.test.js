@@ -127,3 +127,11 @@ test('a no-store that the app has set is obeyed', async () => {
   for (const id of ['secret', 'secret', 'plain', 'plain']) await site.ask('ann', ORDER, { id });
   expect(site.runs).toEqual(['order secret', 'order secret', 'order plain']);
 });
+
+test('debug does not blame a rule for another operation’s miss', async () => {
+  const options = { rules: orderRule({ document: ORDER }), debug: true };
+  const site = await startGraphQL({ backend: 'embedded' }, 'Yoga', options);
+  await site.ask('ann', ORDERS);
+  await site.ask('bob', ORDER, ID);
+  expect(site.reasons('miss')).toEqual(['no-rule', 'not-triggered']);
+});
