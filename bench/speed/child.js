@@ -2,10 +2,12 @@
 import { once } from 'node:events';
 import { createApp } from './apps.js';
 import { clock } from './fixture.js';
+import { createOrdersApp } from './orders-app.js';
 
 const config = JSON.parse(process.argv[2]);
 
 async function create() {
+  if (config.contender === 'orders') return createOrdersApp(config);
   if (config.contender !== 'shop') return createApp(config);
   const { createShop } = await import('../../examples/shop/shop.js');
   const { app, prefetch, runs } = createShop({

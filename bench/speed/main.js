@@ -3,12 +3,17 @@ import { Argument, Command, InvalidArgumentError } from 'commander';
 import { attachAlone, embeddedHits, overheads, redisHits } from './cpu.js';
 import { shortfalls } from './figures.js';
 import { shopJourney } from './journey.js';
+import { learnedPage, ruledPage } from './page.js';
 import { manyEntries, manyRules } from './scale.js';
 import { firstRequests, pipeline, writes } from './waits.js';
 import { memory, throughput, workerCpu } from './workers.js';
 
 const PARTS = {
   waits: ['The wait for a first request, with a 200 ms handler', firstRequests],
+  page: ['A page four requests deep, with rules', ruledPage],
+  'page-in-turn': ['That page, learned from 50 visitors in turn', learnedPage('in turn')],
+  'page-at-once': ['That page, learned from 50 visitors at once', learnedPage('at once')],
+  'page-direct': ['That page, learned from 50 who arrive directly', learnedPage('direct')],
   pipeline: ['From trigger to entry', pipeline],
   hits: ['CPU for each hit, embedded', embeddedHits],
   'redis-hits': ['CPU for each hit, on Redis', redisHits],
