@@ -49,6 +49,27 @@ describe.each(BACKENDS)('%s', (backend) => {
     expect(site.runs).toHaveLength(5);
   });
 
+  test('visitors who all come at once teach the early start to the very next one', async () => {
+    const site = await startOrders({ backend }, { learn: true });
+    const together = (level) =>
+      visitors(6, (user) => site.get(pathsOf(user.slice(1))[level], as(user)));
+    await together(0);
+    await together(1);
+    await site.idle();
+
+    // An order's request teaches nothing while it is held, so only the burst can have done so.
+    const probe = async (order) => {
+      const [path, lines] = pathsOf(order);
+      const held = site.holds.set(path, gate()).get(path);
+      site.get(path, as(`u${order}`)).catch(() => undefined);
+      await held.reached;
+      await site.idle();
+      return site.runs.includes(lines);
+    };
+    let order = 100;
+    await expect.poll(() => probe(order++), { interval: 300 }).toBe(true);
+  });
+
   test('it learns the body of a POST read', async () => {
     const site = await startSite({ backend }, { learn: true }, (app, prefetch) => {
       app.use(json(), bearer);

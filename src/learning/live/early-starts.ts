@@ -35,9 +35,13 @@ export class EarlyStarts {
     return this.#shapes.get(segments.length)?.some(fits) ?? false;
   }
 
+  /** Whether this worker has lately added it. */
+  told(shape: string): boolean {
+    return this.#told.has(shape);
+  }
+
   /** In a worker. Never rejects. */
   async add(shape: string): Promise<void> {
-    if (this.#told.has(shape)) return;
     this.#told.set(shape, true);
     const field = this.keyring.newest.name(`early ${shape}`);
     const record = this.keyring.sealJson({ shape, until: this.now() + KEEP_MS }, field);

@@ -168,14 +168,23 @@ export class Learner {
 
     const login = afterLogin(table, step, tokens, vote.day);
     const recipes = login?.recipes ?? recipesIn(table, rowKeyOf(step), vote.day);
-    if (method === 'GET' && !recipes.every(({ recipe }) => readsResponse(recipe))) {
-      await this.parts.earlyStarts.add(learned.shape.path);
-    }
+    await this.#announceEarlyStarts(history.page, vote.day);
     const asked = new Set(history.page.map((one) => one.url));
     const ofPage = successors(recipes, learned.shape, values)
       .filter((next) => method !== 'GET' || !asked.has(next.url))
       .map(({ url, share }) => ({ url, chance: share }));
     return this.#requests.after(method, url, [...ofPage, ...likely], login?.headers);
+  }
+
+  /** For the earlier steps too: in a burst, all of them are over before anything is known to follow. */
+  async #announceEarlyStarts(page: readonly PageStep[], day: number): Promise<void> {
+    const { earlyStarts } = this.parts;
+    for (const step of page) {
+      if (step.method !== 'GET' || !step.shape || earlyStarts.told(step.shape.path)) continue;
+      const recipes = recipesIn(this.#predictor.table, rowKeyOf(step), day);
+      if (recipes.some(({ recipe }) => !readsResponse(recipe)))
+        await earlyStarts.add(step.shape.path);
+    }
   }
 
   /** Without `values`: only the requests that need no response. */
