@@ -12,6 +12,7 @@ import { adminRoutes } from './routes/admin.js';
 import { articleRoutes } from './routes/articles.js';
 import { catalogRoutes } from './routes/catalog.js';
 import { courseRoutes } from './routes/courses.js';
+import { orderRoutes } from './routes/orders.js';
 import { pageRoutes } from './routes/page.js';
 import { seed } from './seed.js';
 
@@ -68,7 +69,7 @@ function createApp(services) {
   services.prefetch.attach(app);
   app.use(express.json(), services.auth.sessions);
   app.all('/api/hints', services.auth.requireUser, services.prefetch.signal());
-  app.use('/api', accountRoutes(services), catalogRoutes(services));
+  app.use('/api', accountRoutes(services), catalogRoutes(services), orderRoutes(services));
   app.use('/api/articles', articleRoutes(services));
   app.use('/api/courses', courseRoutes(services));
   app.use('/api/admin', adminRoutes(services));

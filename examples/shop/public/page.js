@@ -1,35 +1,7 @@
-/* global document */
+import { byId, element, logIn, price, request, showError } from '/common.js';
 import { startHints } from '/forefetch-client.js';
 
 const SHOWN = 8;
-const LOGIN = { username: 'shopper', password: 'shopper-password' };
-
-const byId = (id) => document.getElementById(id);
-const price = (cents) => `$${(cents / 100).toFixed(2)}`;
-const showError = (error) => (byId('error').textContent = error.message);
-
-function element(tag, ...children) {
-  const made = document.createElement(tag);
-  made.append(...children);
-  return made;
-}
-
-/** Fetches, and adds a row to the table of requests. */
-async function request(url, init = {}) {
-  const started = performance.now();
-  const response = await fetch(url, init);
-  const { data, error } = await response.json();
-  const wait = `${Math.round(performance.now() - started)} ms`;
-  const status = response.headers.get('cache-status') ?? 'none';
-
-  const cells = [`${init.method ?? 'GET'} ${url}`, wait, status];
-  const row = element('tr', ...cells.map((text) => element('td', text)));
-  row.classList.toggle('prefetched', /; (hit|collapsed)/.test(status));
-  byId('requests').prepend(row);
-  byId('requests').children[SHOWN]?.remove();
-  if (!response.ok) throw new Error(`${error} Reload the page to start again.`);
-  return data;
-}
 
 async function showProduct(url) {
   const { name, description } = await request(url);
@@ -46,8 +18,7 @@ function productButton({ id, name, priceCents }) {
 }
 
 async function start() {
-  const headers = { 'content-type': 'application/json' };
-  await request('/api/session', { method: 'POST', headers, body: JSON.stringify(LOGIN) });
+  await logIn();
   const products = await request('/api/products');
   byId('products').append(...products.slice(0, SHOWN).map(productButton));
 }
