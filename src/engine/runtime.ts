@@ -69,7 +69,7 @@ export class Runtime {
       }),
     });
 
-    const { tally } = this.monitor;
+    const { tally, recentChains } = this.monitor;
     const documents = new GraphQLDocuments(notes, keyring);
     const earlyStarts = (this.#earlyStarts = new EarlyStarts(ledger, keyring, () => store.now()));
     const common = {
@@ -83,7 +83,7 @@ export class Runtime {
       isClosed: () => this.#closed,
     };
     this.requests = wireRequests({ ...common, store, entries });
-    this.#workers = new Workers({ ...common, backend, notes });
+    this.#workers = new Workers({ ...common, backend, notes, recentChains });
     this.#timers = [
       setInterval(() => void this.#review(), REVIEW_MS).unref(),
       setInterval(() => this.#sweep(), SWEEP_MS).unref(),

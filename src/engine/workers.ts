@@ -5,6 +5,7 @@ import type { Notes } from '../entries/notes.js';
 import type { Outbox } from '../jobs/outbox.js';
 import type { Host } from '../jobs/run.js';
 import { Learner } from '../learning/live/learner.js';
+import type { RecentChains } from '../monitor/recent-chains.js';
 import type { RecentJobs } from '../monitor/recent-jobs.js';
 import type { Tally } from '../monitor/tally.js';
 import type { SeenTargets } from '../request/seen-targets.js';
@@ -27,6 +28,7 @@ export interface WorkersParts extends Basics {
   outbox: Outbox;
   tally: Tally;
   recentJobs: RecentJobs;
+  recentChains: RecentChains;
   seenTargets: SeenTargets;
   documents: GraphQLDocuments;
   earlyStarts: EarlyStarts;
@@ -95,6 +97,7 @@ export class Workers {
       planner: new Planner({ settings, rules, events, documents, tally, learner: this.learner }),
       prefetcher: this.prefetcher,
       recentJobs,
+      recentChains: this.parts.recentChains,
       answer: (reply, running) => answer(notes, reply, running),
       settings,
       now: this.#now,

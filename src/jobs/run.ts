@@ -68,6 +68,17 @@ export type Outcome = { handlerMs?: number; detail?: string } & (
   | { kind: 'failed'; reason: 'timeout' | 'error' | 'closed' }
 );
 
+/** One prefetch of a job. */
+export interface Started {
+  request: PrefetchRequest;
+  /** Never rejects. */
+  outcome: Promise<Outcome>;
+  /** The prefetch that it follows from, in a chain. */
+  parent: PrefetchRequest | undefined;
+  /** Whether it started with its trigger or parent, or after that one's response. */
+  phase: Phase;
+}
+
 /** A prefetch under way: what passes between the worker and the middleware. */
 export interface Run {
   readonly request: PrefetchRequest;

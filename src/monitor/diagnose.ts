@@ -50,6 +50,15 @@ export function problem(code: keyof typeof GENERAL): Problem {
 
 const targetName = ({ rule, route }: Label) => `The target ${route ?? 'URL'} of "${rule}"`;
 
+function throttling(label: Label): Problem {
+  const { rule, route, chained } = label;
+  const message = `${targetName(label)} is throttled${chained ? ' within chains' : ''}: its prefetches go unused.`;
+  const cure = chained
+    ? 'Lower "follow" on the target that leads to it. A client’s own request still starts it.'
+    : 'Remove it or narrow it with "when". If clients do ask for it, set debug: true to see why they miss.';
+  return { code: 'throttled', level: 'warning', message, cure, rule, route };
+}
+
 /** What is wrong, from the reports of all live processes and what this one has raised. */
 export function diagnose(
   { reports, strangers }: Roll,
@@ -74,18 +83,9 @@ export function diagnose(
 
   const byTarget = new Map<string, Problem>();
   for (const label of reports.flatMap(({ throttled }) => throttled)) {
-    const message = `${targetName(label)} is throttled: its prefetches go unused.`;
-    const cure =
-      'Remove it or narrow it with "when". If clients do ask for it, set debug: true to see why they miss.';
-    const { rule, route } = label;
-    byTarget.set(targetName(label), {
-      code: 'throttled',
-      level: 'warning',
-      message,
-      cure,
-      rule,
-      route,
-    });
+    // Where its direct use is throttled too, that is the one to tell of.
+    if (label.chained && byTarget.has(targetName(label))) continue;
+    byTarget.set(targetName(label), throttling(label));
   }
   // In place of its throttling, of which it is the cause.
   for (const trouble of reports.flatMap(({ troubles }) => troubles)) {

@@ -11,6 +11,7 @@ import { History, type Waiting } from './history.js';
 import { BEAT_MS, Presence, type Report, type Roll } from './presence.js';
 import { diagnose, problem } from './diagnose.js';
 import { summarise } from './summary.js';
+import { MAX_CHAINS, RecentChains } from './recent-chains.js';
 import { MAX_RECENT, RecentFailures } from './recent-failures.js';
 import { Tally, type Label } from './tally.js';
 import type { Stats } from './types.js';
@@ -38,6 +39,7 @@ export interface MonitorParts {
 /** Keeps this process's figures, shares them, and adds up those of all. None of it is on a request's path. */
 export class Monitor {
   readonly tally: Tally;
+  readonly recentChains = new RecentChains();
   readonly #history: History;
   readonly #failures: RecentFailures;
   readonly #presence: Presence;
@@ -67,6 +69,7 @@ export class Monitor {
       throttled: throttled.slice(0, 200),
       troubles: this.#failures.troubles,
       problems: this.parts.problems.open,
+      chains: this.recentChains.latest,
       overloadedAt: this.#failures.overloadedAt,
       scrapedSince: scraped ? this.#scraped?.since : undefined,
     };
@@ -122,6 +125,10 @@ export class Monitor {
       workers: reports.filter(({ worker }) => worker).length,
       breaker: reports.some(({ breakerOpen }) => breakerOpen) ? 'open' : 'closed',
       recent: recent.filter(({ event }) => quota[event]-- > 0),
+      chains: reports
+        .flatMap(({ chains = [] }) => chains)
+        .sort((a, b) => b.at - a.at)
+        .slice(0, MAX_CHAINS),
       timelines: history.timelines,
     };
   }
@@ -177,5 +184,5 @@ export const statsWhenOff = ({
   problems: [problem('disabled')],
   ...summarise(new Map(), new Map(), rules, []),
   queue: EMPTY_QUEUE,
-  ...{ processes: 0, workers: 0, breaker: 'closed', recent: [], timelines: [] },
+  ...{ processes: 0, workers: 0, breaker: 'closed', recent: [], chains: [], timelines: [] },
 });

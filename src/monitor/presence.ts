@@ -5,7 +5,7 @@ import type { Keyring } from '../entries/keyring.js';
 import { uniqueId } from '../config/ids.js';
 import type { Trouble } from './recent-failures.js';
 import type { Label } from './tally.js';
-import type { Problem, RecentEvent } from './types.js';
+import type { Problem, RecentChain, RecentEvent } from './types.js';
 
 const BOOK: Book = { name: 'processes1', ttl: 60_000, maxFields: 4000 };
 export const BEAT_MS = 1000;
@@ -23,6 +23,7 @@ export interface Report {
   troubles: Trouble[];
   /** Absent in the report of an earlier release. */
   problems?: Problem[];
+  chains?: RecentChain[];
   overloadedAt: number;
   /** When Prometheus began to scrape it, if it still does. */
   scrapedSince: number | undefined;

@@ -5,7 +5,7 @@ import { uniqueId } from '../config/ids.js';
 import type { Notes } from '../entries/notes.js';
 import { canonicalUrl } from '../http/url.js';
 import type { Job } from '../jobs/job.js';
-import type { Outcome, PrefetchRequest } from '../jobs/run.js';
+import type { Outcome, Started } from '../jobs/run.js';
 import type { KeyParts } from '../entries/key-parts.js';
 
 const KEEP_MS = 600_000;
@@ -37,6 +37,13 @@ export interface Plan {
 
 /** `own` is false for a job that has only its address in common with the request. */
 export type Found = Queued & { own: boolean; plan: Plan | undefined };
+
+/** A job's prefetches, as the worker starts them. */
+interface Progress {
+  started: readonly Started[];
+  onStart: ((started: Started) => void) | undefined;
+  settled(): Promise<void>;
+}
 
 const anchorsOf = (credentials: readonly Credential[], ip: string | undefined) => [
   `jobs of ip ${ip}`,
@@ -75,22 +82,21 @@ export class RecentJobs {
     }
   }
 
-  /** In the worker: notes the plan, and then each outcome. */
-  async follow(
-    id: string,
-    skips: Plan['skips'],
-    runs: [PrefetchRequest, Promise<Outcome>][],
-  ): Promise<void> {
+  /** In the worker: notes the plan, each prefetch that its chain adds, and each outcome. */
+  async follow(id: string, skips: Plan['skips'], chain: Progress): Promise<void> {
     const plan: Plan = { skips, attempts: [] };
     const write = () => this.notes.write(`job ${id}`, plan, KEEP_MS);
-    const outcomes = runs.map(async ([request, running]) => {
+    const note = async ({ request, outcome }: Started) => {
       const attempt: Attempt = { rule: request.rule, url: canonicalUrl(request.url) };
       plan.attempts.push(attempt);
-      attempt.outcome = await running;
+      attempt.outcome = await outcome;
       attempt.traits = request.keyParts;
       await write();
-    });
-    await Promise.all([write(), ...outcomes]);
+    };
+    const writes = [...chain.started.map(note), write()];
+    chain.onStart = (started) => writes.push(note(started), write());
+    await chain.settled();
+    await Promise.all(writes);
   }
 
   /** The recent jobs of whoever has these credentials or this address, newest first. */

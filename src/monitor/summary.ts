@@ -1,4 +1,4 @@
-import type { Rulebook } from '../rules/index.js';
+import type { Rule, Rulebook } from '../rules/index.js';
 import { wastedMsOf, type Waiting } from './history.js';
 import type { Counted, Label } from './tally.js';
 import type { Counts, RouteStats, RuleStats, Stats, TargetStats } from './types.js';
@@ -56,6 +56,22 @@ function newRule(rule: string): RuleStats {
   };
 }
 
+const triggerOf = ({ route, method, operation }: Rule) => ({
+  trigger: route,
+  ...(method !== 'GET' && { method }),
+  ...(operation !== undefined && { operation }),
+});
+
+function optionsOf(rule: Rule | undefined, position: number | undefined) {
+  const { phase, follow, method, operation } = rule?.targets[position ?? -1] ?? {};
+  return {
+    ...(phase === 'early' && { early: true }),
+    ...(follow !== undefined && { follow }),
+    ...(method !== undefined && { method }),
+    ...(operation && { operation: operation.name }),
+  };
+}
+
 /** A row without a target's position may be about whole jobs, and then has their trigger's route. */
 const isTarget = ({ label, counts }: Counted) =>
   label.target !== undefined || ['prefetches', 'hits', 'joins'].some((name) => counts.has(name));
@@ -79,7 +95,8 @@ export function summarise(
   const keyOf = ({ rule, route, target, chained }: Label) =>
     JSON.stringify([rule, route, target, chained]);
   const held = new Set(throttled.map(keyOf));
-  for (const { id, route } of rulebook.rules) rules.set(id, { ...newRule(id), trigger: route });
+  const written = new Map(rulebook.rules.map((rule) => [rule.id, rule]));
+  for (const [id, rule] of written) rules.set(id, { ...newRule(id), ...triggerOf(rule) });
 
   for (const [name, row] of rows) {
     const { rule: id, route, target, chained } = row.label;
@@ -96,6 +113,7 @@ export function summarise(
             route,
             target,
             ...(chained && { chained }),
+            ...optionsOf(written.get(rule.rule), target),
             throttled: held.has(key),
             ...nothing(),
           })),

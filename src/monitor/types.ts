@@ -36,6 +36,11 @@ export interface TargetStats extends Counts {
   target: number | undefined;
   /** Set on the row that counts this target's prefetches within chains, which are judged apart. */
   chained?: boolean;
+  /** These four are as its rule has them, and absent where it has not. */
+  early?: boolean;
+  follow?: number;
+  method?: string;
+  operation?: string;
   throttled: boolean;
 }
 
@@ -44,6 +49,9 @@ export interface RuleStats extends Counts {
   kind: 'rule' | 'hint' | 'learned' | 'warm' | 'refresh' | 'async';
   /** The route pattern that it starts from. */
   trigger: string | undefined;
+  /** The trigger's method, unless that is GET, and its GraphQL operation. */
+  method?: string;
+  operation?: string;
   /** True if any of its targets is. */
   throttled: boolean;
   targets: TargetStats[];
@@ -63,6 +71,30 @@ export interface RecentEvent {
   path: string | undefined;
   reason: string;
   detail: string | undefined;
+}
+
+export interface ChainStep {
+  /** 0 if a client's request started it. Otherwise it follows from the last step of a lesser depth. */
+  depth: number;
+  rule: string;
+  method: string;
+  /** Without its query. */
+  path: string;
+  operation: string | undefined;
+  early: boolean;
+  /** When it was planned, from the time that its job was queued. */
+  startMs: number;
+  handlerMs: number;
+  outcome: 'stored' | 'uncacheable' | 'skipped' | 'dropped' | 'failed';
+  reason: string | undefined;
+}
+
+/** A job in which one prefetch led to another. */
+export interface RecentChain {
+  at: number;
+  /** How many it started. `steps` has the first 20. */
+  prefetches: number;
+  steps: ChainStep[];
 }
 
 /** Equal steps, oldest first. The last is still under way. */
@@ -88,6 +120,8 @@ export interface Stats {
   breaker: 'open' | 'closed';
   /** Newest first. */
   recent: RecentEvent[];
+  /** The last 5, newest first. */
+  chains: RecentChain[];
   /** The last 10 minutes, the last hour and the last day. */
   timelines: Timeline[];
 }

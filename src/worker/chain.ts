@@ -3,7 +3,7 @@ import type { Events } from '../events/events.js';
 import { messageOf } from '../events/log.js';
 import { canonicalUrl } from '../http/url.js';
 import type { Caller, Job } from '../jobs/job.js';
-import type { Outcome, PrefetchRequest, Wanted } from '../jobs/run.js';
+import type { PrefetchRequest, Started, Wanted } from '../jobs/run.js';
 import type { Phase, TriggerSample } from '../rules/index.js';
 import type { Planner } from './planner.js';
 import type { Prefetcher } from './prefetcher.js';
@@ -16,7 +16,7 @@ export interface ChainParts {
   now: () => number;
 }
 
-export type Started = [PrefetchRequest, Promise<Outcome>];
+type Origin = Pick<PrefetchRequest, 'caller' | 'queuedAt'> & Pick<Started, 'parent' | 'phase'>;
 
 type Identity = Pick<Wanted, 'method' | 'url' | 'body' | 'headers' | 'cookies'>;
 
@@ -43,6 +43,8 @@ function callerAfter({ caller, headers = {}, cookies = {}, learned }: PrefetchRe
 export class Chain {
   /** All that have been started, in order. */
   readonly started: Started[] = [];
+  /** Hears of each that is started from now on. */
+  onStart: ((started: Started) => void) | undefined;
   readonly #seen = new Set<string>();
   readonly #pending: Promise<unknown>[] = [];
   #left: number;
@@ -55,28 +57,33 @@ export class Chain {
     if (job.from !== undefined) this.#seen.add(identityOf({ url: job.from }));
   }
 
-  start(wanted: Wanted[], from: Pick<PrefetchRequest, 'caller' | 'queuedAt'> = this.job): void {
-    const { prefetcher, settings } = this.parts;
-    const { caller, queuedAt } = from;
-    for (const one of wanted) {
-      const expiresAt = queuedAt + settings.deadline;
-      const request = Object.assign(one, {
-        caller,
-        queuedAt,
-        expiresAt,
-        traced: this.job.trail !== undefined,
-      });
-      this.#left -= 1;
-      if (one.follow) this.#listen(request);
-      const running = prefetcher.run(request);
-      this.started.push([request, running]);
-      this.#pending.push(running);
-    }
+  start(wanted: Wanted[]): void {
+    const { caller, queuedAt, work } = this.job;
+    const isEarly = work.kind === 'early' || (work.kind === 'rules' && work.phase === 'early');
+    const phase = isEarly ? 'early' : 'late';
+    for (const one of wanted) this.#run(one, { caller, queuedAt, parent: undefined, phase });
   }
 
   /** Resolves when the whole chain is over. */
   async settled(): Promise<void> {
-    while (this.#pending.length > 0) await Promise.all(this.#pending.splice(0));
+    // The list grows meanwhile.
+    for (const pending of this.#pending) await pending;
+  }
+
+  #run(one: Wanted, { caller, queuedAt, parent, phase }: Origin): void {
+    const { prefetcher, settings } = this.parts;
+    const request = Object.assign(one, {
+      caller,
+      queuedAt,
+      expiresAt: queuedAt + settings.deadline,
+      traced: this.job.trail !== undefined,
+    });
+    this.#left -= 1;
+    if (one.follow) this.#listen(request);
+    const started = { request, outcome: prefetcher.run(request), parent, phase };
+    this.started.push(started);
+    this.#pending.push(started.outcome);
+    this.onStart?.(started);
   }
 
   #listen(parent: PrefetchRequest): void {
@@ -104,7 +111,7 @@ export class Chain {
     const { planner, events, now } = this.parts;
     const caller = callerAfter(parent);
     const next = await planner.follow(parent, caller, phase, sample);
-    for (const [request] of this.started) this.#seen.add(identityOf(request));
+    for (const { request } of this.started) this.#seen.add(identityOf(request));
     const queuedAt = now();
     const most = (parent.follow ?? 0) - 1;
     for (const one of next) {
@@ -127,7 +134,7 @@ export class Chain {
       one.triggeredAt = parent.triggeredAt;
       // A write since the parent began stops this one, and so the rest.
       one.since = since;
-      this.start([one], { caller, queuedAt });
+      this.#run(one, { caller, queuedAt, parent, phase });
     }
   }
 }

@@ -1,5 +1,6 @@
 import type { Consumer, Delivery } from '../backends/queue.js';
 import type { Keyring } from '../entries/keyring.js';
+import type { RecentChains } from '../monitor/recent-chains.js';
 import type { Plan, RecentJobs } from '../monitor/recent-jobs.js';
 import { NOWHERE } from '../events/events.js';
 import { messageOf } from '../events/log.js';
@@ -11,6 +12,7 @@ export interface WorkerParts extends ChainParts {
   consumer: Consumer;
   keyring: Keyring;
   recentJobs: RecentJobs;
+  recentChains: RecentChains;
   /** Tells whoever asked for a warming how it went. */
   answer(reply: string, running: Promise<Outcome>): Promise<void>;
 }
@@ -88,13 +90,12 @@ export class Worker {
       const skips: Plan['skips'] = [];
       const chain = new Chain(this.parts, job);
       chain.start(await planner.plan(job, skips));
-      const started = [...chain.started];
       runs =
         work.kind === 'warm'
-          ? started.map(([, running]) => this.parts.answer(work.reply, running))
+          ? chain.started.map(({ outcome }) => this.parts.answer(work.reply, outcome))
           : [];
-      runs.push(chain.settled());
-      if (job.trail) runs.push(this.parts.recentJobs.follow(job.trail, skips, started));
+      runs.push(chain.settled().then(() => this.parts.recentChains.add(job, chain.started)));
+      if (job.trail) runs.push(this.parts.recentJobs.follow(job.trail, skips, chain));
     } catch (error) {
       events.emit('failed', { ...about, stage: 'job', reason: 'error', detail: messageOf(error) });
     }

@@ -70,5 +70,14 @@ export function name(text: string): Markup {
   return markup`<bdi title="${text}">${short}</bdi>`;
 }
 
+/** Such as `/orders/:id`, `POST /search` or `/graphql Order`. An operation may go by any method. */
+export function requestName(
+  path: string,
+  { method = 'GET', operation }: { method?: string; operation?: string | undefined },
+): string {
+  if (operation !== undefined) return `${path} ${operation}`;
+  return method === 'GET' ? path : `${method} ${path}`;
+}
+
 export const badge = (text: string, tone: 'plain' | 'warning' | 'error' = 'plain'): Markup =>
   markup`<span class="badge ${tone}">${text}</span>`;

@@ -1,4 +1,5 @@
 import type { Stats } from '../types.js';
+import { recentChains } from './chains.js';
 import { chart, RANGES } from './chart.js';
 import { clearForms, filterForm } from './forms.js';
 import { graph } from './graph.js';
@@ -21,8 +22,9 @@ function matching({ rules, routes }: Stats, find: string): Pick<Stats, 'rules' |
   const fits = (text = '') => text.toLowerCase().includes(wanted);
   return {
     rules: rules.filter(
-      ({ rule, trigger, targets }) =>
-        fits(rule) || fits(trigger) || targets.some(({ route }) => fits(route)),
+      ({ rule, trigger, operation, targets }) =>
+        [rule, trigger, operation].some((text) => fits(text)) ||
+        targets.some((one) => fits(one.route) || fits(one.operation)),
     ),
     routes: routes.filter(({ route }) => fits(route)),
   };
@@ -54,6 +56,7 @@ export function renderPage(stats: Stats, asked: View): string {
 <section id="graph" class="card" data-live>${graph(rules, find)}</section>
 <section id="rules" class="card"><div class="heading"><h2>Rules</h2>${filterForm(view)}</div>
 <div id="rule-table" data-live>${ruleTable(rules, find ? `No rule matches “${find}”.` : NO_RULES)}</div></section>
+<section id="chains" class="card" data-live>${recentChains(stats)}</section>
 <section id="recent" class="card" data-live>${recentEvents(stats)}</section>
 <section id="routes" class="card" data-live>${routeTable(routes)}</section>
 <section id="clear" class="card">${clearForms(stats, view)}</section>

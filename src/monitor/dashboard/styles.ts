@@ -92,6 +92,16 @@ svg { display: block; overflow: visible; }
 .throttled line { stroke-dasharray: 4 4; }
 .rate { min-width: 50px; border: 1px solid var(--bar); border-radius: 11px; background: var(--card); color: var(--tone); font-size: 13px; text-align: center; }
 .about { padding: 4px 0 0 12px; font-size: 13px; }
+.chains > li { margin-top: 10px; padding-top: 8px; border-top: 1px solid var(--line); }
+.chains ul li { display: grid; grid-template-columns: minmax(0, 4fr) minmax(0, 3fr) minmax(0, 3fr); align-items: center; gap: 0 16px; padding: 2px 0; }
+.chains svg { border-radius: 2px; background: var(--soft); }
+.chains rect { fill: var(--bar); }
+.chains .wasted small { color: var(--tone); }
+.chains div:not(.depth-0)::before { content: ''; display: inline-block; width: 9px; height: 8px; margin: 0 5px 3px 0; border: solid var(--wire); border-width: 0 0 2px 2px; }
+.depth-1 { padding-left: 4px; }
+.depth-2 { padding-left: 20px; }
+.depth-3 { padding-left: 36px; }
+.depth-4 { padding-left: 52px; }
 `;
 
 const LISTS = `
@@ -135,6 +145,7 @@ const WIDTHS = `
   .graph > li > .node { display: block; }
   .graph ul li { grid-template-columns: 74px minmax(0, 1fr); padding-top: 6px; }
   .graph ul li::before { height: 20px; }
+  .chains ul li { grid-template-columns: minmax(0, 1fr); gap: 2px; padding: 4px 0; }
   .about { grid-column: 2; padding: 2px 0 0; font-size: 12px; }
 }
 @media (max-width: 960px) {

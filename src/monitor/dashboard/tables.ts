@@ -60,9 +60,12 @@ ${rows.length > MAX_ROWS && markup`<p class="note">Showing ${MAX_ROWS} of ${numb
 }
 
 function ruleTitle(rule: RuleStats): Markup {
-  const { skipped, dropped, uncacheable, failed } = rule;
+  const { skipped, dropped, uncacheable, failed, targets } = rule;
+  const inChains = targets.reduce((sum, one) => sum + (one.chained ? one.prefetches : 0), 0);
+  const onlyInChains = targets.every(({ throttled, chained }) => chained === true || !throttled);
   return markup`${name(rule.rule)} ${rule.kind !== 'rule' && badge(rule.kind)}
-${rule.throttled && badge('throttled', 'warning')}
+${rule.throttled && badge(onlyInChains ? 'throttled in chains' : 'throttled', 'warning')}
+${inChains > 0 && markup`<small>In chains: ${number(inChains)} of ${number(rule.prefetches)} prefetches</small>`}
 ${reasons({ Failed: failed, 'Not stored': uncacheable, Dropped: dropped, Skipped: skipped })}`;
 }
 

@@ -186,3 +186,51 @@ test('gives no hit rate while most prefetches still wait', async () => {
   const page = await show({ stats: statsOf({ rules }) });
   expect(await page.locator('.rate').textContent()).toBe('–');
 });
+
+test('tells a target’s chained edge from its direct one, and shows its options', async () => {
+  const search = { ...ruleStats('search', '/search'), method: 'POST' };
+  const direct = { ...search.targets[0], method: 'POST', early: true, follow: 2 };
+  search.targets = [{ ...direct, chained: true, throttled: true, prefetches: 12 }, direct];
+  Object.assign(search, { throttled: true, prefetches: 22 });
+  const orders = { ...ruleStats('list', '/graphql'), operation: 'Orders' };
+  orders.targets[0].operation = 'Invoice';
+  const page = await show({ stats: statsOf({ rules: [search, orders] }) });
+
+  const nodes = () => page.locator('.node').allTextContents();
+  const ofOrders = ['/graphql/from Orders', '/graphql Invoice'];
+  expect(await nodes()).toEqual([...ofOrders, 'POST /search/from', 'POST /search', 'POST /search']);
+  const badges = (edge) => page.locator('.about').nth(edge).locator('.badge').allTextContents();
+  expect(await badges(1)).toEqual(['early', 'follow 2']);
+  expect(await badges(2)).toEqual(['in a chain', 'early', 'follow 2', 'throttled']);
+  expect(await page.locator('#rules tbody th').first().textContent()).toMatch(
+    /throttled in chains\s+In chains: 12 of 22 prefetches/,
+  );
+  expect(await page.locator('#chains').isVisible()).toBe(false);
+
+  await page.getByRole('searchbox').fill('invoice');
+  await page.keyboard.press('Enter');
+  await expect.poll(nodes).toEqual(ofOrders);
+});
+
+test('draws a recent chain to scale, with what became of each prefetch', async () => {
+  const step = { rule: 'a', method: 'GET', early: false, outcome: 'stored' };
+  const steps = [
+    { ...step, depth: 0, path: '/order', startMs: 0, handlerMs: 100 },
+    { ...step, depth: 1, path: '/lines', startMs: 100, handlerMs: 300, early: true },
+    { ...step, depth: 2, path: '/stock', startMs: 400, handlerMs: 0 },
+  ];
+  Object.assign(steps[2], { outcome: 'dropped', reason: 'invalidated' });
+  const page = await show({ stats: statsOf({ chains: [{ at: 0, prefetches: 3, steps }] }) });
+
+  const rows = page.locator('.chains ul li');
+  expect((await rows.allInnerTexts()).map((text) => text.replace(/\s+/g, ' '))).toEqual([
+    '/order stored · 100 ms · a',
+    '/lines early stored · 300 ms · a',
+    '/stock dropped: invalidated · a',
+  ]);
+  const box = (row, part) => rows.nth(row).locator(part).boundingBox();
+  const [first, second] = [await box(0, 'rect'), await box(1, 'rect')];
+  expect(second.width / first.width).toBeCloseTo(3);
+  expect(second.x).toBeCloseTo(first.x + first.width, 0);
+  expect((await box(2, 'code')).x).toBeGreaterThan((await box(1, 'code')).x);
+});

@@ -26,7 +26,7 @@ export const timeline = (stepMs, pointAt) => ({
 export const statsOf = (given = {}) => ({
   ...{ at: AT, backend: 'redis', problems: [], totals: counts(), rules: [], routes: [] },
   ...{ queue: { waiting: 0, running: 0, oldestMs: 0 }, processes: 2, workers: 1 },
-  ...{ breaker: 'closed', recent: [], timelines: [], ...given },
+  ...{ breaker: 'closed', recent: [], chains: [], timelines: [], ...given },
 });
 
 /** Stats of `size` rules, with `text` in every place that holds someone else's words. */
@@ -61,6 +61,13 @@ export function crowded(size, text) {
     recent: some.map(({ rule }, index) => ({
       ...{ at: AT - 5_000, event: ['miss', 'failed', 'uncacheable'][index % 3], rule },
       ...{ path: `/${text}`, reason: text, detail: text },
+    })),
+    chains: some.slice(0, 5).map(({ rule }) => ({
+      ...{ at: AT - 5_000, prefetches: 30 },
+      steps: [0, 1, 2, 3, 4, 5].map((depth) => ({
+        ...{ depth, rule, method: 'POST', path: `/${text}`, operation: text, early: true },
+        ...{ startMs: 100 * depth, handlerMs: 100, outcome: 'failed', reason: text },
+      })),
     })),
     timelines: [timeline(10_000, (step) => ({ savedMs: 900 * step, wastedMs: 200 * step }))],
   });

@@ -1,0 +1,48 @@
+import { pathOf } from '../http/url.js';
+import type { Job } from '../jobs/job.js';
+import type { Started } from '../jobs/run.js';
+import type { ChainStep, RecentChain } from './types.js';
+
+export const MAX_CHAINS = 5;
+const MAX_STEPS = 20;
+const MAX_NAME = 200;
+
+/** Each prefetch is followed by those that it led to. */
+function inTreeOrder(all: readonly Started[], parent?: Started['request'], depth = 0) {
+  return all
+    .filter((one) => one.parent === parent)
+    .flatMap((one): [Started, number][] => [
+      [one, depth],
+      ...inTreeOrder(all, one.request, depth + 1),
+    ]);
+}
+
+async function stepOf(job: Job, started: Started, depth: number): Promise<ChainStep> {
+  const { rule, method = 'GET', url, operation, queuedAt } = started.request;
+  const outcome = await started.outcome;
+  return {
+    depth,
+    rule,
+    method,
+    path: pathOf(url).slice(0, MAX_NAME),
+    operation: operation?.name.slice(0, MAX_NAME),
+    early: started.phase === 'early',
+    startMs: Math.max(0, Math.round(queuedAt - job.queuedAt)),
+    handlerMs: Math.round(outcome.handlerMs ?? 0),
+    outcome: outcome.kind,
+    reason: outcome.kind === 'stored' ? undefined : outcome.reason,
+  };
+}
+
+/** This process's latest jobs in which one prefetch led to another. */
+export class RecentChains {
+  readonly latest: RecentChain[] = [];
+
+  async add(job: Job, started: readonly Started[]): Promise<void> {
+    if (!started.some(({ parent }) => parent)) return;
+    const shown = inTreeOrder(started.slice(0, MAX_STEPS));
+    const steps = await Promise.all(shown.map(([one, depth]) => stepOf(job, one, depth)));
+    const chain = { at: Math.round(job.queuedAt), prefetches: started.length, steps };
+    if (this.latest.push(chain) > MAX_CHAINS) this.latest.shift();
+  }
+}
