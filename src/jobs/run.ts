@@ -73,6 +73,7 @@ export interface Started {
   request: PrefetchRequest;
   /** Never rejects. */
   outcome: Promise<Outcome>;
+  endedAt?: number;
   /** The prefetch that it follows from, in a chain. */
   parent: PrefetchRequest | undefined;
   /** Whether it started with its trigger or parent, or after that one's response. */

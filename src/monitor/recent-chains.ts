@@ -20,6 +20,7 @@ function inTreeOrder(all: readonly Started[], parent?: Started['request'], depth
 async function stepOf(job: Job, started: Started, depth: number): Promise<ChainStep> {
   const { rule, method = 'GET', url, operation, queuedAt } = started.request;
   const outcome = await started.outcome;
+  const { handlerMs = 0 } = outcome;
   return {
     depth,
     rule,
@@ -27,12 +28,15 @@ async function stepOf(job: Job, started: Started, depth: number): Promise<ChainS
     path: pathOf(url).slice(0, MAX_NAME),
     operation: operation?.name.slice(0, MAX_NAME),
     early: started.phase === 'early',
-    startMs: Math.max(0, Math.round(queuedAt - job.queuedAt)),
-    handlerMs: Math.round(outcome.handlerMs ?? 0),
+    startMs: Math.max(0, Math.round((started.endedAt ?? queuedAt) - handlerMs - job.queuedAt)),
+    handlerMs: Math.round(handlerMs),
     outcome: outcome.kind,
     reason: outcome.kind === 'stored' ? undefined : outcome.reason,
   };
 }
+
+const isRepeat = ({ reason }: ChainStep) =>
+  reason === 'overtaken' || reason?.startsWith('already-') === true;
 
 /** This process's latest jobs in which one prefetch led to another. */
 export class RecentChains {
@@ -42,6 +46,8 @@ export class RecentChains {
     if (!started.some(({ parent }) => parent)) return;
     const shown = inTreeOrder(started.slice(0, MAX_STEPS));
     const steps = await Promise.all(shown.map(([one, depth]) => stepOf(job, one, depth)));
+    // So it goes whenever a client collects what an earlier chain has fetched.
+    if (steps.every(isRepeat)) return;
     const chain = { at: Math.round(job.queuedAt), prefetches: started.length, steps };
     if (this.latest.push(chain) > MAX_CHAINS) this.latest.shift();
   }

@@ -82,7 +82,7 @@ export interface ChainStep {
   path: string;
   operation: string | undefined;
   early: boolean;
-  /** When it was planned, from the time that its job was queued. */
+  /** When its handler began, or it ended without one, from the time that its job was queued. */
   startMs: number;
   handlerMs: number;
   outcome: 'stored' | 'uncacheable' | 'skipped' | 'dropped' | 'failed';

@@ -71,7 +71,7 @@ export class Chain {
   }
 
   #run(one: Wanted, { caller, queuedAt, parent, phase }: Origin): void {
-    const { prefetcher, settings } = this.parts;
+    const { prefetcher, settings, now } = this.parts;
     const request = Object.assign(one, {
       caller,
       queuedAt,
@@ -80,9 +80,9 @@ export class Chain {
     });
     this.#left -= 1;
     if (one.follow) this.#listen(request);
-    const started = { request, outcome: prefetcher.run(request), parent, phase };
+    const started: Started = { request, outcome: prefetcher.run(request), parent, phase };
     this.started.push(started);
-    this.#pending.push(started.outcome);
+    this.#pending.push(started.outcome.then(() => (started.endedAt = now())));
     this.onStart?.(started);
   }
 

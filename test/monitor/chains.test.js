@@ -27,10 +27,11 @@ describe.each(BACKENDS)('%s', (backend) => {
     expect(customer).not.toHaveProperty('early');
   });
 
-  test('it keeps the last five, and no job that led nowhere', async () => {
+  test('it keeps the last five, and no job that led nowhere or to nothing new', async () => {
     const site = await startOrders({ backend }, { rules: pageRules() });
     for (let user = 1; user <= 7; user++) await site.trigger('/orders', as(`u${user}`));
     await site.trigger(PRODUCT, as('u9'));
+    await site.load('u7', 1007, site.idle);
     const heads = async () => (await chainsOf(site)).map(({ steps }) => steps[0].path);
     await expect.poll(heads).toEqual([7, 6, 5, 4, 3].map((user) => `/orders/100${user}`));
   });

@@ -4,22 +4,22 @@ import { markup, type Markup, type Part } from './html.js';
 
 const MAX_INDENT = 4;
 
-const OUTCOMES: Record<ChainStep['outcome'], string> = {
-  stored: 'stored',
-  uncacheable: 'not stored',
-  skipped: 'skipped',
-  dropped: 'dropped',
-  failed: 'failed',
+const OUTCOMES: Record<ChainStep['outcome'], [label: string, tone: string]> = {
+  stored: ['stored', 'saved'],
+  uncacheable: ['not stored', 'wasted'],
+  skipped: ['skipped', 'unknown'],
+  dropped: ['dropped', 'unknown'],
+  failed: ['failed', 'wasted'],
 };
 
 function stepLine(step: ChainStep, spanMs: number): Markup {
   const { depth, early, startMs, handlerMs, outcome, reason } = step;
   const share = (ms: number) => `${((100 * ms) / spanMs).toFixed(1)}%`;
-  const result = reason ? `${OUTCOMES[outcome]}: ${reason}` : OUTCOMES[outcome];
-  return markup`<li class="${outcome === 'stored' ? 'saved' : 'wasted'}">
+  const [label, tone] = OUTCOMES[outcome];
+  return markup`<li class="${tone}">
 <div class="depth-${Math.min(depth, MAX_INDENT)}"><code>${name(requestName(step.path, step))}</code> ${early && badge('early')}</div>
 <svg width="100%" height="10" aria-hidden="true"><rect x="${share(startMs)}" width="${share(handlerMs)}" height="10" rx="2"/></svg>
-<small>${result}${handlerMs > 0 && ` · ${duration(handlerMs)}`} · ${name(step.rule)}</small></li>`;
+<small>${label}${reason && `: ${reason}`}${handlerMs > 0 && ` · ${duration(handlerMs)}`} · ${name(step.rule)}</small></li>`;
 }
 
 function waterfall({ at, prefetches, steps }: RecentChain, now: number): Markup {
@@ -34,7 +34,7 @@ export function recentChains({ chains, at }: Stats): Part {
   return (
     chains.length > 0 &&
     markup`<h2>Recent chains</h2>
-<p class="note">Each prefetch stands under the one that led to it. Its bar begins when it was planned, and is as long as its handler ran.</p>
+<p class="note">Each prefetch stands under the one that led to it. Its bar shows when its handler ran.</p>
 <ul class="chains">${chains.map((chain) => waterfall(chain, at))}</ul>`
   );
 }
