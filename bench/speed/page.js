@@ -71,13 +71,13 @@ function report(name, arrival, rounds, bare) {
   show('  handler runs for each request, mean', [runs], '', { atMost: GOALS.runs });
 }
 
-/** `prepare` is all the traffic that a site has had when its measurement begins. */
+/** `prepare` is all the traffic that the sites have had when the measurement begins. */
 const comparePage = (options, prepare, arrivals, rounds) =>
   inLab(async (lab) => {
     const bare = await startSite(lab, 'numeric');
     const sites = await startSites(lab, options);
     await visit(bare, 'direct');
-    await Promise.all(Object.values(sites).map(prepare));
+    await prepare(Object.values(sites));
     await Promise.all(Object.values(sites).map(({ web }) => web.ask('idle')));
     for (const arrival of arrivals) {
       const turns = Object.entries({ bare, ...sites }).map(([name, site]) => [
@@ -92,11 +92,14 @@ const comparePage = (options, prepare, arrivals, rounds) =>
     }
   });
 
-const inTurn = (count, arrival) => async (site) => {
-  for (let left = count; left > 0; left--) await visit(site, arrival);
+const inTurn = (count, arrival) => async (sites) => {
+  for (let left = count; left > 0; left--)
+    await Promise.all(sites.map((site) => visit(site, arrival)));
 };
-const atOnce = (count, arrival) => (site) =>
-  Promise.all(Array.from({ length: count }, () => visit(site, arrival)));
+const atOnce = (count, arrival) => async (sites) => {
+  for (const site of sites)
+    await Promise.all(Array.from({ length: count }, () => visit(site, arrival)));
+};
 
 /** Where all arrive directly, no click has been seen, so none can be predicted. */
 const TEACHING = {
