@@ -9,6 +9,9 @@ import { BACKENDS, bearer, gate, startSite } from '../support/site.js';
 const visitors = (count, visit) =>
   Promise.all(Array.from({ length: count }, (_, at) => visit(`u${at + 1}`)));
 const outcomes = (responses) => responses.map(({ outcome }) => outcome);
+/** Each visitor asks for one of the paths of an order of their own. */
+const together = (site, count, place) =>
+  visitors(count, (user) => site.get(pathsOf(user.slice(1))[place], as(user)));
 const THINK_MS = 700;
 
 describe.each(BACKENDS)('%s', (backend) => {
@@ -51,24 +54,41 @@ describe.each(BACKENDS)('%s', (backend) => {
 
   test('visitors who all come at once teach the early start to the very next one', async () => {
     const site = await startOrders({ backend }, { learn: true });
-    const together = (level) =>
-      visitors(6, (user) => site.get(pathsOf(user.slice(1))[level], as(user)));
-    await together(0);
-    await together(1);
+    await together(site, 6, 0);
+    await together(site, 6, 1);
     await site.idle();
 
     // An order's request teaches nothing while it is held, so only the burst can have done so.
-    const probe = async (order) => {
-      const [path, lines] = pathsOf(order);
+    let order = 100;
+    async function startsEarly() {
+      const [path, lines] = pathsOf(++order);
       const held = site.holds.set(path, gate()).get(path);
       site.get(path, as(`u${order}`)).catch(() => undefined);
       await held.reached;
       await site.idle();
       return site.runs.includes(lines);
-    };
-    let order = 100;
-    await expect.poll(() => probe(order++), { interval: 300 }).toBe(true);
+    }
+    await expect.poll(startsEarly, { interval: 300 }).toBe(true);
   });
+
+  test.each([
+    [6, true],
+    [0, false],
+  ])(
+    'slow clients count towards a page that %i quick ones have shown: %s',
+    async (quick, follows) => {
+      const site = await startOrders({ backend }, { learn: true });
+      for (let at = 1; at <= quick; at++) await site.load(`u${500 + at}`, 500 + at);
+      await site.idle();
+      for (const level of [0, 1, 3]) {
+        await together(site, 20, level);
+        await sleep(THINK_MS);
+      }
+      await site.idle();
+      await site.trigger(pathsOf(777)[0], as('u777'));
+      expect(site.runs.includes(pathsOf(777)[3])).toBe(follows);
+    },
+  );
 
   test('it learns the body of a POST read', async () => {
     const site = await startSite({ backend }, { learn: true }, (app, prefetch) => {

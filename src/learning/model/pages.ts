@@ -4,7 +4,7 @@ import { hashOf } from './hash.js';
 import type { Step } from './history.js';
 import { shapeKey, type RuleText } from './learn.js';
 import { explain, follow, idOf, literally, type Recipe } from './recipes.js';
-import { freshness } from './row.js';
+import { findItem, freshness } from './row.js';
 import { shapeOf, type Shape } from './shape.js';
 import type { Table, Vote } from './table.js';
 import type { Values } from './values.js';
@@ -51,6 +51,7 @@ export function credit(
   to: PageStep,
   vote: Vote,
   evenLiteral = false,
+  onlyKnown = false,
 ): void {
   const { row, shape } = from;
   if (row === undefined || !shape || to.method !== 'GET' || to.id === from.id) return;
@@ -59,6 +60,7 @@ export function credit(
   if (evenLiteral || recurs) recipes.push(literally(to.url));
   for (const recipe of recipes) {
     const id = idOf(recipe);
+    if (onlyKnown && findItem(table.get(row), id)?.text === undefined) continue;
     if (from.credited.includes(id) || from.credited.push(id) > 32) continue;
     table.credit(row, id, false, vote.day);
     table.vouch(row, id, vote, () =>
@@ -80,7 +82,10 @@ export function learnPage(
   // Jobs can overtake each other, so what followed may be here already.
   for (const other of steps) {
     const [from, to] = other.startedAt <= step.startedAt ? [other, step] : [step, other];
-    if (to.startedAt - from.at <= SAME_PAGE_MS) credit(table, from, to, vote);
+    // A slow network or a busy server delays a page's requests too. So one that came late still
+    // counts, once enough users have shown that it needs no click.
+    const isLate = to.startedAt - from.at > SAME_PAGE_MS;
+    credit(table, from, to, vote, false, isLate);
   }
   return [...steps, step];
 }
