@@ -64,7 +64,8 @@ export async function createOrdersApp({ options, ids, delay }) {
   const prefetch = options && (await import('forefetch')).createPrefetch(options);
   prefetch?.attach(app);
   const marks = prefetch ? [prefetch.trigger(), prefetch.target()] : [];
-  const counts = { runs: 0 };
+  const counts = { runs: 0, hits: 0 };
+  prefetch?.on('hit', () => (counts.hits += 1));
 
   async function answer(req, res) {
     await sleep(delay);

@@ -37,11 +37,12 @@ async function measure(site, arrival) {
         (await ask('counts')).runs,
   );
   let waitMs;
-  const runs = await rise(meters, async () => {
+  const hitsSoFar = async () => (await site.web.ask('counts')).hits;
+  const [hits, ...runs] = await rise([hitsSoFar, ...meters], async () => {
     waitMs = await visit(site, arrival);
     await site.web.ask('idle');
   });
-  return { waitMs, runs: runs.reduce((a, b) => a + b) / REQUESTS };
+  return { waitMs, hits: hits / REQUESTS, runs: runs.reduce((a, b) => a + b) / REQUESTS };
 }
 
 async function startSite(lab, ids, options) {
@@ -64,11 +65,12 @@ async function startSites(lab, options) {
 function report(name, arrival, rounds, bare) {
   const waits = rounds.map(({ waitMs }) => waitMs);
   const shares = ratios(waits, bare);
-  const runs = rounds.reduce((sum, round) => sum + round.runs, 0) / rounds.length;
+  const mean = (key) => [rounds.reduce((sum, round) => sum + round[key], 0) / rounds.length];
   show(`${name}: wait`, waits, 'ms');
   show('  of the wait without', shares, '', { atMost: GOALS[arrival] });
   show('  the same, for the first visitor', shares.slice(0, 1));
-  show('  handler runs for each request, mean', [runs], '', { atMost: GOALS.runs });
+  show('  hits for each request, mean', mean('hits'));
+  show('  handler runs for each request, mean', mean('runs'), '', { atMost: GOALS.runs });
 }
 
 /** `prepare` is all the traffic that the sites have had when the measurement begins. */
