@@ -14,7 +14,12 @@ const BACK_ENDS = {
     return { web, worker: web };
   },
   async redis(database) {
-    const prefetch = { redis: inject('redisUrl'), prefix: randomUUID(), secret: randomUUID() };
+    const prefetch = {
+      redis: inject('redisUrl'),
+      prefix: randomUUID(),
+      secret: randomUUID(),
+      storeTimeout: '5s',
+    };
     const web = createShop({ database, delay: 0, prefetch });
     const worker = createShop({ database, delay: 0, prefetch });
     await worker.prefetch.startWorker();
