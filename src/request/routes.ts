@@ -11,6 +11,8 @@ export interface RouteMatch {
   /** Of the last `target()` or `cache()` on the way: the one nearest to the handler. */
   policy: Policy | undefined;
   exempt: boolean;
+  /** It is exempt because its target, being before `graphql()`, cannot tell a query from a mutation. */
+  unclassified?: boolean;
   triggers: boolean;
   /** `readOnly()` or `graphql()` comes before the target. */
   declaredRead: boolean;
@@ -35,15 +37,13 @@ function matchAlong(method: string, layers: Iterable<RouterLayer>): RouteMatch {
   };
   let exactMount: string | undefined;
   let declaredRead = false;
-  /** A target before `graphql()` cannot tell a query from a mutation. */
-  let unclassified = false;
   for (const layer of layers) {
     const { isRoute, pattern, marks, foreign, exact } = layer;
     for (const mark of marks) {
       declaredRead ||= mark.kind === 'readOnly' || mark.kind === 'graphql';
-      unclassified ||= mark.kind === 'graphql' && match.policy !== undefined;
+      match.unclassified ||= mark.kind === 'graphql' && match.policy !== undefined;
       if (mark.kind !== 'target') continue;
-      unclassified = false;
+      match.unclassified = false;
       match.declaredRead = declaredRead;
       match.policy = mark.policy;
       match.route = isRoute ? pattern : `${pattern}/*`;
@@ -58,7 +58,7 @@ function matchAlong(method: string, layers: Iterable<RouterLayer>): RouteMatch {
     }
     if (foreign && exact && !match.policy && !endsInParameter(pattern)) exactMount = pattern;
   }
-  match.exempt ||= unclassified;
+  match.exempt ||= match.unclassified === true;
   return match;
 }
 
@@ -126,10 +126,12 @@ export function refusal({
   route,
   policy,
   exempt,
+  unclassified,
   rival,
   declaredRead,
 }: RouteMatch): string | undefined {
   if (route === undefined) return `no ${method} route matches`;
+  if (unclassified) return `${route} has its target before graphql(), not after it`;
   if (exempt) return `${route} has noCache()`;
   if (!policy) return `the first route that matches, ${route}, lacks target() or cache()`;
   if (method === 'POST' && !declaredRead)
