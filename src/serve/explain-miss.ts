@@ -51,7 +51,7 @@ export class MissExplainer {
       caching: policy.caching !== undefined,
     };
     const cause = causeOf({
-      operation: target.state.operation?.name,
+      operation: state.operation?.name,
       ...about,
       jobs,
       fate,
