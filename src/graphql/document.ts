@@ -17,7 +17,7 @@ export interface ParsedDocument {
 let loaded: typeof GraphQL | undefined;
 
 /** The app's own copy, so that what it can parse, we can. */
-export function loadGraphQL(): typeof GraphQL {
+function loadGraphQL(): typeof GraphQL {
   for (const from of loaded ? [] : [import.meta.url, join(process.cwd(), 'index.js')]) {
     try {
       loaded ??= createRequire(from)('graphql') as typeof GraphQL;
@@ -28,6 +28,9 @@ export function loadGraphQL(): typeof GraphQL {
   if (!loaded) throw new Error(MISSING);
   return loaded;
 }
+
+/** Throws, with the cure, if the package is missing. Its types stay out of ours, since it is optional. */
+export const assertGraphQL = (): void => void loadGraphQL();
 
 const parsed = new LRUCache<string, ParsedDocument>({
   maxSize: 4 * 2 ** 20,

@@ -1,7 +1,7 @@
 // For the commands, which see a request without its route and so without `graphql()`.
 import { isJsonObject } from '../http/exact-json.js';
 import type { RequestBody } from '../http/request-body.js';
-import { loadGraphQL } from './document.js';
+import { assertGraphQL } from './document.js';
 import { classify, paramsOf, persistedHashOf, type Operation } from './request.js';
 
 const DOCUMENT = /^\s*(#[^{]*\{|\{\s*[A-Za-z_.#]|(query|mutation|subscription|fragment)\b[^{]*\{)/;
@@ -29,7 +29,7 @@ export function recogniseOperation(
   const hasDocument = all.some(({ query }) => typeof query === 'string' && DOCUMENT.test(query));
   if (!hasDocument && !all.some((one) => persistedHashOf(one) ?? (body && one.operationName)))
     return undefined;
-  if (hasDocument) loadGraphQL();
+  if (hasDocument) assertGraphQL();
   let operation: Operation;
   try {
     operation = classify({ method, url }, params, persisted);

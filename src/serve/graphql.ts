@@ -1,5 +1,5 @@
 import type { GraphQLDocuments } from '../entries/graphql-documents.js';
-import { loadGraphQL } from '../graphql/document.js';
+import { assertGraphQL } from '../graphql/document.js';
 import { classify, paramsOf, persistedHashOf, type Operation } from '../graphql/request.js';
 import { readBodyOf } from '../request/body.js';
 import type { Middleware } from '../request/router.js';
@@ -32,7 +32,7 @@ export function graphql(
   documents: GraphQLDocuments,
   onRead: (state: RequestState) => void,
 ): Middleware {
-  loadGraphQL();
+  assertGraphQL();
   return {
     mark: { kind: 'graphql' },
     async run(state, next) {

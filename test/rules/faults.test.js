@@ -41,7 +41,7 @@ test.each([
   ['route: show', 'missing route parameter "id" of /p/:id. Add it to "params".'],
   ['{ route: show, params: { id: 1, di: 2 } }', 'unknown route parameter "di". Did you mean "id"?'],
   ['{ route: show, params: { id: .. } }', 'params.id: ".." cannot be sent there.'],
-  ['{ route: /a, method: post }', '"method": targets are GET only, got "post".'],
+  ['{ route: /a, method: put }', '"method": a target is a read: expected GET, POST or QUERY, got "put".'],
   ['{ route: /a, url: /b }', 'a target needs either "route" or "url".'],
   ['{ url: /b, keepQuery: true }', '"keepQuery" goes with "route", not with "url".'],
   ['{ route: /a, when: }', 'when: expected a value, a step or a list of steps, got nothing.'],

@@ -14,7 +14,7 @@ test.each([
   [early(step('pluck', { path: '$.id' })), {}, /early.*request/s],
   [{ early: true, when: step('link', { rel: 'next' }) }, {}, /early.*request/s],
   [{ early: true }, { method: 'POST' }, /needs a trigger that is a read/],
-  [{ early: true }, { method: 'DELETE', operation: 'A' }, /operation/],
+  [{ early: true }, { method: 'DELETE', operation: 'A' }, /needs a trigger that is a read/],
   [{ follow: -1 }, {}, /follow/],
   [{ follow: 1.5 }, {}, /follow/],
   [{ method: 'DELETE' }, {}, /method/],

@@ -24,7 +24,8 @@ describe('the JSON Schema', () => {
     [{ url: step('limit') }, false],
     [{ url: step('limit', { count: 'three' }) }, false],
     [{ url: step('limit', { count: 3, cont: 3 }) }, false],
-    [{ route: '/a', method: 'POST' }, false],
+    [{ route: '/a', method: 'POST' }, true],
+    [{ route: '/a', method: 'PUT' }, false],
     [{ route: '/a', url: '/b' }, false],
     [{}, false],
   ])('%j: %s', (target, expected) => {

@@ -28,7 +28,7 @@ export const builtIn: RuleSource = defineRules({
     { trigger, targets: [{ url: { strategy: 'sort', count: 3 } }] }, // refused
     { trigger, targets: [{ url: [{ strategy: 'unique', count: 3 }] }] }, // refused
     { trigger, targets: [{ url: { strategy: 'pad', width: 3 } }] }, // refused
-    { trigger, targets: [{ route: '/b', method: 'POST' }] }, // refused
+    { trigger, targets: [{ route: '/b', method: 'PUT' }] }, // refused
     { trigger, targets: [{ route: '/b', url: '/c' }] }, // refused
   ],
 });

@@ -64,7 +64,7 @@ function checkEarly(
 ): void {
   const { method = 'GET', operation, status } = trigger;
   const fault = (cause: string) => location.at('early').fault(`an early target ${cause}`);
-  if (!READS.includes(method) && operation === undefined) {
+  if (!READS.includes(method) && (operation === undefined || method !== 'POST')) {
     fault(
       `needs a trigger that is a read: GET, QUERY or a GraphQL "operation", not ${method}. Remove "early".`,
     );
