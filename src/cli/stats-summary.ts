@@ -1,4 +1,5 @@
 import { number, outcomes, waitingOf } from '../monitor/dashboard/format.js';
+import { provenRoutes } from '../monitor/dashboard/proof.js';
 import type { Counts, Stats } from '../monitor/types.js';
 import { count, printable } from './output.js';
 import { table } from './table.js';
@@ -31,21 +32,44 @@ function problems(stats: Stats): string[] {
   );
 }
 
-function overview({ totals, queue, processes, workers, breaker }: Stats): string[] {
+function overview({ mode, totals, routes, queue, processes, workers, breaker }: Stats): string[] {
   const served = totals.hits + totals.joins;
-  const asked = served + totals.misses;
+  const withheld = routes.reduce((sum, { proof }) => sum + (proof?.withheld ?? 0), 0);
+  const asked = served + withheld + totals.misses;
+  const wouldBe = withheld > 0 ? `, and ${count(withheld, 'would-be hit')}` : '';
   const oldest = queue.waiting > 0 ? ` (the oldest for ${time(queue.oldestMs)})` : '';
   return table(
     [
+      ...(mode === 'shadow' ? [['Mode', 'shadow: clients get live responses, so nothing hits']] : []),
       ['Time', `${time(totals.savedMs)} of waiting saved, ${time(totals.wastedMs)} of work wasted`],
       ['Prefetches', `${number(totals.prefetches)} (${outcomes(totals)})`],
-      ['Hit rate', `${share(served, asked)} (${served} of ${count(asked, 'request')})`],
+      ['Hit rate', `${share(served, asked)} (${served} of ${count(asked, 'request')})${wouldBe}`],
       ['Queue', `${queue.waiting} waiting${oldest}, ${queue.running} running`],
       ['Processes', `${processes} (${count(workers, 'worker')})`],
       ['Breaker', breaker],
     ],
     2,
   );
+}
+
+const PROOF_HEADS = [
+  ...['Route', 'Would-be hit rate', 'Wait saved', 'Extra runs'],
+  ...['Wasted runs', 'Compared', 'Mismatches'],
+];
+
+function proof(stats: Stats): string[] {
+  const rows = provenRoutes(stats.routes).map(({ route, unused, proof: it }) => [
+    ...[route, share(it.hitRate, 1), time(it.savedMs), it.extraRuns],
+    ...[unused, it.compared, it.mismatches],
+  ]);
+  return rows.length > 0 ? table([PROOF_HEADS, ...rows]) : [];
+}
+
+function differences(stats: Stats): string[] {
+  const rows = provenRoutes(stats.routes).flatMap(({ route, proof }) =>
+    proof.differences.map((it) => [route, it.name, it.always ? 'always' : 'sometimes', it.count]),
+  );
+  return rows.length > 0 ? table([['Route', 'Differs in', 'When', 'Count'], ...rows], 3) : [];
 }
 
 function rules(stats: Stats): string[] {
@@ -78,7 +102,7 @@ function reasons(stats: Stats): string[] {
 }
 
 export const describeStats = (stats: Stats): string[] =>
-  [problems, overview, rules, routes, reasons]
+  [problems, overview, proof, differences, rules, routes, reasons]
     .map((section) => section(stats))
     .filter((lines) => lines.length > 0)
     .flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines));

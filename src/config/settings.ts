@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { ignoredDifferences } from './ignored-differences.js';
 import * as is from './parse.js';
 import type { RedisSource } from './redis-source.js';
 import { duration, durationOrZero, size, wait } from './units.js';
@@ -6,6 +7,7 @@ import { duration, durationOrZero, size, wait } from './units.js';
 const ENVIRONMENT = {
   rules: 'PREFETCH_RULES',
   enabled: 'PREFETCH_ENABLED',
+  mode: 'PREFETCH_MODE',
   redis: 'PREFETCH_REDIS_URL',
   queueRedis: 'PREFETCH_QUEUE_REDIS_URL',
   secret: 'PREFETCH_SECRET',
@@ -86,6 +88,9 @@ export type GovernorSettings = z.output<typeof governor>;
 const schema = z.strictObject({
   rules: z.unknown().optional(),
   enabled: is.flag.default(true),
+  mode: z.enum(['live', 'shadow'], 'expected "live" or "shadow"').default('live'),
+  verify: z.number(SHARE).min(0, SHARE).max(1, SHARE).default(0),
+  ignoreDifferences: ignoredDifferences.optional(),
   redis: redis.optional(),
   queueRedis: redis.optional(),
   secret: secrets.optional(),

@@ -11,6 +11,12 @@ export interface EngineOptions<Req> {
   rules?: RuleSource;
   /** When false, every middleware passes through and nothing connects. Default `true`. */
   enabled?: boolean;
+  /** In `shadow`, every client gets the live response, and entries are compared with it. Default `live`. */
+  mode?: 'live' | 'shadow';
+  /** The share of hits that is answered live and compared, such as 0.01. Default 0. */
+  verify?: number;
+  /** JSON paths and header names that may differ in a comparison: for all routes, or by route. */
+  ignoreDifferences?: string | readonly string[] | Record<string, string | readonly string[]>;
   /** Without it, the queue, the worker and the store are embedded in this process. */
   redis?: RedisSource;
   /** A separate Redis for the queue. Default: the same as `redis`. */

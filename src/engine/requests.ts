@@ -3,6 +3,7 @@ import { LRUCache } from 'lru-cache';
 import type { Store } from '../backends/store.js';
 import type { Entries } from '../entries/entries.js';
 import type { Outbox } from '../jobs/outbox.js';
+import { Comparisons } from '../monitor/comparisons.js';
 import { MissWatch } from '../monitor/miss-watch.js';
 import type { RecentJobs } from '../monitor/recent-jobs.js';
 import type { Tally } from '../monitor/tally.js';
@@ -16,6 +17,7 @@ import { MissExplainer } from '../serve/explain-miss.js';
 import { Hits } from '../serve/hit.js';
 import { Misses } from '../serve/miss.js';
 import { Prefetches } from '../serve/prefetch.js';
+import { Proof } from '../serve/proof/proof.js';
 import { Server } from '../serve/serve.js';
 import type { RecentlyUnstorable } from '../serve/storability.js';
 import { Subjects } from '../serve/subject.js';
@@ -112,7 +114,8 @@ export function wireRequests(parts: RequestParts): Requests {
     unstorable,
   });
   const lookups = { settings, subjects, entries, events, unstorable };
-  const server = new Server({ ...lookups, hits, misses, explainer, now });
+  const proof = new Proof({ ...lookups, hits, misses, comparisons: new Comparisons(tally), now });
+  const server = new Server({ ...lookups, hits, misses, proof, explainer, now });
   const prefetches = new Prefetches({ ...lookups, ...filling, keyring });
   const targets = new Targets({
     onRead,

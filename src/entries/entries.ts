@@ -31,6 +31,7 @@ export interface Request {
 
 export interface Hit {
   kind: 'hit';
+  key: string;
   entry: Entry;
   first: boolean;
   /** Set when the request joined a running claim. */
@@ -103,6 +104,11 @@ export class Entries {
       slot = this.#nextSlot(address[0], head, request.sender, tries);
     }
     return { kind: 'miss', cause: 'vary', differs };
+  }
+
+  /** Removes the entry that was found, unless another has taken its place. Never rejects. */
+  async remove({ key, entry }: Hit): Promise<void> {
+    await this.store.remove(key, entry.id).catch(() => undefined);
   }
 
   /** Looks at one slot, and waits for a claim that is running there. */
@@ -196,7 +202,7 @@ export class Entries {
     if (result.kind === 'hit') {
       const entry = result.entry.record ? await this.#open(key, result.entry) : hot;
       if (entry && this.#vouched(entry, result.stamp)) {
-        return { kind: 'hit', entry, first: result.first, waitedMs: undefined };
+        return { kind: 'hit', key, entry, first: result.first, waitedMs: undefined };
       }
       this.#hot.delete(key);
       if (entry === null) return miss('newer-format');

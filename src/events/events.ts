@@ -60,6 +60,23 @@ export interface Judged {
   wastedMs: number;
 }
 
+/** Where an entry and the live response differ. It holds none of their values. */
+export interface Differences {
+  /** JSON paths, such as `$.items[*].price`. `$` is the body as a whole. */
+  paths: string[];
+  /** Header names, in lower case. */
+  headers: string[];
+  /** Set if the statuses differ. Nothing else is compared then. */
+  status?: { entry: number; live: number };
+}
+
+export interface Mismatch extends Differences {
+  /** The entry's age when it would have been served, in milliseconds. */
+  ageMs: number;
+  /** Those of the differences that this process has found in every comparison on the route. */
+  always: string[];
+}
+
 export interface PrefetchEvents {
   queued: PrefetchEvent;
   dropped: PrefetchEvent<DropReason> & Partial<Timed>;
@@ -69,6 +86,9 @@ export interface PrefetchEvents {
   hit: PrefetchEvent<'fresh' | 'stale' | 'stale-if-error'> & Served;
   joined: PrefetchEvent<'running'> & Served;
   miss: PrefetchEvent;
+  /** An entry could have answered, and the handler did. `savedMs` is what it would have saved. */
+  withheld: PrefetchEvent<'shadow' | 'verify'> & Served;
+  mismatch: PrefetchEvent<'shadow' | 'verify'> & Mismatch;
   invalidated: PrefetchEvent<'write' | 'invalidate' | 'clear'>;
   failed: PrefetchEvent & Partial<Timed> & { stage: 'dispatch' | 'job' | 'store' | 'request' };
   breaker: PrefetchEvent<'open' | 'closed'>;
@@ -92,6 +112,8 @@ export class Events {
     hit: [],
     joined: [],
     miss: [],
+    withheld: [],
+    mismatch: [],
     invalidated: [],
     failed: [],
     breaker: [],

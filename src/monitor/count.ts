@@ -1,12 +1,12 @@
 import type { Events, PrefetchEvent, Served, Timed } from '../events/events.js';
 import type { History } from './history.js';
-import type { Tally } from './tally.js';
+import type { Row, Tally } from './tally.js';
 
 /** The counters that are kept by reason are named `<event> <reason>`. */
 const BY_REASON = ['miss', 'dropped', 'skipped', 'uncacheable', 'failed', 'invalidated'] as const;
 
 /** Turns events into counts. */
-export function countEvents(events: Events, tally: Tally, history: History): void {
+export function countEvents(events: Events, tally: Tally, history: History, shadow: boolean): void {
   tally.pairWith(history);
   for (const name of BY_REASON) {
     const counters: Record<string, string> = {};
@@ -32,16 +32,29 @@ export function countEvents(events: Events, tally: Tally, history: History): voi
     events.on(name, (event) => ran(event) && history.wasted(event.handlerMs ?? 0));
   }
 
+  const used = (row: Row, event: PrefetchEvent & Served) => {
+    if (!event.first || event.rule === undefined) return false;
+    row.add('used');
+    row.add('usedMs', event.handlerMs);
+    history.expect(row.name, -1, event);
+    return true;
+  };
   const served = (counter: string) => (event: PrefetchEvent & Served) => {
     const row = tally.row(event);
     row.add(counter);
     row.add('savedMs', event.savedMs);
     history.saved(event.savedMs);
-    if (!event.first || event.rule === undefined) return;
-    row.add('used');
-    row.add('usedMs', event.handlerMs);
-    history.expect(row.name, -1, event);
+    used(row, event);
   };
   events.on('hit', served('hits'));
   events.on('joined', served('joins'));
+
+  // No hit, but a use: the governor is to judge a prefetch as it would if entries were served.
+  events.on('withheld', (event) => {
+    const row = tally.row(event);
+    row.add('withheld');
+    row.add('withheldMs', event.savedMs);
+    if (used(row, event)) row.add('withheldUsed');
+  });
+  if (shadow) events.on('miss', (event) => tally.row(event).add('shadowMisses'));
 }

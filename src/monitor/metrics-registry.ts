@@ -15,6 +15,15 @@ const PLAIN = {
   usedMs: ['prefetch_used_seconds', 'Handler time of the prefetches that answered a request.'],
 } as const;
 
+/** Shadow mode and `verify`. They start at 0 on a route where either is at work. */
+const OF_PROOF = {
+  withheld: ['withheld', 'Would-be hits: requests that an entry could have answered.'],
+  withheldMs: ['withheld_saved_seconds', 'Waiting that would-be hits would have been spared.'],
+  withheldUsed: ['prefetches_withheld', 'Used prefetches whose request ran the handler too.'],
+  compared: ['comparisons', 'Entries that were compared with a live response.'],
+  mismatches: ['mismatches', 'Comparisons that found a difference.'],
+} as const;
+
 const BY_REASON = {
   miss: ['misses', 'Requests to a target that ran live.'],
   dropped: ['dropped', 'Jobs and prefetches that were given up.'],
@@ -39,12 +48,16 @@ function addCounters(registry: Registry, rows: Counted[]): void {
     }
   };
   define(PLAIN, ['rule', 'route']);
+  define(OF_PROOF, ['rule', 'route']);
   define(BY_REASON, ['rule', 'route', 'reason']);
 
   for (const { label, counts } of rows) {
     const labels = labelsOf(label);
     if (OF_TARGETS.some((key) => counts.has(key))) {
       for (const key of OF_TARGETS) counters.get(key)?.inc(labels, 0);
+    }
+    if (['withheld', 'compared', 'shadowMisses'].some((key) => counts.has(key))) {
+      for (const key of Object.keys(OF_PROOF)) counters.get(key)?.inc(labels, 0);
     }
     for (const [counter, amount] of counts) {
       const [key = '', reason] = counter.split(' ');
@@ -70,6 +83,7 @@ export function scraper(monitor: Monitor | undefined) {
 
     addCounters(registry, monitor?.tally.own() ?? []);
     gauge('enabled', '1 if prefetching is enabled in this process.').set(monitor ? 1 : 0);
+    gauge('shadow', '1 if this process is in shadow mode.').set(report?.shadow ? 1 : 0);
     gauge('worker', '1 if this process runs jobs.').set(report?.worker ? 1 : 0);
     gauge('breaker_open', '1 while this process bypasses the store.').set(
       report?.breakerOpen ? 1 : 0,

@@ -55,7 +55,7 @@ export class Monitor {
     this.#history = new History(backend.ledger, this.#now);
     this.#failures = new RecentFailures(events, this.#now);
     this.#presence = new Presence(backend.ledger, keyring, this.#now);
-    countEvents(events, this.tally, this.#history);
+    countEvents(events, this.tally, this.#history, parts.settings.mode === 'shadow');
   }
 
   get report(): Report {
@@ -64,6 +64,7 @@ export class Monitor {
     return {
       id: this.#presence.id,
       worker,
+      shadow: this.parts.settings.mode === 'shadow',
       breakerOpen: this.parts.backend.guard?.tripped ?? false,
       rules: this.parts.rules.fingerprint,
       throttled: throttled.slice(0, 200),
@@ -113,6 +114,7 @@ export class Monitor {
     return {
       at: Math.round(this.#now()),
       backend: settings.redis ? 'redis' : 'embedded',
+      mode: reports.some(({ shadow }) => shadow) ? 'shadow' : 'live',
       problems: diagnose({ ...others, reports }, problems.open, shared !== false, this.#now()),
       ...summarise(
         rows,
@@ -181,6 +183,7 @@ export const statsWhenOff = ({
 }: Pick<MonitorParts, 'settings' | 'rules'>): Stats => ({
   at: Date.now(),
   backend: settings.redis ? 'redis' : 'embedded',
+  mode: settings.mode,
   problems: [problem('disabled')],
   ...summarise(new Map(), new Map(), rules, []),
   queue: EMPTY_QUEUE,

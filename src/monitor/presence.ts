@@ -24,6 +24,7 @@ export interface Report {
   /** Absent in the report of an earlier release. */
   problems?: Problem[];
   chains?: RecentChain[];
+  shadow?: boolean;
   overloadedAt: number;
   /** When Prometheus began to scrape it, if it still does. */
   scrapedSince: number | undefined;

@@ -1,4 +1,5 @@
 import type { Rule, Rulebook } from '../rules/index.js';
+import { proofOf } from './comparisons.js';
 import { wastedMsOf, type Waiting } from './history.js';
 import type { Counted, Label } from './tally.js';
 import type { Counts, RouteStats, RuleStats, Stats, TargetStats } from './types.js';
@@ -90,6 +91,7 @@ export function summarise(
 ): Pick<Stats, 'totals' | 'rules' | 'routes'> {
   const totals = nothing();
   const routes = new Map<string, RouteStats>();
+  const rowsByRoute = new Map<string | undefined, Counted[]>();
   const rules = new Map<string, RuleStats>();
   const targets = new Map<string, TargetStats>();
   const keyOf = ({ rule, route, target, chained }: Label) =>
@@ -100,6 +102,7 @@ export function summarise(
 
   for (const [name, row] of rows) {
     const { rule: id, route, target, chained } = row.label;
+    fetched(rowsByRoute, route, () => []).push(row);
     const sums: Counts[] = [totals];
     if (route !== undefined) sums.push(fetched(routes, route, () => ({ route, ...nothing() })));
     const rule = id === undefined ? undefined : fetched(rules, id, () => newRule(id));
@@ -124,6 +127,10 @@ export function summarise(
     for (const sum of sums) addRow(sum, row, waiting.get(name));
   }
 
+  for (const route of routes.values()) {
+    const proof = proofOf(route, rowsByRoute.get(route.route) ?? []);
+    if (proof) route.proof = proof;
+  }
   for (const rule of rules.values()) {
     rule.targets.sort((a, b) => (a.target ?? 0) - (b.target ?? 0) || b.prefetches - a.prefetches);
     rule.throttled = rule.targets.some((target) => target.throttled);

@@ -17,6 +17,8 @@ export interface Label {
   target?: number | undefined;
   /** Prefetches that followed from other prefetches. They fare as their chain's start does. */
   chained?: boolean | undefined;
+  /** A JSON path or a header in which entries differed from live responses. */
+  differs?: string | undefined;
 }
 
 export interface Counted {
@@ -43,6 +45,11 @@ export class Row {
   add(counter: string, amount = 1): void {
     if (this.pending.size === 0) this.dirty.add(this);
     this.pending.set(counter, (this.pending.get(counter) ?? 0) + amount);
+  }
+
+  /** What this process alone has counted. */
+  own(counter: string): number {
+    return (this.sent.get(counter) ?? 0) + (this.pending.get(counter) ?? 0);
   }
 
   total(counter: string): number {
@@ -72,11 +79,11 @@ export class Tally {
     const slot = 2 * ((target ?? -1) + 1) + (chained ? 1 : 0);
     const known = this.#rows.get(rule)?.get(route)?.[slot];
     if (known) return known;
-    if (this.#all.length >= MAX_ROWS) return (this.#overflow ??= this.#create({ rule: '(other)' }));
+    if (this.#all.length >= MAX_ROWS) return (this.#overflow ??= this.newRow({ rule: '(other)' }));
     const routes = this.#rows.get(rule) ?? new Map<string | undefined, Row[]>();
     const rows = routes.get(route) ?? [];
     this.#rows.set(rule, routes.set(route, rows));
-    return (rows[slot] = this.#create({ rule, route, target, chained: chained || undefined }));
+    return (rows[slot] = this.newRow({ rule, route, target, chained: chained || undefined }));
   }
 
   /** What this process alone has counted since it started. */
@@ -152,7 +159,8 @@ export class Tally {
     await this.ledger.put(TOTALS, [...labels]);
   }
 
-  #create(label: Label): Row {
+  /** For a label that `row` does not look up. The caller keeps the row, and bounds their number. */
+  newRow(label: Label): Row {
     const row = new Row(
       label,
       this.keyring.newest.name(`row ${JSON.stringify(label)}`),

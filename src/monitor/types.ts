@@ -57,8 +57,25 @@ export interface RuleStats extends Counts {
   targets: TargetStats[];
 }
 
+/** What shadow mode and `verify` have shown of one route. */
+export interface ProofStats {
+  /** Would-be hits: requests that an entry could have answered, and the handler did. */
+  withheld: number;
+  /** The share of requests that an entry answered or could have, and the waiting that this spares. */
+  hitRate: number;
+  savedMs: number;
+  /** Prefetches that have spared no handler run. Once entries are served, only `unused` ones stay so. */
+  extraRuns: number;
+  compared: number;
+  mismatches: number;
+  /** The most frequent first. A name is a JSON path, a header's name, or `:status`. */
+  differences: { name: string; count: number; always: boolean }[];
+}
+
 export interface RouteStats extends Counts {
   route: string;
+  /** Absent unless shadow mode or `verify` has been at work on the route. */
+  proof?: ProofStats;
 }
 
 export interface RecentEvent {
@@ -106,6 +123,8 @@ export interface Timeline {
 export interface Stats {
   at: number;
   backend: 'embedded' | 'redis';
+  /** `shadow` if any process is in shadow mode. */
+  mode: 'live' | 'shadow';
   /** Errors first. */
   problems: Problem[];
   totals: Counts;

@@ -21,7 +21,7 @@ export interface HitsParts {
   onHit: (state: RequestState) => void;
 }
 
-function served<Reason extends string>(
+export function served<Reason extends string>(
   { route, state }: TargetRequest,
   { entry, first, waitedMs = 0 }: Pick<Hit, 'entry' | 'first' | 'waitedMs'>,
   reason: Reason,
@@ -92,7 +92,7 @@ export class Hits {
 
   /** False if the entry could not be used after all. */
   send(target: TargetRequest, hit: Hit): boolean {
-    const { events, missWatch, background, onHit } = this.parts;
+    const { events, onHit } = this.parts;
     const { caching } = target.policy;
     const { entry, waitedMs } = hit;
     const now = this.parts.now();
@@ -108,10 +108,17 @@ export class Hits {
 
     if (joined) events.emit('joined', served(target, hit, 'running'));
     else events.emit('hit', served(target, hit, stale ? 'stale' : 'fresh'));
+    this.noteUse(target, entry, now);
+    return true;
+  }
+
+  /** What follows from an entry's use, also where the handler answers in its place. */
+  noteUse(target: TargetRequest, entry: Entry, now: number): void {
+    const { missWatch, background } = this.parts;
+    const { caching } = target.policy;
     missWatch.served(entry.head);
     if (caching?.async) background.pollers.noteSteady(target);
     if (caching && isDue(entry.head, now, caching)) background.refresh(target, entry);
-    return true;
   }
 
   /** Sends an expired entry in place of the handler's failure. */

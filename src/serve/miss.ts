@@ -15,7 +15,7 @@ import type { Keyed, Subjects } from './subject.js';
 import type { TargetRequest } from './target-request.js';
 
 export interface MissesParts extends FillParts {
-  settings: FillParts['settings'] & { deadline: number };
+  settings: FillParts['settings'] & { deadline: number; mode: 'live' | 'shadow' };
   subjects: Subjects;
   missWatch: MissWatch;
   background: Background;
@@ -24,7 +24,7 @@ export interface MissesParts extends FillParts {
   unstorable: RecentlyUnstorable;
 }
 
-function reasonOf(found: Found): string {
+export function reasonOf(found: Found): string {
   if (found.kind !== 'hit') return found.cause;
   return isNote(found.entry.head) ? 'pending' : 'replacer';
 }
@@ -35,9 +35,9 @@ export class Misses {
 
   /** Resolves with true if the request was answered, with a 202. Otherwise the handler is to run. */
   async handle(target: TargetRequest, keyed: Keyed, found: Found): Promise<boolean> {
-    const { background } = this.parts;
+    const { background, settings } = this.parts;
     const reason = reasonOf(found);
-    const isAsync = target.policy.caching?.async !== undefined;
+    const isAsync = settings.mode === 'live' && target.policy.caching?.async !== undefined;
     const underWay = isAsync && reason === (found.kind === 'hit' ? 'pending' : 'running');
     this.report(target, underWay ? 'pending' : reason);
     this.#watch(target, keyed, found);
@@ -109,6 +109,7 @@ export class Misses {
 
   /** The expired entry, if it may stand in for this request's failure. */
   #standIn({ policy, sender }: TargetRequest, expired: Entry | undefined): Entry | undefined {
+    if (this.parts.settings.mode === 'shadow') return undefined;
     const window = policy.caching?.staleIfError ?? 0;
     if (!expired || window === 0 || expired.head.status >= 500) return undefined;
     if (this.parts.now() >= expired.head.usableUntil + window) return undefined;

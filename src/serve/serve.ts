@@ -1,5 +1,5 @@
 import { StoreUnavailable } from '../backends/guard.js';
-import type { Entries } from '../entries/entries.js';
+import type { Entries, Hit } from '../entries/entries.js';
 import type { Events } from '../events/events.js';
 import { reportFault } from '../request/faults.js';
 import { sessionConsumed } from '../request/session.js';
@@ -7,8 +7,9 @@ import { isNote } from './async.js';
 import type { MissExplainer } from './explain-miss.js';
 import type { Hits } from './hit.js';
 import type { Misses } from './miss.js';
+import type { Proof } from './proof/proof.js';
 import type { RecentlyUnstorable } from './storability.js';
-import type { Subjects } from './subject.js';
+import type { Keyed, Subjects } from './subject.js';
 import type { TargetRequest } from './target-request.js';
 
 export interface ServerParts {
@@ -17,6 +18,7 @@ export interface ServerParts {
   entries: Entries;
   hits: Hits;
   misses: Misses;
+  proof: Proof;
   explainer: MissExplainer | undefined;
   unstorable: RecentlyUnstorable;
   events: Events;
@@ -28,20 +30,24 @@ export class Server {
   constructor(private readonly parts: ServerParts) {}
 
   async serve(target: TargetRequest, next: () => void): Promise<void> {
-    const { subjects, hits, misses, explainer, now } = this.parts;
+    const { subjects, misses, proof, explainer, now } = this.parts;
     const { state, policy } = target;
     try {
       if (target.bypasses) target.setStatus('fwd=bypass');
       else if (sessionConsumed(state, !policy.shared)) misses.report(target, 'session-changed');
       else {
         const keyed = subjects.of(target);
-        const found = await this.#lookUp(target, keyed);
+        const waits = this.#mayWait(target, keyed);
+        const found = await this.#lookUp(target, keyed, waits && !proof.shadow);
         // The mark that this lookup left must not stop this request's own prefetches.
         if (state.trigger) state.trigger.at = now();
         if (explainer) target.cause = await explainer.explain(target, keyed, found);
         if (state.res.headersSent) return void (found.kind === 'claimed' && found.claim.release());
-        if (found.kind === 'hit' && !isNote(found.entry.head) && hits.send(target, found)) return;
-        if (await misses.handle(target, keyed, found)) return;
+        const use = found.kind === 'hit' ? this.#use(target, found) : 'none';
+        if (use === 'sent') return;
+        if (proof.shadow && waits && found.kind === 'miss' && found.cause === 'running')
+          proof.checkBeside(target, () => this.#lookUp(target, keyed, true));
+        else if (use === 'none' && (await misses.handle(target, keyed, found))) return;
       }
     } catch (error) {
       if (!this.#failOpen(target, error)) return;
@@ -49,13 +55,24 @@ export class Server {
     next();
   }
 
-  #lookUp({ state, policy, sender }: TargetRequest, { address }: ReturnType<Subjects['of']>) {
-    const { settings, entries, unstorable, now } = this.parts;
+  #use(target: TargetRequest, hit: Hit): 'sent' | 'withheld' | 'none' {
+    const { hits, proof } = this.parts;
+    if (isNote(hit.entry.head)) return 'none';
+    if (proof.wants(hit)) return proof.check(target, hit) ? 'withheld' : 'none';
+    return hits.send(target, hit) ? 'sent' : 'none';
+  }
+
+  #mayWait({ policy: { caching } }: TargetRequest, { address }: Keyed): boolean {
+    return !caching || (!caching.async && !this.parts.unstorable.has(address[0].key));
+  }
+
+  #lookUp({ state, policy, sender }: TargetRequest, { address }: Keyed, waits: boolean) {
+    const { settings, entries, now } = this.parts;
     const { caching, timeout } = policy;
     return entries.find(address, {
       intent: state.method === 'HEAD' ? 'peek' : caching ? 'fill' : 'take',
       startedAt: ((caching && state.startedAt) ?? now()) - settings.replicaLag,
-      waits: !caching || (!caching.async && !unstorable.has(address[0].key)),
+      waits,
       timeout,
       sender,
     });

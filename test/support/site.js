@@ -9,7 +9,7 @@ export { ALL_SETUPS, BACKENDS, SETUPS, setupsFor } from './setups.js';
 
 const EVENTS = [
   ...['queued', 'dropped', 'skipped', 'stored', 'uncacheable', 'hit', 'joined', 'miss'],
-  ...['invalidated', 'failed', 'breaker', 'throttled', 'recovered'],
+  ...['invalidated', 'failed', 'breaker', 'throttled', 'recovered', 'withheld', 'mismatch'],
 ];
 
 /** Options for a private corner of the shared Redis. The long timeout is for a busy machine. */

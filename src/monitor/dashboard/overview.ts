@@ -10,6 +10,7 @@ import {
   waitingOf,
 } from './format.js';
 import { markup, type Markup, type Part } from './html.js';
+import { provenRoutes } from './proof.js';
 
 const MAX_PROBLEMS = 5;
 
@@ -69,13 +70,41 @@ const unbroken = (list: string) =>
     .split(/(?<=,) /)
     .map((item, at) => markup`${at > 0 && ' '}<span class="whole">${item}</span>`);
 
+function payoffInShadow({ totals, routes }: Stats): Markup {
+  const proven = provenRoutes(routes);
+  const sum = (field: 'withheld' | 'savedMs' | 'compared' | 'mismatches') =>
+    proven.reduce((total, { proof }) => total + proof[field], 0);
+  const [saved, wasted] = durations(sum('savedMs'), totals.wastedMs);
+  const served = totals.hits + totals.joins + sum('withheld');
+  const asked = served + totals.misses;
+  return markup`<h2 class="verdict">Shadow mode: clients get live responses.</h2>
+<p class="note">These figures show what serving entries would do.</p>
+<dl class="figures">${[
+    figure('Would save', saved, plural(served, 'would-be hit'), 'saved'),
+    figure(
+      'Time wasted',
+      wasted,
+      plural(totals.unused, 'wasted prefetch', 'wasted prefetches'),
+      'wasted',
+    ),
+    figure(
+      'Would-be hit rate',
+      percent(shareOf(served, asked)),
+      `${number(served)} of ${number(asked)} on target routes`,
+    ),
+    figure('Mismatches', number(sum('mismatches')), `in ${plural(sum('compared'), 'comparison')}`),
+  ]}</dl>`;
+}
+
 export function payoff(stats: Stats): Markup {
+  if (stats.mode === 'shadow') return payoffInShadow(stats);
   const { totals } = stats;
   const { savedMs, wastedMs, hits, joins, misses, prefetches, unused } = totals;
   const [answer, reason] = verdict(stats);
   const [saved, wasted] = durations(savedMs, wastedMs);
   const served = hits + joins;
-  const asked = served + misses;
+  const verified = stats.routes.reduce((sum, { proof }) => sum + (proof?.withheld ?? 0), 0);
+  const asked = served + verified + misses;
   return markup`<h2 class="verdict">${answer}</h2><p class="note">${reason}</p>
 <dl class="figures">${[
     figure('Waiting saved', saved, `${plural(hits, 'hit')}, ${plural(joins, 'join')}`, 'saved'),

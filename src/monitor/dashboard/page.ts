@@ -5,6 +5,7 @@ import { clearForms, filterForm } from './forms.js';
 import { graph } from './graph.js';
 import { markup } from './html.js';
 import { health, payoff } from './overview.js';
+import { proofTable } from './proof.js';
 import { SCRIPT } from './script.js';
 import { STYLES } from './styles.js';
 import { recentEvents, routeTable, ruleTable } from './tables.js';
@@ -52,6 +53,7 @@ export function renderPage(stats: Stats, asked: View): string {
 <main>
 <section id="health" data-live>${health(stats)}</section>
 <section id="payoff" data-live>${payoff(stats)}</section>
+<section id="proof" class="card" data-live>${proofTable(routes)}</section>
 <section id="chart" class="card" data-live>${chart(stats, view)}</section>
 <section id="graph" class="card" data-live>${graph(rules, find)}</section>
 <section id="rules" class="card"><div class="heading"><h2>Rules</h2>${filterForm(view)}</div>

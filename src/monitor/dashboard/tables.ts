@@ -6,7 +6,7 @@ import { markup, type Markup, type Part } from './html.js';
 const MAX_ROWS = 50;
 const MAX_EVENTS = 10;
 
-type Column = [label: string, value: (counts: Counts) => string];
+export type Column<Row = Counts> = [label: string, value: (row: Row) => string];
 
 const TIMES: Column[] = [
   ['Time saved', ({ savedMs }) => duration(savedMs)],
@@ -43,10 +43,10 @@ function reasons(groups: Record<string, Record<string, number>>): Part {
   return lines.length > 0 && markup`<small>${lines.join(' · ')}</small>`;
 }
 
-function table<Row extends Counts>(
+export function table<Row extends Counts>(
   subject: string,
   rows: Row[],
-  columns: Column[],
+  columns: Column<Row>[],
   title: (row: Row) => Markup,
 ): Markup {
   const lines = rows.slice(0, MAX_ROWS).map((row) => {
