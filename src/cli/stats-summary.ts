@@ -40,7 +40,9 @@ function overview({ mode, totals, routes, queue, processes, workers, breaker }: 
   const oldest = queue.waiting > 0 ? ` (the oldest for ${time(queue.oldestMs)})` : '';
   return table(
     [
-      ...(mode === 'shadow' ? [['Mode', 'shadow: clients get live responses, so nothing hits']] : []),
+      ...(mode === 'shadow'
+        ? [['Mode', 'shadow: clients get live responses, so nothing hits']]
+        : []),
       ['Time', `${time(totals.savedMs)} of waiting saved, ${time(totals.wastedMs)} of work wasted`],
       ['Prefetches', `${number(totals.prefetches)} (${outcomes(totals)})`],
       ['Hit rate', `${share(served, asked)} (${served} of ${count(asked, 'request')})${wouldBe}`],

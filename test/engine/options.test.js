@@ -27,6 +27,10 @@ test.each([
   [{ maxTargets: 1.5 }, /option "maxTargets": expected a whole number/],
   [{ header: 'two words' }, /option "header": expected a header name/],
   [{ queueName: 'a:b' }, /option "queueName"/],
+  [{ mode: 'dry' }, /option "mode": expected "live" or "shadow"/],
+  [{ verify: 5 }, /option "verify": expected a share/],
+  [{ ignoreDifferences: ['$.a['] }, /option "ignoreDifferences.*expected JSON paths/],
+  [{ ignoreDifferences: { orders: '$.a' } }, /option "ignoreDifferences": expected route patterns/],
   [{ prefix: '{a}' }, /option "prefix"/],
   [{ identify: 'id' }, /option "identify": expected a function/],
   [{ redis: 'localhost:6379', secret: SECRET }, /option "redis": expected a URL such as/],
@@ -41,6 +45,13 @@ test('a refused secret or Redis URL is not repeated in the error', () => {
   expect(() => engine({ secret: 'hunter2', redis: 'http://u:hunter2@h' })).toThrow(
     /^(?![^]*hunter2)[^]*32 characters/,
   );
+});
+
+test('PREFETCH_MODE sets the mode', async () => {
+  vi.stubEnv('PREFETCH_MODE', 'shadow');
+  const prefetch = engine();
+  prefetch.attach(express());
+  expect((await prefetch.stats()).mode).toBe('shadow');
 });
 
 test('a bad value from the environment is blamed on its variable', () => {

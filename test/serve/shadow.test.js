@@ -72,6 +72,16 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
     expect(text).toContain('forefetch_mismatches_total{rule="",route="/page"} 0');
   });
 
+  test('learning needs no rules to find would-be hits', async () => {
+    const site = await startTarget({ ...SHADOW, learn: true, rules: [] }, (res) => res.json({}));
+    for (let user = 0; user < 40 && site.seen('withheld').length === 0; user++) {
+      await site.trigger('/start', as(`user${user}`));
+      await site.trigger('/page', as(`user${user}`));
+    }
+    expect(site.seen('withheld')[0].rule).toMatch(/^\(learned\)/);
+    expect([site.seen('hit'), site.seen('mismatch')]).toEqual([[], []]);
+  });
+
   test('nobody waits for a running prefetch, which is compared when it ends', async () => {
     const slow = gate();
     const site = await startTarget(SHADOW, async (res, early) => {
@@ -107,7 +117,7 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
       res.set('X-Plan', `secret${run}`).set('X-Same', 'yes').type('json');
       const rest = JSON.stringify({
         items: [{ price: `secret${run}`, name: 'a' }, { price: run }],
-        byUser: { 'secret@example.com': run, secret1234: run },
+        byUser: { 'secret@example.com': run, secret1234: run, secretQxZKwPbT: run },
         list: Array(run).fill(0),
         ...(run > 1 && { extra: null }),
       });

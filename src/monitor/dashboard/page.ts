@@ -54,7 +54,7 @@ export function renderPage(stats: Stats, asked: View): string {
 <section id="health" data-live>${health(stats)}</section>
 <section id="payoff" data-live>${payoff(stats)}</section>
 <section id="proof" class="card" data-live>${proofTable(routes)}</section>
-<section id="chart" class="card" data-live>${chart(stats, view)}</section>
+<section id="chart" class="card" data-live>${stats.mode !== 'shadow' && chart(stats, view)}</section>
 <section id="graph" class="card" data-live>${graph(rules, find)}</section>
 <section id="rules" class="card"><div class="heading"><h2>Rules</h2>${filterForm(view)}</div>
 <div id="rule-table" data-live>${ruleTable(rules, find ? `No rule matches “${find}”.` : NO_RULES)}</div></section>

@@ -9,8 +9,12 @@ const MAX_FIELDS = 100;
 
 type Pattern = readonly PathStep[];
 
-/** A key can be a value, such as an address or an id. Three digits are taken for an id. */
-const isFieldName = (key: string) => /^[a-z_$][\w$]{0,39}$/i.test(key) && !/(\d\D*){3}/.test(key);
+/** A key can be a value, such as an address, or an id with digits or random capitals. */
+function isFieldName(key: string): boolean {
+  if (!/^[a-z_$][\w$]{0,39}$/i.test(key) || /(\d\D*){3}/.test(key)) return false;
+  const isLongAndMixed = key.length >= 12 && /[a-z]/.test(key);
+  return !isLongAndMixed || 3 * key.replace(/[^A-Z\d]/g, '').length < key.length;
+}
 
 /** What is left of each pattern below `key`. */
 function descend(patterns: readonly Pattern[], key: string): readonly Pattern[] {
