@@ -1,9 +1,11 @@
 // What every framework's entry point exports.
 export { cspNonce, csrfToken } from './serve/replacers.js';
+export { cloudflare, fastly, varnish } from './cdn/presets.js';
 export { defineRules } from './rules/index.js';
 export { defineStrategy } from './rules/strategies/index.js';
 
 export type { Store } from './backends/store.js';
+export type { CdnOptions } from './config/cdn.js';
 export type { Duration, Size } from './config/units.js';
 export type { CloseOptions, WorkerOptions } from './engine/api.js';
 export type { Selection } from './engine/selection.js';

@@ -28,7 +28,16 @@ export const implementing = <T>(methods: readonly string[]) =>
     `expected an object with the methods ${methods.join(', ')}`,
   );
 
-const NEVER_SHOWN = new Set(['secret', 'redis', 'queueRedis', 'bypass', 'headers']);
+const NEVER_SHOWN = new Set([
+  'secret',
+  'redis',
+  'queueRedis',
+  'bypass',
+  'headers',
+  'cdn',
+  'token',
+  'url',
+]);
 
 /**
  * Checks the options given to `where` and throws one error that lists every fault.

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { ignoredDifferences } from './ignored-differences.js';
+import { cdnSchema } from './cdn.js';
 import * as is from './parse.js';
 import type { RedisSource } from './redis-source.js';
 import { duration, durationOrZero, size, wait } from './units.js';
@@ -118,6 +119,7 @@ const schema = z.strictObject({
   identify: is.callback<(req: object) => unknown>().optional(),
   strategies: z.unknown().default({}),
   store: is.implementing<object>(STORE_METHODS).optional(),
+  cdn: cdnSchema.optional(),
   codec: is.implementing<object>(['encode', 'decode']).optional(),
   debug: is.flag.default(false),
   learn: is.flag.default(false),

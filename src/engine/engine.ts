@@ -63,10 +63,10 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
   const methods: EngineMethods = {
     isPrefetch: (req) => runOf(req) !== undefined,
     async invalidate(selection) {
-      const invalidation = selectionToInvalidation(basics, selection);
-      await runtime?.invalidate(invalidation, 'invalidate');
+      const { invalidation, purge } = selectionToInvalidation(basics, selection);
+      await runtime?.invalidate(invalidation, 'invalidate', purge);
     },
-    clear: async () => runtime?.invalidate(EVERYTHING, 'clear'),
+    clear: async () => runtime?.invalidate(EVERYTHING, 'clear', 'all'),
     async warm(urls, given) {
       const round = readRound(urls, given);
       return (await runtime?.warm(round)) ?? { total: 0, stored: 0, fresh: 0, failed: [] };

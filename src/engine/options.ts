@@ -1,3 +1,4 @@
+import type { CdnOptions } from '../config/cdn.js';
 import type { RedisSource } from '../config/redis-source.js';
 import type { Store } from '../backends/store.js';
 import type { Codec } from '../entries/codec.js';
@@ -73,6 +74,8 @@ export interface EngineOptions<Req> {
   strategies?: Record<string, Strategy>;
   /** Holds entries in place of the built-in store. */
   store?: Store;
+  /** The CDN in front of routes with `cdn: true`: a preset, or `{ header, purge }`. */
+  cdn?: CdnOptions;
   /** Compresses bodies. Default: Brotli, from 1 kB up. */
   codec?: Codec;
   /** Watches traffic and prefetches what is likely to come next, without rules. Default `false`. */

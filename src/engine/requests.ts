@@ -13,6 +13,7 @@ import type { Middleware } from '../request/router.js';
 import type { SeenTargets } from '../request/seen-targets.js';
 import type { RequestState } from '../request/state.js';
 import { Background } from '../serve/background.js';
+import { CdnHeaders } from '../serve/cdn.js';
 import { MissExplainer } from '../serve/explain-miss.js';
 import { Hits } from '../serve/hit.js';
 import { Misses } from '../serve/miss.js';
@@ -77,7 +78,11 @@ export function wireRequests(parts: RequestParts): Requests {
   const writes = new Writes({ identity, keyring, store, events });
 
   const subjects = new Subjects(identity, keyring);
-  const filling = { settings, identity, events, problems, now };
+  const cdn =
+    settings.cdn && settings.mode === 'live'
+      ? new CdnHeaders({ cdn: settings.cdn, prefix: settings.prefix, subjects, problems, log, now })
+      : undefined;
+  const filling = { settings, identity, events, problems, cdn, now };
   const background = new Background({
     identity,
     keyring,
@@ -86,6 +91,7 @@ export function wireRequests(parts: RequestParts): Requests {
     deadline: settings.deadline,
   });
   const hits = new Hits({
+    cdn,
     events,
     missWatch,
     background,
@@ -124,6 +130,7 @@ export function wireRequests(parts: RequestParts): Requests {
     seenTargets,
     server,
     prefetches,
+    cdn,
     log,
     now,
     isClosed,
@@ -132,6 +139,7 @@ export function wireRequests(parts: RequestParts): Requests {
   return {
     begin(state) {
       state.noteHeaders();
+      cdn?.watch(state);
       if (readsBodies || state.method === 'QUERY') tapBody(state);
       writes.watch(state);
       if (learning) learning.watch(state);

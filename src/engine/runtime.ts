@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openBackend, type Backend } from '../backends/index.js';
 import type { Invalidation, Store } from '../backends/store.js';
+import type { Purge } from '../cdn/keys.js';
+import { purgeDropped } from '../cdn/purge.js';
 import { until, within } from '../config/timing.js';
 import type { Codec } from '../entries/codec.js';
 import { Entries } from '../entries/entries.js';
@@ -115,19 +117,25 @@ export class Runtime {
     await until(async () => this.#closed || ((await quiet()) && (await sleep(5, true)) && quiet()));
   }
 
-  async invalidate(invalidation: Invalidation, reason: 'invalidate' | 'clear'): Promise<void> {
+  async invalidate(
+    invalidation: Invalidation,
+    reason: 'invalidate' | 'clear',
+    purge: Purge,
+  ): Promise<void> {
     const { store, guard } = this.#backend;
+    const { cdn, prefix } = this.basics.settings;
     if (this.#closed) throw new Error(`forefetch: ${reason}() was called after close().`);
     try {
       if (guard?.open) await guard.started();
       await store.invalidate(invalidation);
     } catch (cause) {
       throw new Error(
-        `forefetch: ${reason}() could not reach the store. This process delivers it when the store is back; until then, others may serve those entries.`,
+        `forefetch: ${reason}() could not reach the store. This process delivers it when the store is back; until then, others may serve those entries.${cdn ? ' The CDN was not purged: call it again.' : ''}`,
         { cause },
       );
     }
     this.basics.events.emit('invalidated', { ...NOWHERE, reason });
+    if (cdn) await purgeDropped(cdn, prefix, purge, reason);
   }
 
   async warm(round: Round): Promise<WarmSummary> {

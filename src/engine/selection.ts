@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import type { Invalidation } from '../backends/store.js';
+import type { Purge } from '../cdn/keys.js';
 import { invalidationOf, routeToken, tagToken } from '../entries/invalidation.js';
 import { userToken } from '../entries/owner.js';
 import { didYouMean } from '../config/nearest.js';
@@ -55,7 +56,7 @@ function patternOf(route: string, rules: Rulebook): string {
 export function selectionToInvalidation(
   { rules, routes: table, keyring }: Pick<Basics, 'rules' | 'routes' | 'keyring'>,
   selection: Selection,
-): Invalidation {
+): { invalidation: Invalidation; purge: Purge } {
   const { tags, routes, urls, user } = is.parseOptions('invalidate()', schema, selection);
   if (!(tags ?? routes ?? urls ?? user)) {
     throw new Error('forefetch: invalidate() needs tags, routes, urls or user; clear() drops all.');
@@ -73,5 +74,6 @@ export function selectionToInvalidation(
     ...[...patterns, ...served].map(routeToken),
     ...(user ?? []).map(userToken),
   ];
-  return invalidationOf(keyring, tokens, urls);
+  const purge = { tags: tags ?? [], routes: [...patterns, ...served], urls: urls ?? [] };
+  return { invalidation: invalidationOf(keyring, tokens, urls), purge };
 }

@@ -4,7 +4,7 @@ import { Memo } from './memo.js';
 import { anySpelling, canonicalUrl, routeShape } from '../http/url.js';
 
 /** A longer prefix is cut, which drops more entries and keeps the number of lengths small. */
-const LONGEST_PREFIX = 128;
+export const LONGEST_PREFIX = 128;
 
 export const tagToken = (tag: string): string => `tag ${tag}`;
 
@@ -20,7 +20,7 @@ export function urlMarkText(url: string, length: number): string {
   return `url ${text.replace(/(?<=.)\/(?=\?|$)/, '')}`;
 }
 
-function parseUrlPattern(pattern: string): { url: string; length: number } {
+export function parseUrlPattern(pattern: string): { url: string; length: number } {
   const isPrefix = pattern.endsWith('*');
   const text = isPrefix ? pattern.slice(0, -1) : pattern;
   const { pathname, search } = new URL(text.startsWith('/') ? `http://host${text}` : text || 'x:/');

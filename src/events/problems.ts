@@ -14,6 +14,7 @@ export interface Problem {
     | 'never-stored'
     | 'throttled'
     | 'redis'
+    | 'not-on-cdn'
     | 'header-misses'
     | 'late-auth'
     | 'token-rotation';

@@ -16,7 +16,7 @@ export interface CaptureHooks {
   /** Called before the head is sent. Returns false to capture no further. */
   onHead(head: ResponseHead): boolean;
   /** The handler has said all. */
-  onLastChunk(): void;
+  onLastChunk(head: ResponseHead, body: () => Buffer): void;
   /** Called after the response has ended, with what earlier middleware added to it in place. */
   onEnd(head: ResponseHead, body: Buffer): void;
   /** `left`: the connection closed before the handler had answered. */
@@ -61,7 +61,7 @@ export class Capture {
       if (fault) this.#giveUp(fault);
       if (this.#state !== 'capturing') return end.apply(res, args);
       this.#state = 'flushing';
-      hooks.onLastChunk();
+      hooks.onLastChunk(this.#head as ResponseHead, () => this.#chunks.join());
       const result = pass(() => end.apply(res, args));
       if (res.headersSent) this.#finish();
       else rawResponse.once('finish', () => this.#finish());

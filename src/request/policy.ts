@@ -17,6 +17,8 @@ export interface TargetOptions<Req, Res> {
   tags?: readonly string[] | ((req: Req) => string | readonly string[] | undefined);
   /** Request headers that are part of the key, whether the app reads them or not. */
   vary?: string | readonly string[];
+  /** With `shared: true`: lets the engine's `cdn` keep the entry too. Default `false`. */
+  cdn?: boolean;
   /** Responses for which this is false are not stored. */
   storeIf?: (req: Req, res: Res, body: Buffer) => boolean;
 }
@@ -33,6 +35,7 @@ const targetSchema = z.strictObject({
     )
     .default([]),
   vary: is.headerNames.default([]),
+  cdn: is.flag.default(false),
   storeIf: is.callback<(req: object, res: object, body: Buffer) => unknown>().optional(),
 } satisfies Record<keyof TargetOptions<never, never>, z.ZodType>);
 
@@ -49,8 +52,20 @@ export interface Policy extends z.output<typeof targetSchema> {
   caching: Caching | undefined;
 }
 
+function checkCdn(
+  { cdn, shared }: z.output<typeof targetSchema>,
+  settings: Settings,
+  call: string,
+) {
+  const fault = (text: string) => new Error(`forefetch: ${call}: "cdn: true" needs ${text}.`);
+  if (cdn && shared !== true) throw fault('"shared: true", because a CDN serves everyone alike');
+  if (cdn && !settings.cdn) throw fault('the engine\'s "cdn" option, which says how to purge');
+}
+
 function join(own: z.output<typeof targetSchema>, settings: Settings, caching?: Caching): Policy {
+  checkCdn(own, settings, caching ? 'cache()' : 'target()');
   return {
+    cdn: own.cdn,
     shared: own.shared,
     tags: own.tags,
     storeIf: own.storeIf,

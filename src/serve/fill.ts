@@ -19,6 +19,7 @@ import type { Identity } from '../request/identity.js';
 import { RequestWatch } from '../request/request-watch.js';
 import { sessionChanged, sessionOf } from '../request/session.js';
 import { errorLifetime, leaveNote } from './async.js';
+import type { CdnHeaders } from './cdn.js';
 import { lifetimeOf, type Lifetime } from './lifetime.js';
 import { markValues, type Marked } from './replacers.js';
 import { isWanted, judgeWhole, outdates, warnOfLateAuth } from './storability.js';
@@ -31,6 +32,7 @@ export interface FillParts {
   identity: Identity;
   events: Events;
   problems: Problems;
+  cdn: CdnHeaders | undefined;
   now: () => number;
 }
 
@@ -46,6 +48,14 @@ export class Fill {
   /** Nobody was signed in when the target worked out the key. */
   readonly #anonymous: boolean;
   #over = false;
+  /** Worked out before the head was sent, for a CDN. The user's functions are not asked again. */
+  #early:
+    | {
+        reads?: ReturnType<RequestWatch['finish']>;
+        lifetime?: Lifetime | undefined;
+        wanted?: boolean;
+      }
+    | undefined;
 
   constructor(
     private readonly parts: FillParts,
@@ -78,7 +88,10 @@ export class Fill {
     });
     this.#capture = new Capture(state, parts.settings.maxSize, {
       onHead: (head) => this.#onHead(head),
-      onLastChunk: () => (watch.paused = true),
+      onLastChunk: (head, body) => {
+        watch.paused = true;
+        if (policy.cdn && !state.run && !state.res.headersSent) this.#offerToCdn(head, body());
+      },
       onEnd: (head, body) => void this.#store(head, body),
       onGiveUp: (reason, left) => this.#accept(reason, left),
     });
@@ -114,11 +127,27 @@ export class Fill {
     return goesOn;
   }
 
+  #offerToCdn(head: ResponseHead, body: Buffer): void {
+    const { target } = this;
+    try {
+      if (this.#over || head.status >= 400 || this.#judgeWhole(head, body)) return;
+      const reads = this.#watch.finish();
+      this.#early = { reads };
+      const lifetime = (this.#early.lifetime = lifetimeOf(target, Math.floor(this.parts.now())));
+      if (!lifetime || !(this.#early.wanted = isWanted(target, body))) return;
+      const variant = this.#variant(head, reads);
+      this.parts.cdn?.offer(target, { ...head, ...lifetime, variant }, []);
+    } catch {
+      // `#store` meets the same fault, and reports it.
+    }
+  }
+
   async #store(response: ResponseHead, whole: Buffer): Promise<void> {
     const { target } = this;
     const { policy, state, route } = target;
     const handlerMs = this.#handlerMs;
-    const reads = this.#watch.finish();
+    const early = this.#early;
+    const reads = early?.reads ?? this.#watch.finish();
     try {
       const { body, placeholders } = cutPlaceholders(whole, this.#marked?.texts ?? []);
       const { status } = response;
@@ -126,10 +155,10 @@ export class Fill {
       const now = Math.floor(this.parts.now());
       const lifetime = isError
         ? errorLifetime(policy, this.audience, now)
-        : withStatus(state.res, status, () => lifetimeOf(target, now));
+        : (early?.lifetime ?? withStatus(state.res, status, () => lifetimeOf(target, now)));
       if (!this.#accept(this.#judgeWhole(response, body))) return;
       const wanted = () => isError || withStatus(state.res, status, () => isWanted(target, whole));
-      if (!lifetime || !wanted()) return void this.#accept('refused');
+      if (!lifetime || !(early?.wanted ?? wanted())) return void this.#accept('refused');
 
       const own: Omit<EntryHead, keyof ResponseHead | keyof Lifetime> = {
         variant: this.#variant(response, reads),

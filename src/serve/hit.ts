@@ -8,6 +8,7 @@ import { ownHeader } from '../http/response.js';
 import type { MissWatch } from '../monitor/miss-watch.js';
 import type { RequestState } from '../request/state.js';
 import type { Background } from './background.js';
+import type { CdnHeaders } from './cdn.js';
 import { isDue } from './lifetime.js';
 import { personalise } from './replacers.js';
 import type { TargetRequest } from './target-request.js';
@@ -16,6 +17,7 @@ export interface HitsParts {
   events: Events;
   missWatch: MissWatch;
   background: Background;
+  cdn: CdnHeaders | undefined;
   now: () => number;
   /** Stands in for a `trigger()` that the hit keeps the request from reaching. */
   onHit: (state: RequestState) => void;
@@ -104,6 +106,7 @@ export class Hits {
         ? `hit; ${staleStatus(entry, now)}`
         : 'hit';
     if (target.triggers) onHit(target.state);
+    this.parts.cdn?.offer(target, entry.head, []);
     if (!replay(target, entry, status, now)) return false;
 
     if (joined) events.emit('joined', served(target, hit, 'running'));

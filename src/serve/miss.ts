@@ -93,6 +93,7 @@ export class Misses {
       if (!unstorable.has(key)) deferConditions(state.raw, state.res);
       fill = new Fill(this.parts, target, subject.audience.kind, claim, (outcome) => {
         noteStorability(unstorable, key, outcome);
+        if (outcome.kind !== 'stored') void this.parts.cdn?.retract(target);
         reportOutcome(events, { rule: undefined, route, path: state.path }, outcome);
       });
       state.abandon = () => fill?.abandon();

@@ -39,6 +39,7 @@ export class Server {
         const keyed = subjects.of(target);
         const waits = this.#mayWait(target, keyed);
         const found = await this.#lookUp(target, keyed, waits && !proof.shadow);
+        target.subject = keyed.subject;
         // The mark that this lookup left must not stop this request's own prefetches.
         if (state.trigger) state.trigger.at = now();
         if (explainer) target.cause = await explainer.explain(target, keyed, found);

@@ -1,4 +1,5 @@
 import { hash, timingSafeEqual } from 'node:crypto';
+import type { Subject } from '../entries/key.js';
 import { Sender, type VariantOptions } from '../entries/variant.js';
 import { setCacheStatus } from '../http/cache-status.js';
 import type { Cause } from '../monitor/miss-causes.js';
@@ -20,6 +21,8 @@ export class TargetRequest {
   readonly triggers: boolean;
   readonly sender: Sender;
   readonly body: RequestBody | undefined;
+  /** What a client's request asks for, once it has been looked up. */
+  subject: Subject | undefined;
   /** With `debug`: why it missed. */
   cause: Cause | undefined;
 

@@ -8,6 +8,7 @@ import type { Routes } from '../request/routes.js';
 import type { SeenTargets } from '../request/seen-targets.js';
 import { noteSession } from '../request/session.js';
 import type { RequestState } from '../request/state.js';
+import type { CdnHeaders } from './cdn.js';
 import type { Prefetches } from './prefetch.js';
 import type { Server } from './serve.js';
 import { TargetRequest } from './target-request.js';
@@ -25,6 +26,7 @@ export interface TargetsParts {
   seenTargets: SeenTargets;
   server: Server;
   prefetches: Prefetches;
+  cdn: CdnHeaders | undefined;
   log: Log;
   now: () => number;
   isClosed: () => boolean;
@@ -104,6 +106,7 @@ export class Targets {
       if (!match) return run.finish({ kind: 'skipped', reason: 'not-a-target' });
       return prefetches.fill(new TargetRequest(state, policy, match, settings), run, next);
     }
+    if (!match?.exempt) this.parts.cdn?.enter(state, policy);
     if (!match || match.exempt || state.exempt || isClosed()) {
       setCacheStatus(state.rawResponse, 'fwd=bypass');
       return next();

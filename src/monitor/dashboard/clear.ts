@@ -56,6 +56,8 @@ export async function clear(prefetch: Invalidator, request: FormRequest): Promis
   try {
     await prefetch.invalidate(tag ? { tags: tag } : { routes: route });
   } catch (error) {
+    if (String(error).includes("the CDN's purge failed"))
+      return failure(502, 'The entries were cleared, but the CDN was not purged. Try again.');
     const [mistake] = /unknown route .*/s.exec(String(error)) ?? [];
     return mistake
       ? failure(400, `Nothing was cleared: ${mistake}`)
