@@ -1,5 +1,13 @@
 export * from './common.js';
-export { Cache, GraphQL, NoCache, ReadOnly, Target, Trigger } from './adapters/nest/decorators.js';
+export {
+  Cache,
+  GraphQL,
+  Invalidates,
+  NoCache,
+  ReadOnly,
+  Target,
+  Trigger,
+} from './adapters/nest/decorators.js';
 export { ForefetchModule } from './adapters/nest/module.js';
 export { cspNonce, csrfToken } from './adapters/nest/replacers.js';
 export { ForefetchService } from './adapters/nest/service.js';

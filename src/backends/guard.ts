@@ -1,5 +1,6 @@
 import { until, within } from '../config/timing.js';
 import type { Claim, Invalidation, Lookup, LookupResult, NewEntry, Store } from './store.js';
+import { pinTokens, stampOfTokens } from './late-tokens.js';
 
 const FAILURES_TO_OPEN = 3;
 const PROBE_MS = 50;
@@ -118,6 +119,14 @@ export class GuardedStore implements Store {
     return this.#call(() => this.store.remove(key, id));
   }
 
+  pin(tokens: string[], since: number, ttl: number): Promise<string | undefined> {
+    return this.#call(() => pinTokens(this.store, tokens, since, ttl));
+  }
+
+  stampOf(tokens: string[]): Promise<string | undefined> {
+    return this.#call(() => stampOfTokens(this.store, tokens));
+  }
+
   writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean> {
     return this.#call(() => this.store.writePart(name, data, ttl));
   }
@@ -198,6 +207,7 @@ export class GuardedStore implements Store {
       all: refusals > 0 || this.#owed.some(({ all }) => all),
       tokens: [...new Set(this.#owed.flatMap(({ tokens }) => tokens))],
       urlMarks: this.#owed.flatMap(({ urlMarks }) => urlMarks),
+      lasting: this.#owed.some(({ lasting }) => lasting),
     };
     await within(Math.max(this.options.timeout, 1000), this.store.invalidate(merged));
     if (this.#refusals === refusals) this.#refusals = 0;

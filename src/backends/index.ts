@@ -93,6 +93,7 @@ export function openBackend(
     source,
     prefix: keyPrefixOf(source) + settings.prefix,
     name: settings.queueName,
+    version: settings.version,
     shards: settings.queueShards,
     maxQueued,
     now: () => guard.now(),

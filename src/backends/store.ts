@@ -5,6 +5,9 @@ export const LINGER_MS = 1000;
 /** Past this many URL invalidations, the store forgets them by invalidating everything. */
 export const MAX_URL_MARKS = 50_000;
 
+/** How many of the latest invalidated tags a store remembers, to fence handlers of any length. */
+export const MAX_DROPS = 20_000;
+
 /**
  * The versions that an entry depends on, under one secret. A token is a random value that an
  * invalidation replaces; a missing token is a changed one. A URL mark is the same for URLs,
@@ -20,6 +23,8 @@ export interface Invalidation {
   all: boolean;
   tokens: string[];
   urlMarks: { name: string; length: number }[];
+  /** Its tokens may be late ones, so `pin` must know of it however long ago it was. */
+  lasting?: boolean;
 }
 
 /** The right to fill one key. It lapses unless it is renewed. */
@@ -70,7 +75,7 @@ export type MissCause =
 
 /** A stamp sums up the versions at one moment: one piece for each of `versions`, joined. */
 export type LookupResult =
-  | { kind: 'hit'; stamp: string; entry: StoredEntry; first: boolean }
+  | { kind: 'hit'; stamp: string; entry: StoredEntry; first: boolean; late?: string | undefined }
   | { kind: 'running'; claim: string }
   | { kind: 'claimed'; stamp: string; cause: MissCause; digest?: string; expired?: StoredEntry }
   | { kind: 'miss'; cause: MissCause };
@@ -87,6 +92,8 @@ export interface NewEntry {
   once: boolean;
   /** Usable after `usableUntil` too, until its first hit. */
   awaited: boolean;
+  /** Its late tokens. A store may give their `stampOf` with a hit, as `late`, and so save that call. */
+  late?: string[] | undefined;
 }
 
 /** How a claim ended, for those who waited: `changed` is worth another lookup. */
@@ -107,6 +114,12 @@ export interface Store {
   /** Removes the entry if it still has that id. */
   remove(key: string, id: string): Promise<void>;
   invalidate(invalidation: Invalidation): Promise<void>;
+  /**
+   * Keeps tokens that were named after a claim for `ttl`, and gives their stamp. Undefined if one may
+   * have been invalidated since that time. Without this and `stampOf`, only quick handlers have late tags.
+   */
+  pin?(tokens: string[], since: number, ttl: number): Promise<string | undefined>;
+  stampOf?(tokens: string[]): Promise<string | undefined>;
   /** Keeps `data` for at least `ttl`. Without data it prolongs the part, and tells if it exists. */
   writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean>;
   readPart(name: string): Promise<Buffer | undefined>;

@@ -19,6 +19,7 @@ const ENVIRONMENT = {
   maxSize: 'PREFETCH_CACHE_MAX_SIZE',
   header: 'PREFETCH_HEADER',
   debug: 'PREFETCH_DEBUG',
+  version: 'PREFETCH_VERSION',
 } as const;
 
 const STORE_METHODS = [
@@ -121,6 +122,12 @@ const schema = z.strictObject({
   store: is.implementing<object>(STORE_METHODS).optional(),
   cdn: cdnSchema.optional(),
   codec: is.implementing<object>(['encode', 'decode']).optional(),
+  version: z
+    .union(
+      [z.string().trim().min(1).max(200), z.number().transform(String)],
+      'expected text of up to 200 characters, such as a commit’s hash',
+    )
+    .optional(),
   debug: is.flag.default(false),
   learn: is.flag.default(false),
   governor: z.preprocess(

@@ -3,6 +3,7 @@ import type { EventName, Listener } from '../events/events.js';
 import type { Stats } from '../monitor/types.js';
 import type { WarmOptions, WarmSummary } from '../worker/warm/options.js';
 import type { Selection } from './selection.js';
+import type { Values } from '../values/options.js';
 
 export interface WorkerOptions {
   /** The most prefetches that run at once. Default: the engine's `concurrency`. */
@@ -20,6 +21,9 @@ export interface EngineMethods {
   isPrefetch: (req: object) => boolean;
   /** Drops entries, for every process, by the time it resolves. Rejects if that is not certain. */
   invalidate: (selection: Selection) => Promise<void>;
+  /** Gives the response to this request more tags, from inside its handler. */
+  tag: (req: object, ...tags: (string | readonly string[])[]) => void;
+  values: Values;
   /** Like `invalidate`, for all entries. */
   clear: () => Promise<void>;
   /** Fills entries ahead of traffic. A URL that fails is in the summary, and stops no other. */

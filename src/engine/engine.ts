@@ -12,7 +12,7 @@ import { statsWhenOff } from '../monitor/monitor.js';
 import { cachePolicy, targetPolicy, type Policy } from '../request/policy.js';
 import type { Mark, Middleware, Router } from '../request/router.js';
 import { Routes } from '../request/routes.js';
-import type { RequestState } from '../request/state.js';
+import { stateOf, type RequestState } from '../request/state.js';
 import { loadRules } from '../rules/index.js';
 import { noCache, readOnly } from '../serve/markers.js';
 import { Signal } from '../trigger/hints/signal.js';
@@ -24,6 +24,10 @@ import type { EngineOptions } from './options.js';
 import { dashboard, metrics } from './pages.js';
 import { Runtime } from './runtime.js';
 import { selectionToInvalidation } from './selection.js';
+import { readGraphQLOptions } from '../serve/graphql.js';
+import { readTagSource } from '../serve/invalidates.js';
+import { tagNames } from '../serve/tags.js';
+import { valuesOn } from '../values/index.js';
 
 const workerSchema = z.strictObject({ concurrency: count.optional() });
 const closeSchema = z.strictObject({ drain: durationOrZero.optional() });
@@ -66,6 +70,13 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
       const { invalidation, purge } = selectionToInvalidation(basics, selection);
       await runtime?.invalidate(invalidation, 'invalidate', purge);
     },
+    tag(req, ...tags) {
+      if (Object(req) !== req)
+        throw new TypeError('forefetch: tag() takes the request, then tags.');
+      const names = tagNames(tags);
+      stateOf(req)?.addTags(names);
+    },
+    values: valuesOn(runtime?.values),
     clear: async () => runtime?.invalidate(EVERYTHING, 'clear', 'all'),
     async warm(urls, given) {
       const round = readRound(urls, given);
@@ -107,7 +118,14 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
       cache: (given) => target(cachePolicy(given, settings)),
       noCache: () => noCache,
       readOnly: () => requests?.readOnly() ?? readOnly,
-      graphql: () => requests?.graphql() ?? passThrough({ kind: 'graphql' }),
+      graphql(given) {
+        const read = readGraphQLOptions(given);
+        return requests?.graphql(read) ?? passThrough({ kind: 'graphql' });
+      },
+      invalidates(given) {
+        const source = readTagSource(given);
+        return requests?.invalidators.middleware(source) ?? passThrough({ kind: 'invalidates' });
+      },
       signal: () => hints.middleware(),
       dashboard: (given) => dashboard(methods, given),
       metrics: () => metrics(runtime?.monitor),

@@ -26,6 +26,8 @@ export interface EngineOptions<Req> {
   secret?: string | readonly string[];
   /** The start of every Redis key. Default `forefetch`. */
   prefix?: string;
+  /** Names this deploy of the app. An entry is made and served only by processes of one version. */
+  version?: string | number;
   /** Default `prefetch`. */
   queueName?: string;
   /** Splits the queue by owner, so that it spreads over a Cluster's nodes. Default 1; at most 64. */

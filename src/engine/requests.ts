@@ -31,8 +31,10 @@ import type { Basics } from './basics.js';
 import type { GraphQLDocuments } from '../entries/graphql-documents.js';
 import type { EarlyStarts } from '../learning/live/early-starts.js';
 import { tapBody } from '../request/body.js';
-import { graphql } from '../serve/graphql.js';
+import { graphql, type GraphQLOptions } from '../serve/graphql.js';
 import { readOnly } from '../serve/markers.js';
+import { Invalidators, type InvalidatorsParts } from '../serve/invalidates.js';
+import { reportFault } from '../request/faults.js';
 
 export interface RequestParts extends Basics {
   store: Store;
@@ -44,6 +46,7 @@ export interface RequestParts extends Basics {
   documents: GraphQLDocuments;
   earlyStarts: EarlyStarts;
   isClosed: () => boolean;
+  dropTags: InvalidatorsParts['drop'];
 }
 
 export interface Requests {
@@ -51,7 +54,8 @@ export interface Requests {
   trigger: Middleware;
   target(policy: Policy): Middleware;
   readOnly(): Middleware;
-  graphql(): Middleware;
+  graphql(options: GraphQLOptions): Middleware;
+  invalidators: Invalidators;
   hintQueue: HintQueue;
 }
 
@@ -77,7 +81,12 @@ export function wireRequests(parts: RequestParts): Requests {
   );
   const writes = new Writes({ identity, keyring, store, events });
 
-  const subjects = new Subjects(identity, keyring);
+  const invalidators = new Invalidators({
+    drop: parts.dropTags,
+    onFault: ({ route, received }, error) => reportFault(events, route, error, received),
+  });
+
+  const subjects = new Subjects(identity, keyring, settings.version);
   const cdn =
     settings.cdn && settings.mode === 'live'
       ? new CdnHeaders({ cdn: settings.cdn, prefix: settings.prefix, subjects, problems, log, now })
@@ -157,10 +166,12 @@ export function wireRequests(parts: RequestParts): Requests {
       readsBodies = true;
       return readOnly;
     },
-    graphql() {
+    graphql(options) {
       readsBodies = true;
-      return graphql(parts.documents, onRead);
+      const dropResult = (state: RequestState) => invalidators.dropResult(state);
+      return graphql({ documents: parts.documents, onRead, dropResult }, options);
     },
+    invalidators,
     hintQueue: new HintQueue(queueing),
   };
 }

@@ -21,6 +21,8 @@ import { wireRequests, type Requests } from './requests.js';
 import { Workers } from './workers.js';
 import { GraphQLDocuments } from '../entries/graphql-documents.js';
 import { EarlyStarts } from '../learning/live/early-starts.js';
+import { EVERYTHING, invalidationOf, tagToken } from '../entries/invalidation.js';
+import { StoredValues } from '../values/stored.js';
 
 const SWEEP_MS = 1000;
 const REVIEW_MS = 250;
@@ -31,6 +33,7 @@ const FLUSH_MS = 1000;
 export class Runtime {
   readonly requests: Requests;
   readonly monitor: Monitor;
+  readonly values: StoredValues;
   readonly #backend: Backend;
   readonly #outbox: Outbox;
   readonly #seenTargets: SeenTargets;
@@ -84,7 +87,9 @@ export class Runtime {
       seenTargets,
       isClosed: () => this.#closed,
     };
-    this.requests = wireRequests({ ...common, store, entries });
+    const dropTags = (tags: string[] | undefined) => this.#dropTags(tags);
+    this.requests = wireRequests({ ...common, store, entries, dropTags });
+    this.values = new StoredValues({ ...common, entries, dropTags, now: () => store.now() });
     this.#workers = new Workers({ ...common, backend, notes, recentChains });
     this.#timers = [
       setInterval(() => void this.#review(), REVIEW_MS).unref(),
@@ -127,7 +132,7 @@ export class Runtime {
     if (this.#closed) throw new Error(`forefetch: ${reason}() was called after close().`);
     try {
       if (guard?.open) await guard.started();
-      await store.invalidate(invalidation);
+      await store.invalidate({ ...invalidation, lasting: true });
     } catch (cause) {
       throw new Error(
         `forefetch: ${reason}() could not reach the store. This process delivers it when the store is back; until then, others may serve those entries.${cdn ? ' The CDN was not purged: call it again.' : ''}`,
@@ -136,6 +141,11 @@ export class Runtime {
     }
     this.basics.events.emit('invalidated', { ...NOWHERE, reason });
     if (cdn) await purgeDropped(cdn, prefix, purge, reason);
+  }
+
+  #dropTags(tags: string[] | undefined): Promise<void> {
+    if (!tags) return this.invalidate(EVERYTHING, 'clear');
+    return this.invalidate(invalidationOf(this.basics.keyring, tags.map(tagToken)), 'invalidate');
   }
 
   async warm(round: Round): Promise<WarmSummary> {

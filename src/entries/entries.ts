@@ -8,12 +8,15 @@ import { unwatchedSlot, variantSlot, type Address, type Slot } from './key.js';
 import type { Keyring } from './keyring.js';
 import { uniqueId } from '../config/ids.js';
 import type { Sender } from './variant.js';
+import { stampOfTokens } from '../backends/late-tokens.js';
 
 /** With the lease, this bounds how long a request waits for a process that has died. */
 const POLL_MS = 250;
 /** Slots that may hold other variants before a request gives up, and runs without being stored. */
 const MAX_TRIES = 5;
 const HOT_BYTES = 32 * 2 ** 20;
+
+type Asker = Pick<Sender, 'differing' | 'unaccounted' | 'valueOf'>;
 
 export interface Request {
   intent: Lookup['intent'];
@@ -22,7 +25,7 @@ export interface Request {
   timeout: number;
   /** False to be told of a running claim instead of waiting for it. */
   waits: boolean;
-  sender: Sender;
+  sender: Asker;
   triggeredAt?: number | undefined;
   replaces?: string | undefined;
   /** A prefetch that takes the place of whatever entry its request would be served. */
@@ -156,7 +159,7 @@ export class Entries {
     return this.#settle(slot, { ...request, replaces }, 'prefetch');
   }
 
-  #nextSlot(first: Slot, head: EntryHead, sender: Sender, tries: number): Slot {
+  #nextSlot(first: Slot, head: EntryHead, sender: Asker, tries: number): Slot {
     const names = head.variant.map(([name]) => name);
     const unaccounted = head.watched ? [] : sender.unaccounted(head.variant);
     const values = [...names, ...unaccounted].flatMap((name) => [
@@ -178,12 +181,28 @@ export class Entries {
     return undefined;
   }
 
+  /** The store does not judge by late tags, so an entry that they outdate is removed here. */
   async #look(
+    slot: Slot,
+    request: Request,
+    intent: Lookup['intent'],
+    joined?: string,
+  ): Promise<Step> {
+    const step = await this.#lookOnce(slot, request, intent, joined);
+    if (step !== 'outdated') return step;
+    const again = await this.#lookOnce(slot, request, intent, joined);
+    if (again === 'outdated') return miss('invalidated');
+    if ('cause' in again && (again.cause === 'absent' || again.cause === 'used'))
+      again.cause = 'invalidated';
+    return again;
+  }
+
+  async #lookOnce(
     { key, versions }: Slot,
     { startedAt, triggeredAt, replaces, timeout }: Request,
     intent: Lookup['intent'],
     joined?: string,
-  ): Promise<Step> {
+  ): Promise<Step | 'outdated'> {
     const hot = this.#hot.get(key);
     const lookup: Lookup = {
       key,
@@ -201,21 +220,24 @@ export class Entries {
     const result = await this.store.lookup(lookup);
     if (result.kind === 'hit') {
       const entry = result.entry.record ? await this.#open(key, result.entry) : hot;
-      if (entry && this.#vouched(entry, result.stamp)) {
+      const isVouched = entry && this.#vouched(entry, result.stamp);
+      if (isVouched && (!entry.head.late || (await this.#tagsHold(entry, result.late)))) {
         return { kind: 'hit', key, entry, first: result.first, waitedMs: undefined };
       }
       this.#hot.delete(key);
       if (entry === null) return miss('newer-format');
       await this.store.remove(key, result.entry.id);
-      return miss('damaged');
+      return isVouched ? 'outdated' : miss('damaged');
     }
     if (hot) this.#hot.delete(key);
     if (result.kind !== 'claimed') return result;
 
-    const claim = new HeldClaim(this.store, this.#format, lookup, result, timeout);
+    const claim = new HeldClaim(this.store, this.keyring, this.#format, lookup, result, timeout);
     const old = result.expired?.record ? this.#open(key, result.expired) : result.expired && hot;
     const kept = await Promise.resolve(old).catch(() => undefined);
-    const expired = kept && this.#vouched(kept, result.stamp) ? kept : undefined;
+    const holds =
+      kept && this.#vouched(kept, result.stamp) && (await this.#tagsHold(kept).catch(() => false));
+    const expired = holds ? kept : undefined;
     return { kind: 'claimed', cause: result.cause, claim, expired };
   }
 
@@ -230,6 +252,10 @@ export class Entries {
   /** The store judged by fields that anyone could edit; these are the sealed ones. */
   #vouched({ stamp, head }: Entry, current: string): boolean {
     return stampsAgree(stamp, current) && this.store.now() < head.keptUntil + LINGER_MS;
+  }
+
+  async #tagsHold({ head: { late } }: Entry, current?: string): Promise<boolean> {
+    return !late || late.stamp === (current ?? (await stampOfTokens(this.store, late.tokens)));
   }
 
   /** A request for another variant must not use up a single-use entry. */

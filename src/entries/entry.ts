@@ -1,6 +1,8 @@
 // Entry format 1: a sealed head (JSON) and a body, compressed and sealed on its own so that a
 // refresh can leave it in place. A large body is cut into parts, each stored under its own name.
 // A small single-use entry has no refresh, so its body follows the head, after a newline, in one seal.
+// Format 2 adds late tags. Its layout names a codec that no release has, so that one which knows
+// only format 1 leaves it alone on any store.
 import { hash } from 'node:crypto';
 import type { Store } from '../backends/store.js';
 import type { ResponseHead } from '../http/response.js';
@@ -9,6 +11,7 @@ import type { Placeholder } from './placeholders.js';
 import type { Keyring } from './keyring.js';
 
 const PART_SIZE = 256 * 1024;
+const FORMAT_2 = '(format 2)';
 const nothing = () => Promise.resolve(Buffer.alloc(0));
 
 /** What is known about a stored response. Times are the store's. */
@@ -31,6 +34,8 @@ export interface EntryHead extends ResponseHead {
   handlerMs: number;
   /** Where replacers put live values: the offset in the body, and the replacer's name. */
   holes?: Placeholder[] | undefined;
+  /** Tags that were named after its claim, their tokens, and the stamp that those had. */
+  late?: { tags: readonly string[]; tokens: string[]; stamp: string } | undefined;
 }
 
 export interface Entry {
@@ -44,6 +49,8 @@ export interface Entry {
 interface Layout {
   size: number;
   codec: string | undefined;
+  /** In format 2: the real codec. */
+  inner?: string | undefined;
   /** One for each part; a single part is stored beside the head. None if the body is within it. */
   digests: string[];
 }
@@ -77,9 +84,14 @@ export class EntryFormat {
     const pack = async (part: Buffer, digest: string) =>
       this.keyring.seal(await squeeze(part), digest);
 
+    const naming = head.late ? { codec: FORMAT_2, inner: codec } : { codec };
     const large = body.length > PART_SIZE;
     if (head.once && !large) {
-      const sealed: SealedHead = { stamp, head, layout: { size: body.length, codec, digests: [] } };
+      const sealed: SealedHead = {
+        stamp,
+        head,
+        layout: { size: body.length, ...naming, digests: [] },
+      };
       const whole = Buffer.concat([
         Buffer.from(`${JSON.stringify(sealed)}\n`),
         await squeeze(body),
@@ -95,7 +107,7 @@ export class EntryFormat {
       if (!present) await this.store.writePart(digest, await pack(part, digest), ttl);
     }
 
-    const sealed: SealedHead = { stamp, head, layout: { size: body.length, codec, digests } };
+    const sealed: SealedHead = { stamp, head, layout: { size: body.length, ...naming, digests } };
     const digest = large ? 'parts' : (digests[0] as string);
     return {
       head: this.keyring.sealJson(sealed, `${key} ${id}`),
@@ -115,7 +127,8 @@ export class EntryFormat {
     const sealed = JSON.parse(
       opened.toString('utf8', 0, newline < 0 ? undefined : newline),
     ) as SealedHead;
-    const { size, codec: name, digests } = sealed.layout;
+    const { size, codec: outer, inner, digests } = sealed.layout;
+    const name = outer === FORMAT_2 ? inner : outer;
     const codec = name === this.codec.name ? this.codec : name === brotli.name ? brotli : null;
     if (name !== undefined && !codec) return 'unknown-codec';
 

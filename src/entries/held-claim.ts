@@ -1,5 +1,8 @@
 import type { Lookup, Settlement, Store } from '../backends/store.js';
 import type { EntryFormat, EntryHead } from './entry.js';
+import { pinTokens } from '../backends/late-tokens.js';
+import { invalidationOf, tagToken } from './invalidation.js';
+import type { Keyring } from './keyring.js';
 
 /** A dead process holds a key for at most this long. */
 export const LEASE_MS = 1400;
@@ -18,6 +21,7 @@ export class HeldClaim {
 
   constructor(
     private readonly store: Store,
+    private readonly keyring: Keyring,
     private readonly format: EntryFormat,
     private readonly claim: Lookup,
     private readonly found: Found,
@@ -38,12 +42,23 @@ export class HeldClaim {
     return this.found.stamp;
   }
 
-  /** Rejects if the store failed; the claim is over either way. */
-  async fulfil(head: EntryHead, body: Buffer): Promise<'stored' | 'invalidated' | 'lost'> {
+  /** `tags` are late ones. Rejects if the store failed; the claim is over either way. */
+  async fulfil(
+    head: EntryHead,
+    body: Buffer,
+    tags: readonly string[] = [],
+  ): Promise<'stored' | 'invalidated' | 'lost'> {
     const { store, claim } = this;
     try {
       if (this.#ended) return 'lost';
       const ttl = Math.max(1, Math.ceil(head.keptUntil - store.now()));
+      if (tags.length > 0) {
+        const { tokens } = invalidationOf(this.keyring, tags.map(tagToken));
+        const stamp = await pinTokens(store, tokens, claim.startedAt, ttl + LEASE_MS);
+        if (stamp === undefined)
+          return await this.release('changed').then(() => 'invalidated' as const);
+        head.late = { tags, tokens, stamp };
+      }
       const entry = { id: claim.id, stamp: this.found.stamp, head, body };
       const encoded = await this.format.encode(claim.key, entry, ttl);
       const { freshUntil, usableUntil, once, awaited = false } = head;
@@ -58,6 +73,7 @@ export class HeldClaim {
           ttl,
           once,
           awaited,
+          late: head.late?.tokens,
         });
 
       let outcome = digest === this.found.digest && (await send(undefined));
@@ -67,6 +83,11 @@ export class HeldClaim {
     } finally {
       void this.release();
     }
+  }
+
+  /** Removes the entry that it has stored. Never rejects. */
+  async retract(): Promise<void> {
+    await this.store.remove(this.claim.key, this.claim.id).catch(() => undefined);
   }
 
   /** Releases the claim, and removes the entry that it was to replace. Never rejects. */

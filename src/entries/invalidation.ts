@@ -6,6 +6,9 @@ import { anySpelling, canonicalUrl, routeShape } from '../http/url.js';
 /** A longer prefix is cut, which drops more entries and keeps the number of lengths small. */
 export const LONGEST_PREFIX = 128;
 
+/** The most tags that an entry takes on once its handler has begun. */
+export const MAX_LATE_TAGS = 5000;
+
 export const tagToken = (tag: string): string => `tag ${tag}`;
 
 const routeTokens = new Memo<string>(10_000);

@@ -7,6 +7,7 @@ const FACET_NAMES = new Map([
   ['', 'protocol'],
   ['key()', 'key()'],
   ['routing', 'routing'],
+  ['version()', 'version'],
   ['body()', 'body'],
   ['method()', 'method'],
 ]);

@@ -10,6 +10,7 @@ export interface Problem {
     | 'no-worker'
     | 'secrets-differ'
     | 'rules-differ'
+    | 'version-without-worker'
     | 'overloaded'
     | 'never-stored'
     | 'throttled'

@@ -15,6 +15,7 @@ export type Unstorable =
   | 'replacer'
   | 'incomplete'
   | 'errors'
+  | 'tags'
   | 'refused';
 
 /** Why a rule made no request for a target. */

@@ -42,6 +42,10 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
     'answers with GraphQL or tRPC errors',
     'Mend the query or its resolver: a failure is never stored.',
   ],
+  tags: [
+    'has over 5,000 tags, or no JSON with ids where "tagsFrom" looks',
+    'Point "tagsFrom" at ids, or give the whole list one tag.',
+  ],
   refused: ['is refused by its own options', 'Check "when", "storeIf" and "lifetime".'],
   'not-a-target': [
     'is not behind target() or cache()',

@@ -36,6 +36,11 @@ const GENERAL = {
     'The processes have different rules.',
     'During a deploy this passes. Otherwise give them the same rule files.',
   ],
+  'version-without-worker': [
+    'warning',
+    'A version of the app has no worker, so nothing is prefetched for it.',
+    'Start a worker with the same PREFETCH_VERSION.',
+  ],
   overloaded: [
     'warning',
     'Jobs were dropped in the last minute because no worker had room.',
@@ -75,6 +80,9 @@ export function diagnose(
   if (strangers > 0) found.push(problem('secrets-differ'));
   if (reachable && !refused && !working) found.push(problem('no-worker'));
   if (new Set(reports.map(({ rules }) => rules)).size > 1) found.push(problem('rules-differ'));
+  const served = new Set(reports.filter(({ worker }) => worker).map(({ version = '' }) => version));
+  if (working && reports.some(({ version }) => version !== undefined && !served.has(version)))
+    found.push(problem('version-without-worker'));
   if (working && reports.some(({ overloadedAt }) => now - overloadedAt < OVERLOAD_MS))
     found.push(problem('overloaded'));
 

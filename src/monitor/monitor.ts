@@ -59,7 +59,7 @@ export class Monitor {
   }
 
   get report(): Report {
-    const { worker, throttled } = this.parts.state();
+    const { worker, throttled, attached } = this.parts.state();
     const scraped = this.#scraped && this.#now() - this.#scraped.last < SCRAPE_MS;
     return {
       id: this.#presence.id,
@@ -67,6 +67,7 @@ export class Monitor {
       shadow: this.parts.settings.mode === 'shadow',
       breakerOpen: this.parts.backend.guard?.tripped ?? false,
       rules: this.parts.rules.fingerprint,
+      version: attached ? (this.parts.settings.version ?? '') : undefined,
       throttled: throttled.slice(0, 200),
       troubles: this.#failures.troubles,
       problems: this.parts.problems.open,

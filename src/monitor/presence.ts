@@ -19,6 +19,8 @@ export interface Report {
   breakerOpen: boolean;
   /** The fingerprint of its rules. */
   rules: string;
+  /** Its app's `version`, or "". Absent without an app, and in the report of an earlier release. */
+  version?: string | undefined;
   throttled: Label[];
   troubles: Trouble[];
   /** Absent in the report of an earlier release. */

@@ -3,6 +3,8 @@ import * as is from '../config/parse.js';
 import type { Settings } from '../config/settings.js';
 import { duration, type Duration } from '../config/units.js';
 import { cachingShape, type Caching, type CachingOptions } from './caching-options.js';
+import { compilePath } from '../rules/index.js';
+import { messageOf } from '../events/log.js';
 
 export interface TargetOptions<Req, Res> {
   /** How long a prefetched response waits to be used. Default: the engine's `ttl`. */
@@ -15,6 +17,8 @@ export interface TargetOptions<Req, Res> {
   shared?: boolean | ((req: Req) => string | number | null | undefined);
   /** Names to invalidate the entry by, such as `` (req) => [`product:${req.params.id}`] ``. */
   tags?: readonly string[] | ((req: Req) => string | readonly string[] | undefined);
+  /** Tags from the response's JSON: `{ product: '$.data[*].id' }` gives `product:7`, `product:8`. */
+  tagsFrom?: Record<string, string>;
   /** Request headers that are part of the key, whether the app reads them or not. */
   vary?: string | readonly string[];
   /** With `shared: true`: lets the engine's `cdn` keep the entry too. Default `false`. */
@@ -22,6 +26,15 @@ export interface TargetOptions<Req, Res> {
   /** Responses for which this is false are not stored. */
   storeIf?: (req: Req, res: Res, body: Buffer) => boolean;
 }
+
+const path = z.string('expected a path such as $.data[*].id').transform((text, context) => {
+  try {
+    return compilePath(text);
+  } catch (error) {
+    context.addIssue(messageOf(error));
+    return z.NEVER;
+  }
+});
 
 const targetSchema = z.strictObject({
   ttl: duration.optional(),
@@ -33,6 +46,10 @@ const targetSchema = z.strictObject({
       [is.callback<(req: object) => unknown>(), is.listOf(z.string())],
       'expected a list of names, or a function of the request',
     )
+    .default([]),
+  tagsFrom: z
+    .record(z.string(), path, 'expected names with paths')
+    .transform((paths) => Object.entries(paths))
     .default([]),
   vary: is.headerNames.default([]),
   cdn: is.flag.default(false),
@@ -68,6 +85,7 @@ function join(own: z.output<typeof targetSchema>, settings: Settings, caching?: 
     cdn: own.cdn,
     shared: own.shared,
     tags: own.tags,
+    tagsFrom: own.tagsFrom,
     storeIf: own.storeIf,
     vary: [...new Set([...settings.vary, ...own.vary])].sort(),
     ttl: own.ttl ?? settings.ttl,

@@ -7,7 +7,17 @@ import type { RequestState } from './state.js';
 /** Says which of the engine's middleware something is. */
 export type Mark =
   | { kind: 'target'; policy: Policy }
-  | { kind: 'trigger' | 'noCache' | 'readOnly' | 'graphql' | 'signal' | 'dashboard' | 'metrics' };
+  | {
+      kind:
+        | 'trigger'
+        | 'noCache'
+        | 'readOnly'
+        | 'graphql'
+        | 'invalidates'
+        | 'signal'
+        | 'dashboard'
+        | 'metrics';
+    };
 
 /** One of the engine's middleware, before an adapter gives it a framework's signature. */
 export interface Middleware {

@@ -8,6 +8,7 @@ import type { RequestWatch } from './request-watch.js';
 import type { RouterLayer } from './router.js';
 import type { Operation } from '../graphql/request.js';
 import type { RequestBodyTap } from '../http/request-body.js';
+import { MAX_LATE_TAGS } from '../entries/invalidation.js';
 
 /** What every framework's request offers. It is also what the user's functions are given. */
 export interface AppRequest {
@@ -59,6 +60,12 @@ export abstract class RequestState {
   bodyTap: RequestBodyTap | undefined;
   /** The part of `maxTargets` that learning has spent at its start. */
   learnedEarly: number | undefined;
+  /** Tags of its response that `tag()`, values or the body have named. */
+  lateTags: Set<string> | undefined;
+  /** Called when there are new ones. */
+  onTag: (() => void) | undefined;
+  /** `graphql()` has the objects in its result tagged. */
+  tagsEntities = false;
   exempt = false;
   /** The triggers that have matched it: one for each engine. */
   armed: object[] | undefined;
@@ -129,6 +136,14 @@ export abstract class RequestState {
   /** The headers as they came. Middleware may remove or rewrite one, and still act on what it read. */
   get received(): IncomingHttpHeaders {
     return this.#received ?? this.raw.headers;
+  }
+
+  /** It keeps one more than an entry takes, which is enough to refuse it. */
+  addTags(names: Iterable<string>): void {
+    const tags = (this.lateTags ??= new Set());
+    const before = tags.size;
+    for (const name of names) if (tags.size <= MAX_LATE_TAGS) tags.add(name);
+    if (tags.size > before) this.onTag?.();
   }
 
   noteHeaders(): void {

@@ -11,7 +11,7 @@ import type { Problems } from '../events/problems.js';
 import type { Unstorable } from '../events/reasons.js';
 import { Capture } from '../http/capture.js';
 import { withStatus } from '../http/conditional.js';
-import { headerText, type ResponseHead } from '../http/response.js';
+import { headerText, ownHeader, type ResponseHead } from '../http/response.js';
 import { queryOrder } from '../http/url.js';
 import type { Outcome } from '../jobs/run.js';
 import { reportFault } from '../request/faults.js';
@@ -24,6 +24,8 @@ import { lifetimeOf, type Lifetime } from './lifetime.js';
 import { markValues, type Marked } from './replacers.js';
 import { isWanted, judgeWhole, outdates, warnOfLateAuth } from './storability.js';
 import type { TargetRequest } from './target-request.js';
+import { decoded } from '../http/content-encoding.js';
+import { lateTagsOf } from './tags.js';
 
 const NOTHING_MARKED: Marked = { texts: [], secrets: [] };
 
@@ -169,8 +171,12 @@ export class Fill {
         handlerMs,
         holes: placeholders.length > 0 ? placeholders : undefined,
       };
-      this.#over = true;
-      const result = await this.claim.fulfil(Object.assign(own, response, lifetime), body);
+      const result = await this.#fulfil(
+        Object.assign(own, response, lifetime),
+        body,
+        isError ? undefined : whole,
+      );
+      if (!result) return;
       if (result !== 'stored') this.done({ kind: 'dropped', reason: 'invalidated', handlerMs });
       else if (isError) this.done({ kind: 'uncacheable', reason: 'status', status, handlerMs });
       else {
@@ -182,6 +188,21 @@ export class Fill {
       if (this.#over) this.done({ kind: 'dropped', reason: 'store-unavailable', handlerMs });
       else this.#accept('refused');
     }
+  }
+
+  /** Undefined if it is not to be stored after all. Tags are read from `whole`. */
+  async #fulfil(head: EntryHead, body: Buffer, whole: Buffer | undefined) {
+    const { state } = this.target;
+    // A handler may name a tag just after it has answered.
+    await Promise.resolve();
+    const encoding = ownHeader(head, 'content-encoding') ?? '';
+    const tags = lateTagsOf(this.target, whole && (() => decoded(whole, encoding)));
+    if (!this.#accept(tags ? undefined : 'tags')) return undefined;
+    this.#over = true;
+    const storing = this.claim.fulfil(head, body, tags);
+    const retract = () => this.claim.retract();
+    state.onTag = () => void storing.then(retract, retract);
+    return storing;
   }
 
   #variant(

@@ -4,8 +4,26 @@ import { classify, paramsOf, persistedHashOf, type Operation } from '../graphql/
 import { readBodyOf } from '../request/body.js';
 import type { Middleware } from '../request/router.js';
 import type { RequestState } from '../request/state.js';
+import { z } from 'zod';
+import { flag, parseOptions } from '../config/parse.js';
 
 const MAX_BATCH = 50;
+
+export interface GraphQLOptions {
+  /** Tags a result by its objects' `__typename` and `id`, and has a mutation drop those that it returns. */
+  tagEntities?: boolean;
+}
+
+const schema = z.strictObject({ tagEntities: flag.default(false) });
+
+export const readGraphQLOptions = (given: unknown): GraphQLOptions =>
+  parseOptions('graphql()', schema, given);
+
+export interface GraphQLParts {
+  documents: GraphQLDocuments;
+  onRead: (state: RequestState) => void;
+  dropResult: (state: RequestState) => void;
+}
 
 async function operationOf(state: RequestState, documents: GraphQLDocuments): Promise<Operation> {
   const { method, url } = state;
@@ -29,8 +47,8 @@ async function operationOf(state: RequestState, documents: GraphQLDocuments): Pr
 
 /** `graphql()`: a query is a read, and whatever is not known to be one is a write. */
 export function graphql(
-  documents: GraphQLDocuments,
-  onRead: (state: RequestState) => void,
+  { documents, onRead, dropResult }: GraphQLParts,
+  { tagEntities = false }: GraphQLOptions,
 ): Middleware {
   assertGraphQL();
   return {
@@ -40,6 +58,7 @@ export function graphql(
       const { type, document, persistedAs } = operation;
       state.readOnly = state.declaredRead = type === 'query';
       state.isWrite = type !== 'query' && type !== 'none';
+      state.tagsEntities = tagEntities;
       if (state.run) {
         if (type === 'query') return next();
         const detail = 'it is not a GraphQL query';
@@ -48,6 +67,7 @@ export function graphql(
       // An outer cache has taken it for an ordinary request.
       state.abandon?.();
       state.step();
+      if (tagEntities && (type === 'mutation' || type === 'unknown')) dropResult(state);
       if (persistedAs !== undefined && document !== undefined) void documents.keep(document);
       if (type === 'query') {
         const client = { headers: state.received, ip: state.unwatched(() => state.req.ip) };

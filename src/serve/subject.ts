@@ -38,6 +38,7 @@ export class Subjects {
   constructor(
     private readonly identity: Identity,
     private readonly keyring: Keyring,
+    private readonly version: string | undefined,
   ) {}
 
   /** Throws if one of the user's functions does. */
@@ -47,6 +48,7 @@ export class Subjects {
     const protocol = protocolOf(state);
     const facets = readHeaders(state, (headers) => facetsOf(headers, protocol, policy.vary));
     if (caching?.key) facets.push(['key()', keyPart(caching.key(state.req))]);
+    if (this.version !== undefined) facets.push(['version()', this.version]);
     const { routedBy } = state;
     if (routedBy) facets.push(['routing', routedBy]);
     const { method, operation } = state;

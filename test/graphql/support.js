@@ -34,7 +34,7 @@ export function shopSchema() {
   const typeDefs = `
     type Order { id: ID!, note: String, owner: String }
     type Query { orders: [Order], order(id: ID!): Order }
-    type Mutation { edit(note: String!): Boolean }
+    type Mutation { edit(note: String!): Boolean, touch(id: ID!): Order }
     type Subscription { tick: Int }`;
   const resolvers = {
     Query: {
@@ -47,6 +47,7 @@ export function shopSchema() {
       },
     },
     Mutation: {
+      touch: (_, { id }) => ({ id }),
       edit: (_, { note }, { user }) => (runs.push('edit'), notes.set(user.id, note), true),
     },
   };
@@ -90,7 +91,7 @@ export async function startGraphQL(setup, server, options, kind = 'target') {
   const schema = shopSchema();
   const handler = await SERVERS[server](schema);
   const site = await startSite(setup, options, (app, prefetch) => {
-    const ours = [prefetch.graphql(), prefetch.trigger(), prefetch[kind]()];
+    const ours = [prefetch.graphql(setup.graphql), prefetch.trigger(), prefetch[kind]()];
     const shapes = { mounted: 'use', route: 'all' };
     app[shapes[setup.shape ?? 'route']]('/graphql', express.json(), bearer, ...ours, handler);
   });

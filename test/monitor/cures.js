@@ -68,6 +68,11 @@ const graphQLScene = (result) => ({
   visit: postAfterStart({ query }),
 });
 
+const chainOf = (follow) => [
+  to({ follow }),
+  { rules: [{ trigger: { route: '/next' }, targets: [{ route: '/other' }] }] },
+];
+
 const tokenLogin = {
   rules: to({}, POST),
   async visit(site) {
@@ -390,6 +395,17 @@ const MISSED = [
     cured: [searchScene({ method: 'POST', body: { q: 'tea' } })],
   },
   {
+    says: 'Point "tagsFrom" at ids, or give the whole list one tag.',
+    broken: {
+      mark: target({ tagsFrom: { item: '$' } }),
+      handler: (req, res) => res.json({ id: 1 }),
+    },
+    cured: [
+      { mark: target({ tagsFrom: { item: '$.id' } }) },
+      { mark: target({ tags: ['items'] }) },
+    ],
+  },
+  {
     says: 'Give the store more memory.',
     broken: {
       maxSize: '64kb',
@@ -562,6 +578,11 @@ const PROBLEMS = [
     cured: [otherProcess({})],
   },
   {
+    says: 'A version of the app has no worker, so nothing is prefetched for it. Start a worker with the same PREFETCH_VERSION.',
+    broken: otherProcess({ version: 'next' }),
+    cured: [otherProcess({})],
+  },
+  {
     says: 'Jobs were dropped in the last minute because no worker had room. Add workers, or raise "concurrency".',
     broken: {
       concurrency: 1,
@@ -599,6 +620,21 @@ const PROBLEMS = [
         }),
       },
     ],
+  },
+  {
+    says: 'Lower "follow" on the target that leads to it. A client’s own request still starts it.',
+    broken: {
+      governor: { sample: 10 },
+      ttl: '20ms',
+      mark: target({ ttl: '1m' }),
+      rules: chainOf(1),
+      async visit(site) {
+        const headers = as(randomUUID());
+        await site.trigger('/start', headers);
+        return site.get('/next', headers);
+      },
+    },
+    cured: [{ rules: chainOf(0) }],
   },
 ];
 

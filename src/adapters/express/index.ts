@@ -7,6 +7,8 @@ import type * as caching from '../../request/caching-options.js';
 import type * as policy from '../../request/policy.js';
 import { assertAttachable, attach } from './attach.js';
 import { toExpress, type ExpressMiddleware } from './middleware.js';
+import type { GraphQLOptions } from '../../serve/graphql.js';
+import type { TagSource } from '../../serve/invalidates.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- any of Express's typed requests */
 type AnyRequest = Request<any, any, any, any, any>;
@@ -33,7 +35,9 @@ export interface Prefetch extends EngineMethods {
   /** Marks a POST that changes nothing, so that it invalidates nothing and can be a target. */
   readOnly: () => ExpressMiddleware;
   /** Tells GraphQL queries, which are reads, from all else, which is a write. Before `target()`. */
-  graphql: () => ExpressMiddleware;
+  graphql: (options?: GraphQLOptions) => ExpressMiddleware;
+  /** On a write's route: drops these tags before the client has the response. */
+  invalidates: <Req extends AnyRequest = Request>(tags: TagSource<Req>) => ExpressMiddleware;
   /** Answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. Not a write. */
   signal: () => ExpressMiddleware;
   /** A page that shows what prefetching does. Mount it with `app.use`, under any path. */

@@ -7,6 +7,8 @@ import type * as caching from '../../request/caching-options.js';
 import type * as policy from '../../request/policy.js';
 import { attach } from './attach.js';
 import { toFastify, type FastifyMiddleware } from './middleware.js';
+import type { GraphQLOptions } from '../../serve/graphql.js';
+import type { TagSource } from '../../serve/invalidates.js';
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- any route's, on any server
 type AnyRequest = FastifyRequest<any, any, any, any, any, any, any, any>;
@@ -34,7 +36,9 @@ export interface Prefetch extends EngineMethods {
   /** A preHandler that marks a POST that changes nothing, so that it invalidates nothing and can be a target. */
   readOnly: () => FastifyMiddleware;
   /** A preHandler that tells GraphQL queries, which are reads, from all else. Before `target()`. */
-  graphql: () => FastifyMiddleware;
+  graphql: (options?: GraphQLOptions) => FastifyMiddleware;
+  /** A preHandler for a write: drops these tags before the client has the response. */
+  invalidates: <Req = FastifyRequest>(tags: TagSource<Req>) => FastifyMiddleware;
   /** A handler that answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. */
   signal: () => FastifyMiddleware;
   /** A handler for a page that shows what prefetching does. It takes GET and POST. */

@@ -3,7 +3,15 @@
 import type {} from 'reflect-metadata';
 
 /** The order in which they take effect, however they are written. */
-const KINDS = ['graphql', 'readOnly', 'noCache', 'trigger', 'target', 'cache'] as const;
+const KINDS = [
+  'graphql',
+  'readOnly',
+  'noCache',
+  'invalidates',
+  'trigger',
+  'target',
+  'cache',
+] as const;
 
 export interface Declaration {
   kind: (typeof KINDS)[number];

@@ -7,6 +7,8 @@ import {
   type Declaration,
 } from './declarations.js';
 import { ModuleCheck } from './interceptors.js';
+import type { GraphQLOptions } from '../../serve/graphql.js';
+import type { TagSource } from '../../serve/invalidates.js';
 
 /** Nest hands on its platform's request and response, and does not say which that is. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as in Nest's own `getRequest()`
@@ -50,4 +52,9 @@ export const NoCache = (): Decorator => declare({ kind: 'noCache' });
 export const ReadOnly = (): Decorator => declare({ kind: 'readOnly' });
 
 /** Marks a method that serves GraphQL: a query is a read, and all else is a write. */
-export const GraphQL = (): Decorator => declare({ kind: 'graphql' });
+export const GraphQL = (options?: GraphQLOptions): Decorator =>
+  declare({ kind: 'graphql', options });
+
+/** On a write: drops these tags before the client has the response. */
+export const Invalidates = <Req = PlatformObject>(tags: TagSource<Req>): Decorator =>
+  declare({ kind: 'invalidates', options: tags });

@@ -7,6 +7,7 @@ import type { CacheOptions, PlatformObject, TargetOptions } from './decorators.j
 import { OuterInterceptor } from './interceptors.js';
 import { placeTargets } from './place-targets.js';
 import { NestPlatform, type Handler } from './platform.js';
+import type { GraphQLOptions } from '../../serve/graphql.js';
 
 export type PrefetchOptions<Req = PlatformObject> = EngineOptions<Req>;
 
@@ -14,6 +15,8 @@ export type PrefetchOptions<Req = PlatformObject> = EngineOptions<Req>;
 export class ForefetchService implements EngineMethods {
   declare readonly isPrefetch: EngineMethods['isPrefetch'];
   declare readonly invalidate: EngineMethods['invalidate'];
+  declare readonly tag: EngineMethods['tag'];
+  declare readonly values: EngineMethods['values'];
   declare readonly clear: EngineMethods['clear'];
   declare readonly warm: EngineMethods['warm'];
   declare readonly stats: EngineMethods['stats'];
@@ -45,8 +48,8 @@ export class ForefetchService implements EngineMethods {
   }
 
   /** This and the next three are for a route that no controller has, such as `GraphQLModule`'s. */
-  graphql(): Handler {
-    return this.#platform.handlerOf(this.#engine.middleware.graphql());
+  graphql(options?: GraphQLOptions): Handler {
+    return this.#platform.handlerOf(this.#engine.middleware.graphql(options));
   }
 
   trigger(): Handler {

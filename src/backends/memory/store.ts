@@ -3,6 +3,7 @@ import type { Claim, Lookup, LookupResult, MissCause, NewEntry, Store } from '..
 import { Waiters } from '../waiters.js';
 import { ownCopy, ExpiringLru, steadyNow } from './expiring-lru.js';
 import { MemoryVersions } from './versions.js';
+import { RecentDrops } from './recent-drops.js';
 
 interface Kept extends NewEntry {
   body: Buffer;
@@ -34,6 +35,7 @@ export class MemoryStore implements Store {
   readonly #parts: ExpiringLru<{ data: Buffer; expiresAt: number }>;
   readonly #claims: ExpiringLru<Running | Mark>;
   readonly #versions: MemoryVersions;
+  readonly #drops = new RecentDrops();
   readonly #waiters = new Waiters();
   readonly #sweeper = setInterval(() => this.#sweep(), 5000).unref();
   readonly now = steadyNow;
@@ -148,6 +150,7 @@ export class MemoryStore implements Store {
     this.#entries.set(claim.key, {
       ...entry,
       ...record,
+      late: undefined,
       id,
       stamp,
       waited,
@@ -185,8 +188,22 @@ export class MemoryStore implements Store {
   }
 
   invalidate(invalidation: contract.Invalidation): Promise<void> {
-    this.#versions.invalidate(invalidation, this.now());
+    const now = this.now();
+    this.#versions.invalidate(invalidation, now);
+    if (invalidation.lasting) this.#drops.add(invalidation.tokens, now);
     return Promise.resolve();
+  }
+
+  pin(tokens: string[], since: number, ttl: number): Promise<string | undefined> {
+    if (this.#drops.mayHold(tokens, since)) return Promise.resolve(undefined);
+    const now = this.now();
+    this.#versions.keep([{ tokens, urlMark: String }], now, now + ttl);
+    return this.stampOf(tokens);
+  }
+
+  /** Undefined if one is missing: a store too small for them all must not vouch for the rest. */
+  stampOf(tokens: string[]): Promise<string | undefined> {
+    return Promise.resolve(this.#versions.newest(tokens, this.now()));
   }
 
   writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean> {

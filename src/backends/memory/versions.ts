@@ -44,6 +44,14 @@ export class MemoryVersions {
     return { stamp, invalidatedAt };
   }
 
+  /** The greatest value, if all are there. */
+  newest(tokens: string[], now: number): string | undefined {
+    let newest = 0;
+    for (const name of tokens)
+      newest = Math.max(newest, this.#tokens.peek(name, now)?.value ?? NaN);
+    return Number.isNaN(newest) ? undefined : String(newest);
+  }
+
   /** Makes the tokens last until `expiresAt`; one that is missing gets a new value. */
   keep(all: Versions[], now: number, expiresAt: number): void {
     for (const name of all.flatMap(({ tokens }) => tokens)) {

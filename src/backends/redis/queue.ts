@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RedisSource } from '../../config/redis-source.js';
 import { consumeAll } from '../consume-all.js';
@@ -51,6 +52,12 @@ export class RedisQueue implements Queue {
     return this.#located && this.#client.status === 'ready';
   }
 
+  /** Each version of the app has a queue of its own, so its jobs reach its workers alone. */
+  get #name(): string {
+    const { name, version } = this.options;
+    return version === undefined ? name : `${name}.${hash('sha256', version).slice(0, 12)}`;
+  }
+
   add(batch: Batch, shard = 0): Promise<void> {
     return (this.#shards[shard] as Shard).add(batch);
   }
@@ -66,7 +73,7 @@ export class RedisQueue implements Queue {
   }
 
   consume(): Consumer {
-    const { name } = this.options;
+    const name = this.#name;
     const onError = (error: Error) => this.options.onError(error);
     return consumeAll(
       this.#shards.map(
@@ -91,8 +98,9 @@ export class RedisQueue implements Queue {
   }
 
   #openShards(): Shard[] {
-    const { prefix, name, shards, maxQueued } = this.options;
-    const each = { ...this.options, maxQueued: Math.ceil(maxQueued / shards) };
+    const { prefix, shards, maxQueued } = this.options;
+    const name = this.#name;
+    const each = { ...this.options, name, maxQueued: Math.ceil(maxQueued / shards) };
     return Array.from(
       { length: shards },
       (_, index) => new Shard(this.#client, `${prefix}:{${shardTag(name, index)}}`, each),

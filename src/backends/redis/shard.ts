@@ -7,10 +7,13 @@ import { trimQueue } from './lua/queue.js';
 /** A job's key outlives its deadline by this much, for when no process is left to remove it. */
 const ORPHAN_MS = 600_000;
 
+const QUEUE_KEYS = ['id', 'meta', 'marker', 'wait', 'active', 'delayed'];
+
 const LOST = 'a worker stopped, or lost Redis, while it held jobs. They are not run again.';
 
 export interface ShardOptions extends QueueLimits {
   name: string;
+  version?: string | undefined;
   onError(error: Error): void;
 }
 
@@ -36,6 +39,11 @@ export class Shard {
   }
 
   depth(): Promise<QueueDepth> {
+    // A version's queue goes when its last process has.
+    for (const name of this.options.version === undefined ? [] : QUEUE_KEYS) {
+      const key = `${this.prefix}:${this.options.name}:${name}`;
+      this.client.pexpire(key, ORPHAN_MS).catch(() => undefined);
+    }
     return this.#trim();
   }
 

@@ -11,6 +11,7 @@ import { isReply, refusalOf } from './refusals.js';
 import { ServerWatch } from './server.js';
 import { Subscription } from './subscription.js';
 import { RedisVersions } from './versions.js';
+import { RedisLateTokens } from './late-tokens.js';
 
 type Reply = (Buffer | number | undefined)[];
 
@@ -32,6 +33,7 @@ export class RedisStore implements Store {
   readonly #channel: string;
   readonly #scripts;
   readonly #versions: RedisVersions;
+  readonly #late: RedisLateTokens;
   readonly #server: ServerWatch;
   readonly #waiters = new Waiters();
   #refusing = false;
@@ -53,6 +55,7 @@ export class RedisStore implements Store {
       keepPart,
     });
     this.#versions = new RedisVersions(this.client, prefix, fenceMs);
+    this.#late = new RedisLateTokens(this.client, this.#versions);
     this.#server = new ServerWatch(this.client, this.#versions.board, {
       prepare: async () => {
         this.#versions.apart = isCluster(this.client) || (await inClusterMode(this.client, prefix));
@@ -106,7 +109,13 @@ export class RedisStore implements Store {
     const text = String(reply[1]);
     switch (String(reply[0])) {
       case 'hit':
-        return { kind: 'hit', stamp: text, first: reply[2] === 1, entry: entryAt(reply, 3) };
+        return {
+          kind: 'hit',
+          stamp: text,
+          first: reply[2] === 1,
+          late: String(reply[3]) || undefined,
+          entry: entryAt(reply, 4),
+        };
       case 'running':
         return { kind: 'running', claim: text };
       case 'claimed':
@@ -127,6 +136,7 @@ export class RedisStore implements Store {
       id: claim.id,
       ttl: entry.ttl,
       digest: entry.digest,
+      late: entry.late?.join(' '),
       fresh: String(Math.floor(entry.freshUntil)),
       usable: String(Math.floor(entry.usableUntil)),
       flags: (entry.once ? 'o' : '') + (entry.awaited ? 'a' : ''),
@@ -160,7 +170,11 @@ export class RedisStore implements Store {
 
   async invalidate(invalidation: contract.Invalidation): Promise<void> {
     try {
-      await this.#versions.invalidate(invalidation, this.now());
+      const now = this.now();
+      await Promise.all([
+        this.#versions.invalidate(invalidation, now),
+        invalidation.lasting && this.#late.noteDrops(invalidation.tokens, now),
+      ]);
     } catch (error) {
       if (this.#noteRefusal(error)) {
         this.#confirmRefusal();
@@ -169,6 +183,14 @@ export class RedisStore implements Store {
       }
       throw error;
     }
+  }
+
+  pin(tokens: string[], since: number, ttl: number): Promise<string | undefined> {
+    return this.#late.pin(tokens, since, ttl);
+  }
+
+  stampOf(tokens: string[]): Promise<string> {
+    return this.#late.stampOf(tokens);
   }
 
   async writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean> {

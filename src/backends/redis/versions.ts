@@ -34,7 +34,7 @@ export class RedisVersions {
   /** Adds the keys of the board and of the tokens to `keys`. */
   addKeys(keys: string[], all: Versions[]): string[] {
     keys.push(this.board);
-    for (const { tokens } of all) for (const token of tokens) keys.push(this.#tokenKey(token));
+    for (const { tokens } of all) for (const token of tokens) keys.push(this.tokenKey(token));
     return keys;
   }
 
@@ -65,7 +65,7 @@ export class RedisVersions {
 
   async invalidate({ all, tokens, urlMarks }: Invalidation, now: number): Promise<void> {
     const value = `${now}/${uniqueId()}`;
-    const keys = tokens.map((token) => this.#tokenKey(token));
+    const keys = tokens.map((token) => this.tokenKey(token));
     const step = this.apart ? 1 : 500;
     const calls = [];
     for (let start = 0; start < keys.length; start += step) {
@@ -80,7 +80,7 @@ export class RedisVersions {
     await Promise.all(calls);
   }
 
-  #tokenKey(token: string): string {
+  tokenKey(token: string): string {
     return `${this.prefix}:t:${token}`;
   }
 }

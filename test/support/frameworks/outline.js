@@ -7,7 +7,7 @@
 // A step is the engine's middleware, one from `../middleware.js`, or `(req, res, next)` with the
 // `res` of `reply.js`. Express runs that as it is. The other frameworks are built from an outline.
 
-const KINDS = ['trigger', 'target', 'cache', 'noCache', 'readOnly', 'graphql'];
+const KINDS = ['trigger', 'target', 'cache', 'noCache', 'readOnly', 'graphql', 'invalidates'];
 const PAGES = ['signal', 'dashboard', 'metrics'];
 
 /** The engine's middleware are noted as `{ kind, options }`. `engine()` gives the rest, once it exists. */
@@ -27,8 +27,9 @@ export function outlineOf(build, engine) {
   }
   const prefetch = {};
   for (const kind of [...KINDS, ...PAGES]) prefetch[kind] = (options) => ({ kind, options });
-  for (const name of ['isPrefetch', 'invalidate', 'clear'])
+  for (const name of ['isPrefetch', 'invalidate', 'clear', 'tag'])
     prefetch[name] = (...args) => engine()[name](...args);
+  Object.defineProperty(prefetch, 'values', { get: () => engine().values });
   build(app, prefetch);
   return outline;
 }

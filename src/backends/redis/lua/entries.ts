@@ -6,6 +6,7 @@ import { STAMP_FUNCTION, VERSION_FUNCTIONS } from './versions.js';
 //   m  "<format> <id> <stamp> <fresh until> <usable until> <digest> <flags>", where the flags are
 //      o (single use), a (awaited) and w (requests waited for it)
 //   h  the sealed head        b  the sealed body, if apart        n  present until the first hit
+//   x  its late tokens, if any, between spaces
 // KEYS[2] is "claim <id> <stamp> <w if anyone waits>", "live <time>" or "used <time>".
 // ARGV[1] is JSON. Times in it are text, because Lua prints only 14 digits of a number.
 const CLAIM_FUNCTIONS = /* lua */ `
@@ -38,11 +39,26 @@ local function withRecord(reply, id)
   return reply
 end
 
+local entry = redis.pcall('HMGET', KEYS[1], 'm', 'n', 'x')
+
+-- Without the board's key this is a cluster, and the caller reads them slot by slot.
+local function lateStamp()
+  if not (entry[3] and KEYS[3]) then return '' end
+  local prefix, keys, values = KEYS[3]:sub(1, -#'{board}' - 1) .. 't:', {}, {}
+  for name in entry[3]:gmatch('%S+') do keys[#keys + 1] = prefix .. name end
+  for from = 1, #keys, 2000 do
+    for _, value in ipairs(readTokens({ unpack(keys, from, math.min(from + 1999, #keys)) })) do
+      values[#values + 1] = value
+    end
+  end
+  return redis.sha1hex(entry[3] .. ',' .. table.concat(values, ','))
+end
+
 local function hit(id, flags, unread)
   -- A Redis that refuses writes may have refused this entry's invalidation.
   assertWritable(KEYS[1], true)
   local first = unread and q.intent ~= 'peek'
-  local reply = withRecord({ 'hit', stamp, first and 1 or 0 }, id)
+  local reply = withRecord({ 'hit', stamp, first and 1 or 0, lateStamp() }, id)
   if not first then return reply end
   redis.call('HDEL', KEYS[1], 'n')
   if flags:find('o') then
@@ -53,7 +69,6 @@ local function hit(id, flags, unread)
 end
 
 local cause, oldId, oldDigest = 'absent'
-local entry = redis.pcall('HMGET', KEYS[1], 'm', 'n')
 if entry.err or entry[1] or entry[2] then
   local meta = entry[1] or ''
   if (tonumber(meta:match('^(%d+) ') or 0)) > 1 then return { 'miss', 'newer-format' } end
@@ -131,6 +146,7 @@ if stamp == claim.stamp then
   else
     return { 'body-needed' }
   end
+  if q.late then redis.call('HSET', KEYS[1], 'x', q.late) else redis.call('HDEL', KEYS[1], 'x') end
   redis.call('PEXPIRE', KEYS[1], q.ttl)
   for i = 3, #KEYS do keep(KEYS[i], q.ttl) end
 end

@@ -1,0 +1,57 @@
+import { hash } from 'node:crypto';
+import { uniqueId } from '../../config/ids.js';
+import { defineScripts, type Client } from './connection.js';
+import { droppedSince, noteDrops, readLate } from './lua/late-tokens.js';
+import type { RedisVersions } from './versions.js';
+
+/** Well within what Lua can unpack. */
+const STEP = 2000;
+
+const inSteps = <T>(items: readonly T[], step: number): T[][] =>
+  Array.from({ length: Math.ceil(items.length / step) }, (_, at) =>
+    items.slice(at * step, (at + 1) * step),
+  );
+
+/** As the lookup script works it out. */
+const stampOf = (tokens: readonly string[], values: string[]) =>
+  hash('sha1', `${tokens.join(' ')},${values.join(',')}`);
+
+/** Tokens that an entry takes on once its handler has run. */
+export class RedisLateTokens {
+  readonly #scripts;
+  readonly #keys: string[];
+
+  constructor(
+    client: Client,
+    private readonly versions: RedisVersions,
+  ) {
+    this.#scripts = defineScripts(client, { noteDrops, droppedSince, readLate });
+    this.#keys = [versions.board, `${versions.board}:drops`];
+  }
+
+  async noteDrops(tokens: readonly string[], now: number): Promise<void> {
+    const note = (some: string[]) =>
+      this.#scripts.noteDrops(this.#keys, String(now), this.versions.fenceMs, ...some);
+    await Promise.all(inSteps(tokens, STEP).map(note));
+  }
+
+  async pin(tokens: string[], since: number, ttl: number): Promise<string | undefined> {
+    const values = await this.#read(tokens, [`0/${uniqueId()}`, ttl]);
+    // A token's own time also shows the invalidations of a release that kept no drops.
+    if (values.some((value) => Number.parseFloat(value) > since)) return undefined;
+    const ask = (some: string[]) => this.#scripts.droppedSince(this.#keys, String(since), ...some);
+    const answers = await Promise.all(inSteps(tokens, STEP).map(ask));
+    return answers.includes(1) ? undefined : stampOf(tokens, values);
+  }
+
+  async stampOf(tokens: string[]): Promise<string> {
+    return stampOf(tokens, await this.#read(tokens, []));
+  }
+
+  async #read(tokens: string[], seeding: (string | number)[]): Promise<string[]> {
+    const keys = tokens.map((token) => this.versions.tokenKey(token));
+    const read = (some: string[]) => this.#scripts.readLate(some, ...seeding) as Promise<Buffer[]>;
+    const values = await Promise.all(inSteps(keys, this.versions.apart ? 1 : STEP).map(read));
+    return values.flat().map(String);
+  }
+}
