@@ -1,5 +1,5 @@
 import { until, within } from '../config/timing.js';
-import type { Claim, Invalidation, Lookup, LookupResult, NewEntry, Store } from './store.js';
+import type { Claim, Invalidation, Lookup, LookupResult, NewEntry, Since, Store } from './store.js';
 import { pinTokens, stampOfTokens } from './late-tokens.js';
 
 const FAILURES_TO_OPEN = 3;
@@ -119,7 +119,7 @@ export class GuardedStore implements Store {
     return this.#call(() => this.store.remove(key, id));
   }
 
-  pin(tokens: string[], since: number, ttl: number): Promise<string | undefined> {
+  pin(tokens: string[], since: Since, ttl: number): Promise<string | undefined> {
     return this.#call(() => pinTokens(this.store, tokens, since, ttl));
   }
 

@@ -1,6 +1,6 @@
 // Late tokens on any store. One that lacks the two methods has them made of a claim that nobody fills.
 import { uniqueId } from '../config/ids.js';
-import type { Store } from './store.js';
+import type { Since, Store } from './store.js';
 
 const NO_URL = () => 'none';
 
@@ -13,8 +13,8 @@ async function claimOn(store: Store, tokens: string[], since: number, lease: num
   return result.stamp;
 }
 
-export const pinTokens = (store: Store, tokens: string[], since: number, ttl: number) =>
-  store.pin?.(tokens, since, ttl) ?? claimOn(store, tokens, since, ttl);
+export const pinTokens = (store: Store, tokens: string[], since: Since, ttl: number) =>
+  store.pin?.(tokens, since, ttl) ?? claimOn(store, tokens, since.startedAt, ttl);
 
 export const stampOfTokens = (store: Store, tokens: string[]): Promise<string | undefined> =>
   store.stampOf?.(tokens) ?? claimOn(store, tokens, store.now(), 1);

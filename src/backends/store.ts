@@ -77,8 +77,22 @@ export type MissCause =
 export type LookupResult =
   | { kind: 'hit'; stamp: string; entry: StoredEntry; first: boolean; late?: string | undefined }
   | { kind: 'running'; claim: string }
-  | { kind: 'claimed'; stamp: string; cause: MissCause; digest?: string; expired?: StoredEntry }
+  | {
+      kind: 'claimed';
+      stamp: string;
+      cause: MissCause;
+      digest?: string;
+      expired?: StoredEntry;
+      lastDrop?: number;
+    }
   | { kind: 'miss'; cause: MissCause };
+
+/** When a handler began. */
+export interface Since {
+  startedAt: number;
+  /** As its claim gave it: the store's own order, which two processes' clocks may not show. */
+  lastDrop?: number | undefined;
+}
 
 export interface NewEntry {
   head: Buffer;
@@ -116,9 +130,9 @@ export interface Store {
   invalidate(invalidation: Invalidation): Promise<void>;
   /**
    * Keeps tokens that were named after a claim for `ttl`, and gives their stamp. Undefined if one may
-   * have been invalidated since that time. Without this and `stampOf`, only quick handlers have late tags.
+   * have been invalidated since. Without this and `stampOf`, only quick handlers have late tags.
    */
-  pin?(tokens: string[], since: number, ttl: number): Promise<string | undefined>;
+  pin?(tokens: string[], since: Since, ttl: number): Promise<string | undefined>;
   stampOf?(tokens: string[]): Promise<string | undefined>;
   /** Keeps `data` for at least `ttl`. Without data it prolongs the part, and tells if it exists. */
   writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean>;

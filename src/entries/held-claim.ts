@@ -10,6 +10,7 @@ const RENEW_MS = 350;
 
 interface Found {
   stamp: string;
+  lastDrop?: number | undefined;
   digest?: string | undefined;
   expired?: { id: string } | undefined;
 }
@@ -54,7 +55,8 @@ export class HeldClaim {
       const ttl = Math.max(1, Math.ceil(head.keptUntil - store.now()));
       if (tags.length > 0) {
         const { tokens } = invalidationOf(this.keyring, tags.map(tagToken));
-        const stamp = await pinTokens(store, tokens, claim.startedAt, ttl + LEASE_MS);
+        const since = { startedAt: claim.startedAt, lastDrop: this.found.lastDrop };
+        const stamp = await pinTokens(store, tokens, since, ttl + LEASE_MS);
         if (stamp === undefined)
           return await this.release('changed').then(() => 'invalidated' as const);
         head.late = { tags, tokens, stamp };

@@ -1,12 +1,22 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { as } from '../support/http.js';
 import { loadReleased } from '../support/released.js';
 import { ALL_SETUPS, BACKENDS, bearer, gate, rule, startSite } from '../support/site.js';
 import { ORDER, EDIT, startGraphQL } from '../graphql/support.js';
+import { startCluster } from '../support/topologies.js';
+import { MemoryStore } from '../../src/backends/memory/store.js';
 
 const tagsFrom = { product: '$.data[*].id' };
 const idsUpTo = (count) => Array.from({ length: count }, (_, at) => at + 1);
+
+async function startOwnCluster() {
+  const { nodes, stop } = await startCluster({ size: 2 });
+  onTestFinished(stop);
+  return nodes[0].url;
+}
+
+const plainStore = () => Object.assign(new MemoryStore(), { pin: undefined, stampOf: undefined });
 
 async function startProducts(setup, { engine, kind = 'cache', ids = [7, 8], options, tags } = {}) {
   const state = { runs: 0 };
@@ -181,4 +191,21 @@ test.each([
 ])('%s is refused', async (act, message) => {
   const { prefetch } = await startSite({ backend: 'embedded' }, {}, () => undefined);
   expect(() => act(prefetch)).toThrow(message);
+});
+
+describe.each([
+  ['a Cluster', async () => ({ redis: await startOwnCluster() })],
+  ['a store that lacks pin()', () => ({ redis: undefined, store: plainStore() })],
+])('on %s', (_, optionsOf) => {
+  test('late tags drop an entry, and fence a handler', async () => {
+    const engine = await optionsOf();
+    const setup = { backend: 'redis', worker: false };
+    const site = await startProducts(setup, { engine, ids: idsUpTo(200) });
+    expect([await site.read(), await site.read()]).toEqual(['miss 1', 'hit 1']);
+    await site.edit(150);
+    site.state.before = () => site.edit(3);
+    expect(await site.read()).toBe('miss 2');
+    site.state.before = undefined;
+    expect([await site.read(), await site.read()]).toEqual(['miss 3', 'hit 3']);
+  });
 });

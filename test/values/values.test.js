@@ -5,6 +5,9 @@ import { as } from '../support/http.js';
 import { freePort } from '../support/redis.js';
 import { ALL_SETUPS, BACKENDS, bearer, gate, redisOptions, startSite } from '../support/site.js';
 
+/** A load that begins within two clocks' difference of an invalidation is fenced too. */
+const pastSkew = () => sleep(50);
+
 const counter = (wait) => {
   const load = async () => {
     const run = ++load.runs;
@@ -104,11 +107,13 @@ describe.each(BACKENDS)('%s', (backend) => {
     await remember(() => 'first');
     await drop(site);
     expect(await site.values.get('k')).toBeUndefined();
+    await pastSkew();
 
     const held = gate();
     const running = remember(() => held.pass().then(() => 'old'));
     await held.reached;
     await drop(site);
+    await pastSkew();
     const later = remember(() => 'new');
     await sleep(20);
     held.open();

@@ -194,8 +194,8 @@ export class MemoryStore implements Store {
     return Promise.resolve();
   }
 
-  pin(tokens: string[], since: number, ttl: number): Promise<string | undefined> {
-    if (this.#drops.mayHold(tokens, since)) return Promise.resolve(undefined);
+  pin(tokens: string[], { startedAt }: contract.Since, ttl: number): Promise<string | undefined> {
+    if (this.#drops.mayHold(tokens, startedAt)) return Promise.resolve(undefined);
     const now = this.now();
     this.#versions.keep([{ tokens, urlMark: String }], now, now + ttl);
     return this.stampOf(tokens);

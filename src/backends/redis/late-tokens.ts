@@ -3,6 +3,7 @@ import { uniqueId } from '../../config/ids.js';
 import { defineScripts, type Client } from './connection.js';
 import { droppedSince, noteDrops, readLate } from './lua/late-tokens.js';
 import type { RedisVersions } from './versions.js';
+import type { Since } from '../store.js';
 
 /** Well within what Lua can unpack. */
 const STEP = 2000;
@@ -22,7 +23,7 @@ export class RedisLateTokens {
   readonly #keys: string[];
 
   constructor(
-    client: Client,
+    private readonly client: Client,
     private readonly versions: RedisVersions,
   ) {
     this.#scripts = defineScripts(client, { noteDrops, droppedSince, readLate });
@@ -35,10 +36,19 @@ export class RedisLateTokens {
     await Promise.all(inSteps(tokens, STEP).map(note));
   }
 
-  async pin(tokens: string[], since: number, ttl: number): Promise<string | undefined> {
+  lastDrop(): Promise<string | null> {
+    return this.client.hget(this.versions.board, 'dropped');
+  }
+
+  async pin(
+    tokens: string[],
+    { startedAt, lastDrop = startedAt }: Since,
+    ttl: number,
+  ): Promise<string | undefined> {
     const values = await this.#read(tokens, [`0/${uniqueId()}`, ttl]);
     // A token's own time also shows the invalidations of a release that kept no drops.
-    if (values.some((value) => Number.parseFloat(value) > since)) return undefined;
+    if (values.some((value) => Number.parseFloat(value) > startedAt)) return undefined;
+    const since = Math.min(startedAt, lastDrop);
     const ask = (some: string[]) => this.#scripts.droppedSince(this.#keys, String(since), ...some);
     const answers = await Promise.all(inSteps(tokens, STEP).map(ask));
     return answers.includes(1) ? undefined : stampOf(tokens, values);

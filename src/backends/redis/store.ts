@@ -124,7 +124,8 @@ export class RedisStore implements Store {
           stamp: text,
           cause: String(reply[2]) as MissCause,
           digest: String(reply[3]) || undefined,
-          expired: reply[4] === undefined ? undefined : entryAt(reply, 4),
+          lastDrop: Number(String(reply[4]) || (await this.#late.lastDrop())),
+          expired: reply[5] === undefined ? undefined : entryAt(reply, 5),
         };
       default:
         return { kind: 'miss', cause: text as MissCause };
@@ -185,7 +186,7 @@ export class RedisStore implements Store {
     }
   }
 
-  pin(tokens: string[], since: number, ttl: number): Promise<string | undefined> {
+  pin(tokens: string[], since: contract.Since, ttl: number): Promise<string | undefined> {
     return this.#late.pin(tokens, since, ttl);
   }
 

@@ -122,7 +122,8 @@ end
 redis.call('SET', KEYS[2], 'live 0', 'PX', q.lease)
 stamp = readStamp(q, '0/' .. q.id, q.lease)
 redis.call('SET', KEYS[2], 'claim ' .. q.id .. ' ' .. stamp .. ' ', 'PX', q.lease)
-local reply = { 'claimed', stamp, cause, oldDigest or '' }
+local dropped = KEYS[3] and (redis.call('HGET', KEYS[3], 'dropped') or '0') or ''
+local reply = { 'claimed', stamp, cause, oldDigest or '', dropped }
 return oldId and not prefetching and withRecord(reply, oldId) or reply
 `;
 

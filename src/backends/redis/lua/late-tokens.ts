@@ -10,15 +10,17 @@ const KEEP_DROPS_MS = 3_600_000;
 /** ARGV: the time, how long to keep the board, then tokens. */
 export const noteDrops = /* lua */ `${VERSION_FUNCTIONS}
 local last = readBoard(KEYS[1], { 'dropped' })[3]
+-- Each is later than the one before, whatever its sender's clock says.
+local at = string.format('%.3f', math.max(tonumber(ARGV[1]), (tonumber(last) or 0) + 0.002))
 -- A script that has written may go on writing when Redis is out of memory.
 redis.call('HDEL', KEYS[1], 'dropped')
-redis.call('HSET', KEYS[1], 'dropped', (tonumber(last) or 0) > tonumber(ARGV[1]) and last or ARGV[1])
+redis.call('HSET', KEYS[1], 'dropped', at)
 keep(KEYS[1], tonumber(ARGV[2]))
 if type(redis.pcall('ZSCORE', KEYS[2], '')) ~= 'string' then
   redis.call('UNLINK', KEYS[2])
   redis.call('ZADD', KEYS[2], tonumber(last) and last or 0, '')
 end
-for i = 3, #ARGV do redis.call('ZADD', KEYS[2], 'GT', ARGV[1], ARGV[i]) end
+for i = 3, #ARGV do redis.call('ZADD', KEYS[2], 'GT', at, ARGV[i]) end
 local over = redis.call('ZCARD', KEYS[2]) - ${MAX_DROPS}
 if over > 0 then
   local horizon = redis.call('ZSCORE', KEYS[2], '')
