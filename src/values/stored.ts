@@ -106,8 +106,9 @@ export class StoredValues {
   #addressOf({ key }: Asked): Address {
     const { keyring, settings } = this.parts;
     const facets = [['value()', key] as const, ['version()', settings.version ?? ''] as const];
-    const subject = { url: '', route: ABOUT.route, facets, tags: [ownTag(key)] };
-    return addressOf(keyring, { audience: { kind: 'public' }, ...subject }, true);
+    const tags = [ownTag(key)];
+    const audience = { kind: 'public' } as const;
+    return addressOf(keyring, { audience, url: '', route: ABOUT.route, facets, tags }, true);
   }
 
   /** Undefined if the store is away. */
@@ -121,9 +122,10 @@ export class StoredValues {
       startedAt: now() - settings.replicaLag,
       timeout: asked.timeout,
       waits: false,
+      sender: ANYONE,
     };
     try {
-      return await entries.find(this.#addressOf(asked), { ...request, sender: ANYONE, ...how });
+      return await entries.find(this.#addressOf(asked), Object.assign(request, how));
     } catch (error) {
       return void reportFault(events, ABOUT.route, error);
     }
@@ -145,9 +147,13 @@ export class StoredValues {
     }
     this.#tagResponse(asked, late?.tags ?? []);
     const savedMs = Math.max(0, handlerMs - (waitedMs ?? 0));
-    const served = { ...ABOUT, handlerMs, savedMs, first, storedAt, expiresAt };
-    if (waitedMs !== undefined) events.emit('joined', { ...served, reason: 'running' });
-    else events.emit('hit', { ...served, reason: now() < freshUntil ? 'fresh' : 'stale' });
+    // No spread here: in Node 20, one that further properties follow costs microseconds.
+    const { rule, route } = ABOUT;
+    const served = <Reason extends string>(reason: Reason) => {
+      return { rule, route, handlerMs, savedMs, first, storedAt, expiresAt, reason };
+    };
+    if (waitedMs !== undefined) events.emit('joined', served('running'));
+    else events.emit('hit', served(now() < freshUntil ? 'fresh' : 'stale'));
     return { value };
   }
 
