@@ -1,5 +1,6 @@
 // One contender in a process of its own. The parent asks it questions over IPC.
 import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { createApp } from './apps.js';
 import { clock } from './fixture.js';
 import { createOrdersApp } from './orders-app.js';
@@ -8,6 +9,10 @@ const config = JSON.parse(process.argv[2]);
 
 async function create() {
   if (config.contender === 'orders') return createOrdersApp(config);
+  if (config.contender === 'values') {
+    const { createValueCache } = await import('./value-caches.js');
+    return { app: createServer(), answers: await createValueCache(config) };
+  }
   if (config.contender !== 'shop') return createApp(config);
   const { createShop } = await import('../../examples/shop/shop.js');
   const { app, prefetch, runs } = createShop({
@@ -17,7 +22,7 @@ async function create() {
   return { app, prefetch, counts: runs };
 }
 
-const { app, prefetch, counts } = await create();
+const { app, prefetch, counts, answers } = await create();
 const server = app.listen(0, '127.0.0.1');
 server.keepAliveTimeout = 600_000;
 await once(server, 'listening');
@@ -31,6 +36,7 @@ if (config.timed) {
 }
 
 const ANSWERS = {
+  ...answers,
   cpu: () => process.cpuUsage().user + process.cpuUsage().system,
   counts: () => counts,
   idle: () => prefetch?.idle(),

@@ -5,6 +5,7 @@ import { shortfalls } from './figures.js';
 import { shopJourney } from './journey.js';
 import { learnedPage, ruledPage } from './page.js';
 import { manyEntries, manyRules } from './scale.js';
+import { valueHits } from './values.js';
 import { firstRequests, pipeline, writes } from './waits.js';
 import { memory, throughput, workerCpu } from './workers.js';
 
@@ -17,6 +18,7 @@ const PARTS = {
   pipeline: ['From trigger to entry', pipeline],
   hits: ['CPU for each hit, embedded', embeddedHits],
   'redis-hits': ['CPU for each hit, on Redis', redisHits],
+  values: ['A hit of a cached value', valueHits],
   attach: ['CPU for a GET that is neither trigger nor target, with 1,000 rules', attachAlone],
   overheads: ['CPU for a trigger and for a miss, on Redis', overheads],
   writes: ['Latency of a write', writes],
