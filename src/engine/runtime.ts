@@ -144,8 +144,10 @@ export class Runtime {
   }
 
   #dropTags(tags: string[] | undefined): Promise<void> {
-    if (!tags) return this.invalidate(EVERYTHING, 'clear');
-    return this.invalidate(invalidationOf(this.basics.keyring, tags.map(tagToken)), 'invalidate');
+    if (!tags) return this.invalidate(EVERYTHING, 'clear', 'all');
+    return this.invalidate(invalidationOf(this.basics.keyring, tags.map(tagToken)), 'invalidate', {
+      tags,
+    });
   }
 
   async warm(round: Round): Promise<WarmSummary> {

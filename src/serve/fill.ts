@@ -92,7 +92,9 @@ export class Fill {
       onHead: (head) => this.#onHead(head),
       onLastChunk: (head, body) => {
         watch.paused = true;
-        if (policy.cdn && !state.run && !state.res.headersSent) this.#offerToCdn(head, body());
+        const knowsTags = policy.tagsFrom.length === 0 && !state.tagsEntities;
+        if (policy.cdn && knowsTags && !state.run && !state.res.headersSent)
+          this.#offerToCdn(head, body());
       },
       onEnd: (head, body) => void this.#store(head, body),
       onGiveUp: (reason, left) => this.#accept(reason, left),
@@ -138,7 +140,11 @@ export class Fill {
       const lifetime = (this.#early.lifetime = lifetimeOf(target, Math.floor(this.parts.now())));
       if (!lifetime || !(this.#early.wanted = isWanted(target, body))) return;
       const variant = this.#variant(head, reads);
-      this.parts.cdn?.offer(target, { ...head, ...lifetime, variant }, []);
+      this.parts.cdn?.offer(target, { ...head, ...lifetime, variant }, [
+        ...(target.state.lateTags ?? []),
+      ]);
+      // The CDN's copy lacks a tag that comes after its head.
+      target.state.onTag = () => void this.parts.cdn?.retract(target);
     } catch {
       // `#store` meets the same fault, and reports it.
     }
@@ -200,7 +206,7 @@ export class Fill {
     if (!this.#accept(tags ? undefined : 'tags')) return undefined;
     this.#over = true;
     const storing = this.claim.fulfil(head, body, tags);
-    const retract = () => this.claim.retract();
+    const retract = () => Promise.all([this.claim.retract(), this.parts.cdn?.retract(this.target)]);
     state.onTag = () => void storing.then(retract, retract);
     return storing;
   }

@@ -106,7 +106,7 @@ export class Hits {
         ? `hit; ${staleStatus(entry, now)}`
         : 'hit';
     if (target.triggers) onHit(target.state);
-    this.parts.cdn?.offer(target, entry.head, []);
+    this.parts.cdn?.offer(target, entry.head, entry.head.late?.tags ?? []);
     if (!replay(target, entry, status, now)) return false;
 
     if (joined) events.emit('joined', served(target, hit, 'running'));

@@ -84,7 +84,11 @@ export class Invalidators {
       } catch (error) {
         onFault(state, error);
       }
-      if (tags?.length !== 0) holdUntil(state.rawResponse, drop(tags));
+      if (tags?.length === 0) return;
+      holdUntil(
+        state.rawResponse,
+        drop(tags).catch((error: unknown) => onFault(state, error)),
+      );
     });
   }
 }

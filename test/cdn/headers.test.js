@@ -40,6 +40,17 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
     expect(keysOf(hit)).toEqual(expect.arrayContaining(site.batches[0]));
   });
 
+  test('late tags are among the keys, and invalidates() purges them', async () => {
+    const handler = (req) => site.prefetch.tag(req, 'prices');
+    const before = (app, p) => app.post('/runs', p.invalidates('run:1'), (req, res) => res.end());
+    const site = await start(setup, { tagsFrom: { run: '$.run' } }, { handler, before });
+    const [miss, hit] = await site.twice();
+    expect(forCdn(miss)).toEqual(KEPT_OUT);
+    expect(keysOf(hit)).toEqual(expect.arrayContaining(['prices', 'run:1']));
+    await site.post('/runs');
+    expect(site.batches).toEqual([['run:1']]);
+  });
+
   test('nothing sent to a client with credentials is for the CDN', async () => {
     const site = await start(setup);
     expect(forCdn(await site.get('/page', as('ann')))).toEqual(KEPT_OUT);
