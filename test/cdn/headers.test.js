@@ -204,3 +204,15 @@ test.each([
   expect([(await site.twice()).map(forCdn), site.state.runs]).toEqual([[KEPT_OUT, KEPT_OUT], 1]);
   expect(site.logs.map(({ message }) => message)).toEqual([expect.stringContaining(why)]);
 });
+
+test('a live response has the tags named before its head, and is purged for one named after', async () => {
+  const handler = (req, res) => {
+    site.prefetch.tag(req, 'before');
+    res.json({});
+    site.prefetch.tag(req, 'after');
+  };
+  const site = await start({}, {}, { handler });
+  const keys = keysOf(await site.get('/page'));
+  expect(keys).toContain('before');
+  await expect.poll(() => site.batches[0]).toEqual([expect.toBeOneOf(keys)]);
+});
