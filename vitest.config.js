@@ -17,8 +17,13 @@ function matrix() {
   };
 }
 
-/** Files that install the package many times over. */
-const INSTALLS = 'test/**/*.matrix.test.js';
+/** Files that install something, or start a process for each test. `npm run test:matrix` runs them. */
+const SLOW = [
+  'test/**/*.matrix.test.js',
+  'test/cli/**/*.test.js',
+  'test/package/install.test.js',
+  'test/examples/shop/commands.test.js',
+];
 
 export default defineConfig(({ mode }) => ({
   resolve: {
@@ -30,8 +35,8 @@ export default defineConfig(({ mode }) => ({
     ],
   },
   test: {
-    include: [mode === 'installs' ? INSTALLS : 'test/**/*.test.js'],
-    exclude: mode === 'installs' ? [] : [INSTALLS],
+    include: mode === 'slow' ? SLOW : ['test/**/*.test.js'],
+    exclude: mode === 'test' ? SLOW : [],
     globalSetup: ['test/support/global-setup.js'],
     provide: { matrix: false },
     maxWorkers: 2,
