@@ -1,14 +1,28 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { build } from '../../scripts/lib/build.js';
+import { startPostgres } from './postgres.js';
 import { startRedis } from './redis.js';
 
 /**
- * Builds dist for the tests' child processes, and starts the Redis behind `inject('redisUrl')`.
- * Tests share it, each under its own prefix; one that stops or flushes Redis starts its own.
+ * Builds dist for the tests' child processes, and provides `redisUrl`, `postgresUrl` and
+ * `sqliteFolder` to `inject`. Tests share the servers, each under its own prefix; one that stops or
+ * flushes a server starts its own.
  */
 export default async function setup(project) {
   const errors = await build();
   if (errors) console.error(`The build has errors; testing what it emitted.\n${errors}`);
-  const redis = await startRedis();
+  const [redis, postgres] = await Promise.all([
+    startRedis(),
+    startPostgres({ settings: { max_connections: 400, fsync: 'off' } }),
+  ]);
+  const sqliteFolder = mkdtempSync(join(tmpdir(), 'forefetch-sqlite-'));
   project.provide('redisUrl', redis.url);
-  return redis.stop;
+  project.provide('postgresUrl', postgres.url);
+  project.provide('sqliteFolder', sqliteFolder);
+  return async () => {
+    await Promise.all([redis.stop(), postgres.stop()]);
+    rmSync(sqliteFolder, { recursive: true, force: true });
+  };
 }

@@ -1,21 +1,16 @@
-import { execFile, spawnSync } from 'node:child_process';
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
-import { promisify } from 'node:util';
+import { join } from 'node:path';
 import { withLock } from '../../scripts/lib/lock.js';
+import { onPath, updatedApt } from './apt.js';
 
 const ADVICE =
   'The test needs varnishd with its xkey module. On Debian, run: sudo apt-get install varnish varnish-modules';
 
-const onPath = (name) =>
-  [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin']
-    .map((folder) => join(folder, name))
-    .find(existsSync);
-
 /** The path of a varnishd that can load xkey. */
 function installed() {
-  const binary = onPath('varnishd');
+  const binary = onPath('varnishd', ['/usr/sbin']);
   if (!binary) return undefined;
   const folder = mkdtempSync(join(tmpdir(), 'forefetch-vcl-'));
   const file = join(folder, 'probe.vcl');
@@ -36,11 +31,7 @@ export async function varnishBinary() {
 
 async function install() {
   console.error('No Varnish with xkey: installing it with apt-get…');
-  const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
-  const apt = (...args) =>
-    promisify(execFile)('apt-get', ['-qq', '-o', 'DPkg::Lock::Timeout=120', ...args], { env });
-  // One broken third-party source fails the update, though the distribution's lists arrived.
-  await apt('update').catch((error) => console.error(error.stderr));
+  const apt = await updatedApt(['quiet=2', 'DPkg::Lock::Timeout=120']);
   await apt('install', '--yes', '--no-install-recommends', 'varnish', 'varnish-modules');
   return installed();
 }
