@@ -1,3 +1,4 @@
+import { sharedBackEnd } from './back-end.js';
 import { ACCOUNTS } from './seed.js';
 import { createShop, UPSTREAM_DELAY_MS } from './shop.js';
 
@@ -16,7 +17,8 @@ Or log in, then look for "Cache-Status: forefetch; hit" on the profile:
     -d '${JSON.stringify(ACCOUNTS.shopper)}' ${origin}/api/session
   curl -b .cache/cookies -i ${origin}/api/profile
 `);
-  if (process.env.PREFETCH_REDIS_URL) console.log('With Redis, "npm run worker" must run too.');
+  const backEnd = sharedBackEnd();
+  if (backEnd?.needsWorker) console.log(`With ${backEnd.name}, "npm run worker" must run too.`);
 } catch (error) {
   console.error(`Cannot listen on port ${port}: ${error.message}\nSet PORT to a free port.`);
   process.exitCode = 1;

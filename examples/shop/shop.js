@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import express from 'express';
 import { createPrefetch } from 'forefetch';
 import { createAuth } from './auth.js';
+import { prefetchSecret } from './back-end.js';
 import { openDatabase } from './database.js';
 import { sendError } from './errors.js';
 import { accountRoutes } from './routes/account.js';
@@ -34,9 +35,9 @@ export function createShop({
   database = process.env.SHOP_DATABASE || fromRoot('.cache/shop.sqlite'),
 } = {}) {
   const rules = process.env.PREFETCH_RULES || fromRoot('rules');
-  const prefetch = createPrefetch({ rules, ...prefetchOptions });
   const db = openDatabase(database);
   seed(db);
+  const prefetch = createPrefetch({ rules, secret: prefetchSecret(db), ...prefetchOptions });
 
   const runs = { live: 0, prefetched: 0 };
   async function upstream(req, res, next) {

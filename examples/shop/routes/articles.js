@@ -43,7 +43,7 @@ export function articleRoutes({ db, prefetch, auth: { requireUser }, upstream })
     const sql = 'INSERT INTO comments (articleId, userId, text) VALUES (?, ?, ?)';
     const { lastInsertRowid: id } = db.run(sql, articleOf(req).id, req.user.id, text);
     // The writer's entries are dropped without being asked; the tag drops the other readers'.
-    // The comment is saved either way, so a Redis outage must not fail the request.
+    // The comment is saved either way, so a store's outage must not fail the request.
     await prefetch.invalidate({ tags: [commentsTag(req)] }).catch((error) => {
       console.warn(`Other readers may see this comment late: ${error.message}`);
     });

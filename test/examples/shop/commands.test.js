@@ -3,7 +3,6 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { createPrefetch } from 'forefetch';
 import { afterAll, expect, inject, onTestFinished, test } from 'vitest';
 import { createClient } from '../../../examples/shop/client.js';
 import { ACCOUNTS } from '../../../examples/shop/seed.js';
@@ -34,34 +33,32 @@ test('npm run demo prints both waits of each request and exits', async () => {
   expect(demo.stdout).toMatch(/^Total wait +\d+ ms +\d+ ms$/m);
 });
 
-test('npm start gets a hit from npm run worker after a cookie login', async () => {
-  const options = { redis: inject('redisUrl'), prefix: randomUUID(), secret: randomUUID() };
-  const env = {
-    PORT: '0',
-    PREFETCH_REDIS_URL: options.redis,
-    PREFETCH_PREFIX: options.prefix,
-    PREFETCH_SECRET: options.secret,
-  };
-  const [web, worker] = [startScript('start', env), startScript('worker', env)];
-  const observer = createPrefetch({ ...options, rules: join(cwd, 'rules') });
-  onTestFinished(() => observer.close());
-  const [origin] = await web.waitFor(/http:\/\/127\.0\.0\.1:\d+/);
+const BACK_ENDS = [['PREFETCH_REDIS_URL', inject('redisUrl'), ['start', 'worker']]];
 
-  // A login can precede the worker's start, or its job can reach Redis after `idle` has looked.
-  async function profileAfterLogin() {
-    const client = createClient(origin);
-    await client.send('POST', '/api/session', ACCOUNTS.student);
-    await observer.idle();
-    return client.get('/api/profile');
-  }
-  await expect
-    .poll(profileAfterLogin)
-    .toMatchObject({ outcome: 'hit', body: { data: { username: 'student' } } });
+test.for(BACK_ENDS)(
+  'npm start gets a hit with %s and no secret',
+  async ([variable, value, names]) => {
+    // The prefix only keeps this test apart from others on the same server.
+    const env = { PORT: '0', PREFETCH_PREFIX: randomUUID(), [variable]: value };
+    const children = names.map((name) => startScript(name, env));
+    const [origin] = await children[0].waitFor(/http:\/\/127\.0\.0\.1:\d+/);
 
-  for (const child of [web, worker]) {
-    expect(await child.stop(), child.output).toEqual({ code: 0, signal: null });
-  }
-});
+    // A login can precede the worker's start. Reading other pages gives its jobs time to run.
+    async function profileAfterLogin() {
+      const client = createClient(origin);
+      await client.send('POST', '/api/session', ACCOUNTS.student);
+      for (const id of [1, 2, 3]) await client.get(`/api/products/${id}`);
+      return client.get('/api/profile');
+    }
+    await expect
+      .poll(profileAfterLogin)
+      .toMatchObject({ outcome: 'hit', body: { data: { username: 'student' } } });
+
+    for (const child of children) {
+      expect(await child.stop(), child.output).toEqual({ code: 0, signal: null });
+    }
+  },
+);
 
 test('forefetch check finds every rule’s routes in the shop', async () => {
   const args = ['dist/cli/main.js', 'check', '--app', 'workers/shop.js'];
