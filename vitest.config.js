@@ -7,12 +7,13 @@ const source = (path) => fileURLToPath(new URL(`./src/${path}`, import.meta.url)
 /** The other half of `test/support/setups.js`: only the tests that are named after a setup. */
 function matrix() {
   const folder = new URL('./test/', import.meta.url);
-  const hasSetups = (file) => /SETUPS|setupsFor/.test(readFileSync(new URL(file, folder), 'utf8'));
+  const hasSetups = (file) =>
+    /SETUPS|setupsFor|BACKENDS/.test(readFileSync(new URL(file, folder), 'utf8'));
   return {
     include: readdirSync(folder, { recursive: true })
-      .filter((file) => file.endsWith('.test.js') && hasSetups(file))
+      .filter((file) => /(?<!\.matrix)\.test\.js$/.test(file) && hasSetups(file))
       .map((file) => `test/${file}`),
-    testNamePattern: /(embedded|redis), (Express|Fastify|Nest)/,
+    testNamePattern: /(embedded|redis), (Express|Fastify|Nest)|\b(postgres|sqlite)\b/,
     provide: { matrix: true },
   };
 }
@@ -36,7 +37,7 @@ export default defineConfig(({ mode }) => ({
   },
   test: {
     include: mode === 'slow' ? SLOW : ['test/**/*.test.js'],
-    exclude: mode === 'test' ? SLOW : [],
+    exclude: mode === 'slow' ? [] : SLOW,
     globalSetup: ['test/support/global-setup.js'],
     provide: { matrix: false },
     maxWorkers: 2,

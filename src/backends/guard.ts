@@ -16,12 +16,22 @@ export class StoreUnavailable extends Error {
   override name = 'StoreUnavailable';
 }
 
+/** The store answered promptly that it will not do this. */
+export class StoreRefusal extends Error {
+  override name = 'StoreRefusal';
+}
+
+const isRefusal = (error: unknown) =>
+  error instanceof StoreRefusal || (error instanceof Error && error.name === 'ReplyError');
+
 export interface GuardOptions {
   timeout: number;
   onFailure(error: unknown): void;
   onBreaker(state: 'open' | 'closed'): void;
   /** An invalidation will never be delivered, because the store is closed. */
   onLost(): void;
+  /** An invalidation was not confirmed. Called before its sender hears of that. */
+  onUndelivered?: (() => void) | undefined;
 }
 
 /**
@@ -144,6 +154,7 @@ export class GuardedStore implements Store {
     try {
       await this.#call(() => this.store.invalidate(invalidation));
     } catch (error) {
+      this.options.onUndelivered?.();
       if (this.#state === 'ended') this.options.onLost();
       else this.#owe(invalidation);
       throw error;
@@ -179,7 +190,7 @@ export class GuardedStore implements Store {
     if (this.#state === 'starting' && performance.now() - this.#createdAt < 2000) return;
     this.options.onFailure(error);
     // A refusal, such as "out of memory", comes promptly and leaves hits working.
-    if (error instanceof Error && error.name === 'ReplyError' && this.#state === 'closed') {
+    if (isRefusal(error) && this.#state === 'closed') {
       this.#failures = 0;
       return;
     }

@@ -16,6 +16,7 @@ import { RedisProblems } from './redis/problems.js';
 import { RedisQueue } from './redis/queue.js';
 import { RedisStore } from './redis/store.js';
 import type { Schedules } from './schedules.js';
+import { openSql } from './sql/index.js';
 import { FENCE_MS, type Store } from './store.js';
 
 export interface Backend {
@@ -25,6 +26,8 @@ export interface Backend {
   queue: Queue;
   schedules: Schedules;
   ledger: Ledger;
+  /** Ends the connections that the parts share. Call it last. */
+  close?: () => Promise<void>;
 }
 
 interface BackendParts {
@@ -34,11 +37,12 @@ interface BackendParts {
   events: Events;
   log: Log;
   problems: Problems;
+  hasApp: () => boolean;
 }
 
-/** Opens the embedded back end or the Redis one, as the settings say. */
+/** Opens the back end that the settings name. */
 export function openBackend(
-  { settings, store: custom, events, log, problems }: BackendParts,
+  { settings, store: custom, events, log, problems, hasApp }: BackendParts,
   onDrop: QueueLimits['onDrop'],
 ): Backend {
   const { redis, maxQueued } = settings;
@@ -46,8 +50,9 @@ export function openBackend(
   const fenceMs = FENCE_MS + settings.replicaLag;
   const failed = (reason: string) => (error: unknown) =>
     events.emit('failed', { ...NOWHERE, stage: 'store', reason, detail: messageOf(error) });
-  const guarded = (store: Store) =>
+  const guarded = (store: Store, onUndelivered?: () => void) =>
     new GuardedStore(store, {
+      onUndelivered,
       timeout: settings.storeTimeout,
       onFailure: failed('call'),
       onLost: () => log.write('error', 'lost invalidation', LOST_INVALIDATION),
@@ -57,6 +62,17 @@ export function openBackend(
         events.emit('breaker', { ...NOWHERE, reason });
       },
     });
+
+  if (settings.postgres ?? settings.sqlite) {
+    const sql = openSql({
+      ...{ settings, problems, fenceMs, hasApp, onDrop },
+      now: () => guard.now(),
+      onQueueError: failed('queue'),
+      onRefusal: () => !custom && guard.distrust(),
+    });
+    const guard: GuardedStore = custom ? guarded(custom) : guarded(sql.store, sql.warnOthers);
+    return { ...sql, store: guard, guard };
+  }
 
   if (!redis) {
     if (cluster.isWorker) log.always('warn', EMBEDDED_IN_CLUSTER);
@@ -113,4 +129,4 @@ const LOST_INVALIDATION =
   'an invalidation was not delivered before close(), so other processes may serve those entries until they expire. Close the HTTP server first; if the store was away, run "forefetch clear" when it is back.';
 
 const EMBEDDED_IN_CLUSTER =
-  'this is a cluster worker, but the embedded back end is for one process: a write here cannot invalidate entries in the others. Set the "redis" option or PREFETCH_REDIS_URL.';
+  'this is a cluster worker, but the embedded back end is for one process: a write here cannot invalidate entries in the others. Set PREFETCH_SQLITE_PATH, PREFETCH_POSTGRES_URL or PREFETCH_REDIS_URL, or the option of that name.';

@@ -1,3 +1,5 @@
+import { within } from '../config/timing.js';
+
 /** One of a fixed handful of tables. Each write keeps the whole book for `ttl` more. */
 export interface Book {
   name: string;
@@ -19,4 +21,21 @@ export interface Ledger {
   get(book: Book, fields: readonly string[]): Promise<(Buffer | undefined)[]>;
   read(book: Book): Promise<Map<string, Buffer>>;
   remove(book: Book, fields: readonly string[]): Promise<void>;
+}
+
+/** Fields in one call, so that the back end answers lookups in between. */
+export const LEDGER_STEP = 200;
+export const LEDGER_PATIENCE_MS = 2000;
+
+export const patiently = <T>(call: Promise<T>): Promise<T> => within(LEDGER_PATIENCE_MS, call);
+
+export async function inSteps<In, Out>(
+  items: readonly In[],
+  call: (some: In[]) => Promise<Out[]>,
+): Promise<Out[]> {
+  const results: Out[] = [];
+  for (let start = 0; start < items.length; start += LEDGER_STEP) {
+    results.push(...(await patiently(call(items.slice(start, start + LEDGER_STEP)))));
+  }
+  return results;
 }

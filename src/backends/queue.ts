@@ -1,3 +1,5 @@
+import { hash } from 'node:crypto';
+
 /** Jobs that were triggered together, sealed as one. */
 export interface Batch {
   /** Letters, digits, `_` and `-`. */
@@ -57,3 +59,7 @@ export interface Queue {
 }
 
 export const LEAVE_MS = 250;
+
+/** Each version of the app has a queue of its own, so its jobs reach its workers alone. */
+export const queueNameOf = (name: string, version: string | undefined): string =>
+  version === undefined ? name : `${name}.${hash('sha256', version).slice(0, 12)}`;

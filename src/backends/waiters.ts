@@ -7,6 +7,10 @@ export class Waiters {
   // The news can outrun the reply that tells a request to wait for it.
   readonly #recent = new LRUCache<string, Settlement>({ max: 2000 });
 
+  get awaited(): string[] {
+    return [...this.#waiting.keys()];
+  }
+
   wait(claim: string, ms: number): Promise<Settlement | undefined> {
     const known = this.#recent.get(claim);
     if (known) return Promise.resolve(known);

@@ -1,6 +1,11 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { Option } from 'commander';
 import type { EngineMethods } from '../engine/api.js';
 import { createEngine } from '../engine/engine.js';
+import { backendOf, BACKENDS, SHARED_BACKENDS } from '../config/backend.js';
+import { readSettings, type Settings } from '../config/settings.js';
+import { isRefusal } from '../events/problems.js';
 import { APP_HELP, duration } from './arguments.js';
 import { loadApp } from './load-app.js';
 import { wordsFor } from './output.js';
@@ -11,16 +16,16 @@ export interface ConnectOptions {
   timeout: number;
 }
 
-/** For the commands that act on what is in Redis. */
+/** For the commands that act on what the processes share. */
 export const connectOptions = (): [Option, Option] => [
   new Option('--app <module>', `${APP_HELP} (default: settings from PREFETCH_*)`),
-  new Option('--timeout <duration>', 'how long to wait for Redis')
+  new Option('--timeout <duration>', 'how long to wait for the back end')
     .argParser(duration)
     .default(5000, '5s'),
 ];
 
 export interface Purpose {
-  /** Completes "There is no Redis to …". */
+  /** Completes "There is no back end to …". */
   verb: string;
   /** Starts an error: "Nothing was cleared". */
   failure: string;
@@ -29,37 +34,53 @@ export interface Purpose {
   needsRules?: boolean;
 }
 
-async function engineFor(app: string | undefined, purpose: Purpose): Promise<EngineMethods> {
+const VARIABLES = SHARED_BACKENDS.map((name) => BACKENDS[name].variable).join(', ');
+
+async function engineFor(
+  app: string | undefined,
+  purpose: Purpose,
+): Promise<{ prefetch: EngineMethods; settings: Settings }> {
   const instead = purpose.method ? wordsFor(app)(`: call prefetch.${purpose.method}() there`) : '';
-  const noRedis = new Error(
-    `There is no Redis to ${purpose.verb}: set PREFETCH_REDIS_URL and PREFETCH_SECRET, or give --app an app ` +
-      `that uses Redis. An embedded store lives in its own process${instead}.`,
+  const embedded = new Error(
+    `There is no back end to ${purpose.verb}: set PREFETCH_SECRET and one of ${VARIABLES}, or give --app an app ` +
+      `that names one. An embedded store lives in its own process${instead}.`,
   );
   if (app === undefined) {
-    if (!process.env.PREFETCH_REDIS_URL) throw noRedis;
     // Enabled whatever this shell says. A faulty rule file must not block what needs no rules.
-    return createEngine({ enabled: true, ...(purpose.needsRules ? {} : { rules: [] }) }).methods;
+    const settings = readSettings({ enabled: true });
+    if (settings.backend === 'embedded') throw embedded;
+    if (settings.sqlite !== undefined && !existsSync(settings.sqlite)) {
+      throw new Error(
+        `${purpose.failure}: there is no file at ${resolve(settings.sqlite)}. Give PREFETCH_SQLITE_PATH the path of the app's file.`,
+      );
+    }
+    const { methods } = createEngine({
+      enabled: true,
+      ...(purpose.needsRules ? {} : { rules: [] }),
+    });
+    return { prefetch: methods, settings };
   }
-  const { settings, prefetch } = await loadApp(app);
-  if (!settings.enabled) {
+  const engine = await loadApp(app);
+  if (!engine.settings.enabled) {
     throw new Error(`${purpose.failure}: prefetching is disabled in ${app}. See PREFETCH_ENABLED.`);
   }
-  if (!settings.redis) throw noRedis;
-  return prefetch;
+  if (backendOf(engine.settings) === 'embedded') throw embedded;
+  return engine;
 }
 
 export const timeoutAdvice = (ms: number): string =>
   `within ${ms} ms. Check its address, or raise --timeout.`;
 
-/** The app's engine, or one made from the environment, once it has reached Redis. */
+/** The app's engine, or one made from the environment, once it has reached its back end. */
 export async function connect(
   { app, timeout }: ConnectOptions,
   purpose: Purpose,
 ): Promise<EngineMethods> {
-  const prefetch = await engineFor(app, purpose);
+  const { prefetch, settings } = await engineFor(app, purpose);
   if (await finishesWithin(timeout, prefetch.ready())) return prefetch;
   const stats = await within(500, prefetch.stats()).catch(() => undefined);
-  const refusal = stats?.problems.find(({ code, level }) => code === 'redis' && level === 'error');
+  const refusal = stats?.problems.find(isRefusal);
   if (refusal) throw new Error(`${purpose.failure}: ${refusal.message} ${refusal.cure}`);
-  throw new Error(`${purpose.failure}: Redis could not be reached ${timeoutAdvice(timeout)}`);
+  const { title } = BACKENDS[backendOf(settings)];
+  throw new Error(`${purpose.failure}: ${title} could not be reached ${timeoutAdvice(timeout)}`);
 }

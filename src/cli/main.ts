@@ -6,6 +6,7 @@ import { addClear } from './commands/clear.js';
 import { addExplain } from './commands/explain.js';
 import { addInit } from './commands/init.js';
 import { addLearn } from './commands/learn.js';
+import { addSql } from './commands/sql.js';
 import { addStats } from './commands/stats.js';
 import { addWarm } from './commands/warm.js';
 import { addWorker } from './commands/worker.js';
@@ -21,7 +22,17 @@ const program = new Command('forefetch')
   .showHelpAfterError('Add --help to see the options.')
   .exitOverride();
 
-const commands = [addInit, addCheck, addExplain, addWorker, addStats, addClear, addWarm, addLearn];
+const commands = [
+  addInit,
+  addCheck,
+  addExplain,
+  addWorker,
+  addStats,
+  addClear,
+  addWarm,
+  addLearn,
+  addSql,
+];
 for (const add of commands) add(program);
 
 try {

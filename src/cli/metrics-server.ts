@@ -40,7 +40,7 @@ export async function serveMetrics(engine: Internals, where: Address): Promise<s
       engine.metrics(res);
     } else if (path !== '/health') say(res, 404, 'Try /metrics or /health.');
     else if (engine.healthy()) say(res, 200, 'ok');
-    else say(res, 503, 'Not taking jobs: starting, draining, or without Redis.');
+    else say(res, 503, 'Not taking jobs: starting, draining, or without its back end.');
   });
   try {
     await once(server.listen(where), 'listening');

@@ -17,7 +17,7 @@ rules:
 `;
 
 export function workerEntry(path: string, app: string): string {
-  return `// With Redis configured, start a worker with: npx forefetch worker --app ${path}
+  return `// With Redis or PostgreSQL, start a worker with: npx forefetch worker --app ${path}
 // The module below exports the attached app, as "app" or by default, or calls its listen().
 import * as main from ${JSON.stringify(app)};
 

@@ -32,6 +32,7 @@ const NEVER_SHOWN = new Set([
   'secret',
   'redis',
   'queueRedis',
+  'postgres',
   'bypass',
   'headers',
   'cdn',

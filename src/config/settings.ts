@@ -1,5 +1,13 @@
 import { z } from 'zod';
 import { ignoredDifferences } from './ignored-differences.js';
+import {
+  backendOf,
+  BACKENDS,
+  postgresSource,
+  SHARED_BACKENDS,
+  sqlitePath,
+  type BackendName,
+} from './backend.js';
 import { cdnSchema } from './cdn.js';
 import * as is from './parse.js';
 import type { RedisSource } from './redis-source.js';
@@ -9,7 +17,9 @@ const ENVIRONMENT = {
   rules: 'PREFETCH_RULES',
   enabled: 'PREFETCH_ENABLED',
   mode: 'PREFETCH_MODE',
-  redis: 'PREFETCH_REDIS_URL',
+  redis: BACKENDS.redis.variable,
+  postgres: BACKENDS.postgres.variable,
+  sqlite: BACKENDS.sqlite.variable,
   queueRedis: 'PREFETCH_QUEUE_REDIS_URL',
   secret: 'PREFETCH_SECRET',
   prefix: 'PREFETCH_PREFIX',
@@ -95,6 +105,8 @@ const schema = z.strictObject({
   ignoreDifferences: ignoredDifferences.optional(),
   redis: redis.optional(),
   queueRedis: redis.optional(),
+  postgres: postgresSource.optional(),
+  sqlite: sqlitePath.optional(),
   secret: secrets.optional(),
   prefix: word(/^[\w.:@/-]+$/, '_ . : @ / -').default('forefetch'),
   queueName: word(/^[\w.-]+$/, '_ . -').default('prefetch'),
@@ -138,7 +150,7 @@ const schema = z.strictObject({
 });
 
 /** The options after checking: defaults filled in, durations in milliseconds, sizes in bytes. */
-export type Settings = z.output<typeof schema>;
+export type Settings = z.output<typeof schema> & { backend: BackendName };
 
 /** Commas separate secrets only where each part is long enough to be one. */
 function splitSecrets(text: string): string[] {
@@ -159,17 +171,23 @@ export function readSettings(options: object | undefined): Settings {
     labels[name] = variable;
   }
 
-  const settings = is.parseOptions('createPrefetch()', schema, given, labels);
+  const parsed = is.parseOptions('createPrefetch()', schema, given, labels);
+  const named = SHARED_BACKENDS.filter((name) => parsed[name] !== undefined);
+  const settings: Settings = { ...parsed, backend: backendOf(parsed) };
   if (!settings.enabled) return settings;
+  if (named.length > 1) {
+    const places = named.map((name) => labels[name] ?? `the "${name}" option`).join(' and ');
+    throw new Error(`forefetch: ${places} each name a back end. Keep only one of them.`);
+  }
   if (settings.store && settings.replicaLag > 3000) {
     throw new Error('forefetch: with a custom "store", "replicaLag" can be at most 3s.');
   }
   if (settings.queueRedis && !settings.redis) {
     throw new Error('forefetch: "queueRedis" needs "redis" (PREFETCH_REDIS_URL) for the entries.');
   }
-  if (settings.redis && !settings.secret) {
+  if (named.length > 0 && !settings.secret) {
     throw new Error(
-      `forefetch: Redis needs a secret. Set the "secret" option or PREFETCH_SECRET to ${SECRET_ADVICE}, the same in every process.`,
+      `forefetch: ${BACKENDS[settings.backend].title} needs a secret. Set the "secret" option or PREFETCH_SECRET to ${SECRET_ADVICE}, the same in every process.`,
     );
   }
   return settings;

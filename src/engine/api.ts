@@ -28,7 +28,7 @@ export interface EngineMethods {
   clear: () => Promise<void>;
   /** Fills entries ahead of traffic. A URL that fails is in the summary, and stops no other. */
   warm: (urls: string | Iterable<string | URL>, options?: WarmOptions) => Promise<WarmSummary>;
-  /** The figures of all processes, and what is wrong. Without Redis in reach, this process's. */
+  /** The figures of all processes, and what is wrong. With the back end out of reach, this process's. */
   stats: () => Promise<Stats>;
   /** Listens in this process. Returns a function that removes the listener. */
   on: <Name extends EventName>(event: Name, listener: Listener<Name>) => () => void;
@@ -36,7 +36,7 @@ export interface EngineMethods {
   ready: () => Promise<void>;
   /** Resolves once nothing is queued or running, in any process. */
   idle: () => Promise<void>;
-  /** Starts running jobs in this process. The embedded back end does so by itself. */
+  /** Starts running jobs in this process. Embedded and on SQLite, each process does so by itself. */
   startWorker: (options?: WorkerOptions) => Promise<void>;
   /** Drains and releases everything. Afterwards, the middleware passes requests through. */
   close: (options?: CloseOptions) => Promise<void>;

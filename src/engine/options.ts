@@ -1,3 +1,4 @@
+import type { PostgresSource } from '../config/backend.js';
 import type { CdnOptions } from '../config/cdn.js';
 import type { RedisSource } from '../config/redis-source.js';
 import type { Store } from '../backends/store.js';
@@ -18,13 +19,17 @@ export interface EngineOptions<Req> {
   verify?: number;
   /** JSON paths and header names that may differ in a comparison: for all routes, or by route. */
   ignoreDifferences?: string | readonly string[] | Record<string, string | readonly string[]>;
-  /** Without it, the queue, the worker and the store are embedded in this process. */
+  /** Redis as the back end. With none named, the queue, the worker and the store are in this process. */
   redis?: RedisSource;
   /** A separate Redis for the queue. Default: the same as `redis`. */
   queueRedis?: RedisSource;
-  /** 32 characters or more; required with Redis. A list, newest first, rotates it. */
+  /** PostgreSQL 13 or later as the back end: a URL, pg options or a `Pool`. Needs the `pg` package. */
+  postgres?: PostgresSource;
+  /** A SQLite file as the back end, for the processes of one host. Needs the `libsql` package. */
+  sqlite?: string;
+  /** 32 characters or more; required with Redis, PostgreSQL and SQLite. A list, newest first, rotates it. */
   secret?: string | readonly string[];
-  /** The start of every Redis key. Default `forefetch`. */
+  /** The start of every Redis key, and of the names of SQL tables or their schema. Default `forefetch`. */
   prefix?: string;
   /** Names this deploy of the app. An entry is made and served only by processes of one version. */
   version?: string | number;

@@ -23,6 +23,7 @@ import { GraphQLDocuments } from '../entries/graphql-documents.js';
 import { EarlyStarts } from '../learning/live/early-starts.js';
 import { EVERYTHING, invalidationOf, tagToken } from '../entries/invalidation.js';
 import { StoredValues } from '../values/stored.js';
+import { hasWorkers } from '../config/backend.js';
 
 const SWEEP_MS = 1000;
 const REVIEW_MS = 250;
@@ -51,7 +52,8 @@ export class Runtime {
   ) {
     const { settings, keyring, routes, events } = basics;
     const outbox = (this.#outbox = new Outbox(settings, keyring, events, () => this.#backend));
-    const backend = openBackend({ ...basics, store: custom.store }, (batch, why) =>
+    const hasApp = () => routes.router !== undefined;
+    const backend = openBackend({ ...basics, store: custom.store, hasApp }, (batch, why) =>
       outbox.dropped(batch, why),
     );
     this.#backend = backend;
@@ -68,7 +70,7 @@ export class Runtime {
       ...basics,
       backend,
       state: () => ({
-        attached: routes.router !== undefined,
+        attached: hasApp(),
         worker: this.#workers.started && !this.#closed,
         throttled: this.#workers.governor.throttled,
       }),
@@ -95,7 +97,7 @@ export class Runtime {
       setInterval(() => void this.#review(), REVIEW_MS).unref(),
       setInterval(() => this.#sweep(), SWEEP_MS).unref(),
     ];
-    if (!settings.redis) this.#workers.start();
+    if (!hasWorkers(settings.backend)) this.#workers.start();
   }
 
   get #connected(): boolean {
@@ -153,7 +155,7 @@ export class Runtime {
   async warm(round: Round): Promise<WarmSummary> {
     const { settings, routes } = this.basics;
     if (this.#closed) throw new Error('forefetch: warm() was called after close().');
-    if (!routes.router && !settings.redis) {
+    if (!routes.router && settings.backend === 'embedded') {
       throw new Error(
         'forefetch: warm() needs the app. Call attach(app) and add the routes first.',
       );
@@ -233,5 +235,6 @@ export class Runtime {
     await this.#workers.learner.close(this.#connected ? 3 * FLUSH_MS : 0);
     await schedules.close();
     await Promise.all([queue.close(), store.close()]);
+    await this.#backend.close?.();
   }
 }

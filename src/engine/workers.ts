@@ -21,6 +21,7 @@ import { Worker } from '../worker/worker.js';
 import type { Basics } from './basics.js';
 import type { GraphQLDocuments } from '../entries/graphql-documents.js';
 import type { EarlyStarts } from '../learning/live/early-starts.js';
+import { hasWorkers } from '../config/backend.js';
 
 export interface WorkersParts extends Basics {
   backend: Backend;
@@ -53,13 +54,13 @@ export class Workers {
     const now = this.#now;
     const host: Host = {
       destinationOf: (method, path) => seenTargets.find(method, path),
-      refresh: settings.redis ? () => seenTargets.refresh() : undefined,
+      refresh: settings.backend === 'embedded' ? undefined : () => seenTargets.refresh(),
       routeOf: (method, path) => routes.firstRoute(method, path),
       dispatch: (req, res, run) => routes.router?.dispatch(req, res, run),
     };
     const governor = (this.governor = new Governor(settings.governor, tally, events, now));
     const rotation = (this.#rotation = new RotationGuard(settings, problems, notes));
-    const lag = (this.lag = settings.redis ? undefined : new Lag());
+    const lag = (this.lag = hasWorkers(settings.backend) ? undefined : new Lag());
     this.prefetcher = new Prefetcher({ settings, events, host, governor, rotation, now, lag });
     this.learner = new Learner({
       settings,
@@ -108,14 +109,14 @@ export class Workers {
 
   /** Exchanges with the other processes what each has found out about the app. */
   keepInStep(): void {
-    if (!this.#worker || !this.parts.settings.redis) return;
+    if (!this.#worker || this.parts.settings.backend === 'embedded') return;
     void this.#rotation.share();
     void this.parts.seenTargets.refresh();
   }
 
   async stop(drain: number): Promise<void> {
     if (this.#worker) {
-      // With Redis away, a finished job cannot be reported; that must not keep the process alive.
+      // With the queue away, a finished job cannot be reported; that must not keep the process alive.
       const drained = this.#worker.drain();
       await Promise.race([drained, this.prefetcher.quiet()]);
       await within(Math.min(drain, 1000) + 200, drained).catch(() => undefined);

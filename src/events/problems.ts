@@ -15,6 +15,8 @@ export interface Problem {
     | 'never-stored'
     | 'throttled'
     | 'redis'
+    | 'postgres'
+    | 'sqlite'
     | 'not-on-cdn'
     | 'header-misses'
     | 'late-auth'
@@ -53,3 +55,7 @@ export class Problems {
     if (this.#open.delete(topic)) this.#logged.delete(topic);
   }
 }
+
+/** The back end answers, and has said why it cannot be used. */
+export const isRefusal = ({ code, level }: Problem): boolean =>
+  level === 'error' && (code === 'redis' || code === 'postgres' || code === 'sqlite');

@@ -1,10 +1,8 @@
-import { createRequire } from 'node:module';
-import { join } from 'node:path';
 import type * as GraphQL from 'graphql';
 import { LRUCache } from 'lru-cache';
+import { loadPeer } from '../config/optional-peer.js';
 
 const MAX_TOKENS = 20_000;
-const MISSING = 'GraphQL needs the "graphql" package. Run: npm install graphql';
 
 export type OperationType = 'query' | 'mutation' | 'subscription';
 
@@ -17,17 +15,7 @@ export interface ParsedDocument {
 let loaded: typeof GraphQL | undefined;
 
 /** The app's own copy, so that what it can parse, we can. */
-function loadGraphQL(): typeof GraphQL {
-  for (const from of loaded ? [] : [import.meta.url, join(process.cwd(), 'index.js')]) {
-    try {
-      loaded ??= createRequire(from)('graphql') as typeof GraphQL;
-    } catch (error) {
-      if ((error as { code?: string }).code !== 'MODULE_NOT_FOUND') throw error;
-    }
-  }
-  if (!loaded) throw new Error(MISSING);
-  return loaded;
-}
+const loadGraphQL = () => (loaded ??= loadPeer('graphql', 'GraphQL') as typeof GraphQL);
 
 /** Throws, with the cure, if the package is missing. Its types stay out of ours, since it is optional. */
 export const assertGraphQL = (): void => void loadGraphQL();

@@ -1,3 +1,5 @@
+import { BACKENDS, type BackendName } from '../config/backend.js';
+import { isRefusal } from '../events/problems.js';
 import { adviceFor } from './advice.js';
 import type { Roll } from './presence.js';
 import type { Label } from './tally.js';
@@ -10,16 +12,6 @@ const GENERAL = {
     'warning',
     'Prefetching is disabled.',
     'See the "enabled" option and PREFETCH_ENABLED.',
-  ],
-  unreachable: [
-    'error',
-    'Redis cannot be reached, so requests run live and these figures are only this process’s.',
-    'Check Redis and PREFETCH_REDIS_URL. Prefetching resumes by itself.',
-  ],
-  'breaker-open': [
-    'error',
-    'The breaker is open: a process cannot reach the store, and runs every request live.',
-    'Check Redis, or raise "storeTimeout". It closes by itself.',
   ],
   'no-worker': [
     'error',
@@ -48,9 +40,31 @@ const GENERAL = {
   ],
 } as const;
 
+const NO_APP: Problem = {
+  code: 'no-worker',
+  level: 'error',
+  message: 'No process of the app is running on this SQLite file.',
+  cure: 'Start the app with the same PREFETCH_SQLITE_PATH.',
+};
+
 export function problem(code: keyof typeof GENERAL): Problem {
   const [level, message, cure] = GENERAL[code];
   return { code, level, message, cure };
+}
+
+function unreachable(backend: BackendName): Problem {
+  const { title, variable } = BACKENDS[backend];
+  const message = `${title} cannot be reached, so requests run live and these figures are only this process’s.`;
+  const cure = `Check ${title} and ${variable}. Prefetching resumes by itself.`;
+  return { code: 'unreachable', level: 'error', message, cure };
+}
+
+function breakerOpen(backend: BackendName): Problem {
+  const message =
+    'The breaker is open: a process cannot reach the store, and runs every request live.';
+  const store = backend === 'embedded' ? 'the store' : BACKENDS[backend].title;
+  const cure = `Check ${store}, or raise "storeTimeout". It closes by itself.`;
+  return { code: 'breaker-open', level: 'error', message, cure };
 }
 
 const targetName = ({ rule, route }: Label) => `The target ${route ?? 'URL'} of "${rule}"`;
@@ -68,17 +82,18 @@ function throttling(label: Label): Problem {
 export function diagnose(
   { reports, strangers }: Roll,
   own: Problem[],
-  reachable: boolean,
+  { backend, reachable }: { backend: BackendName; reachable: boolean },
   now: number,
 ): Problem[] {
   const found: Problem[] = [];
-  // A Redis that refuses us is not out of reach, and the workers cannot report to it.
-  const refused = own.some(({ code, level }) => code === 'redis' && level === 'error');
+  // A back end that refuses us is not out of reach, and the workers cannot report to it.
+  const refused = own.some(isRefusal);
   const working = reports.some(({ worker }) => worker);
-  if (!reachable && !refused) found.push(problem('unreachable'));
-  else if (reports.some(({ breakerOpen }) => breakerOpen)) found.push(problem('breaker-open'));
+  if (!reachable && !refused) found.push(unreachable(backend));
+  else if (reports.some((report) => report.breakerOpen)) found.push(breakerOpen(backend));
   if (strangers > 0) found.push(problem('secrets-differ'));
-  if (reachable && !refused && !working) found.push(problem('no-worker'));
+  if (reachable && !refused && !working)
+    found.push(backend === 'sqlite' ? NO_APP : problem('no-worker'));
   if (new Set(reports.map(({ rules }) => rules)).size > 1) found.push(problem('rules-differ'));
   const served = new Set(reports.filter(({ worker }) => worker).map(({ version = '' }) => version));
   if (working && reports.some(({ version }) => version !== undefined && !served.has(version)))

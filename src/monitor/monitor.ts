@@ -46,6 +46,8 @@ export class Monitor {
   readonly #timer = setInterval(() => void this.#beat(), BEAT_MS).unref();
   readonly #now = () => this.parts.backend.store.now();
   #beats = 0;
+  /** As of the last report, where this process has a queue of its own. */
+  #ownQueue: Stats['queue'] | undefined;
   #scraped: { since: number; last: number } | undefined;
   #closed = false;
 
@@ -72,6 +74,7 @@ export class Monitor {
       troubles: this.#failures.troubles,
       problems: this.parts.problems.open,
       chains: this.recentChains.latest,
+      queue: this.#ownQueue,
       overloadedAt: this.#failures.overloadedAt,
       scrapedSince: scraped ? this.#scraped?.since : undefined,
     };
@@ -85,11 +88,12 @@ export class Monitor {
   /** Never rejects. */
   async announce(): Promise<void> {
     if (this.#closed || !this.parts.state().attached || !this.parts.backend.queue.connected) return;
+    if (this.parts.settings.backend === 'sqlite') this.#ownQueue = await this.#queue();
     const recent = this.#failures.takeChange() ? this.#failures.recent : undefined;
     await this.#presence.announce(this.report, recent).catch(() => undefined);
   }
 
-  /** Without Redis it gives what this process knows, and says so. */
+  /** With the back end out of reach it gives what this process knows, and says so. */
   async stats(): Promise<Stats> {
     const { settings, rules, backend, problems } = this.parts;
     const reading =
@@ -114,16 +118,21 @@ export class Monitor {
     const quota = { miss: MAX_RECENT, uncacheable: MAX_RECENT, failed: MAX_RECENT };
     return {
       at: Math.round(this.#now()),
-      backend: settings.redis ? 'redis' : 'embedded',
+      backend: settings.backend,
       mode: reports.some(({ shadow }) => shadow) ? 'shadow' : 'live',
-      problems: diagnose({ ...others, reports }, problems.open, shared !== false, this.#now()),
+      problems: diagnose(
+        { ...others, reports },
+        problems.open,
+        { backend: settings.backend, reachable: shared !== false },
+        this.#now(),
+      ),
       ...summarise(
         rows,
         history.waiting,
         rules,
         reports.flatMap(({ throttled }) => throttled),
       ),
-      queue,
+      queue: withOthers(queue, others),
       processes: reports.length,
       workers: reports.filter(({ worker }) => worker).length,
       breaker: reports.some(({ breakerOpen }) => breakerOpen) ? 'open' : 'closed',
@@ -149,7 +158,7 @@ export class Monitor {
     const [others, queue] = (await within(PATIENCE_MS, reading).catch(() => undefined)) ?? [];
     const senior = ({ id, scrapedSince = Infinity }: Report) =>
       scrapedSince < since || (scrapedSince === since && id < this.#presence.id);
-    return others?.reports.some(senior) ? undefined : queue;
+    return !others || !queue || others.reports.some(senior) ? undefined : withOthers(queue, others);
   }
 
   async close(): Promise<void> {
@@ -177,13 +186,23 @@ export class Monitor {
   }
 }
 
+const withOthers = (own: Stats['queue'], { reports }: Roll) =>
+  reports.reduce(
+    (sum, { queue = EMPTY_QUEUE }) => ({
+      waiting: sum.waiting + queue.waiting,
+      running: sum.running + queue.running,
+      oldestMs: Math.max(sum.oldestMs, queue.oldestMs),
+    }),
+    own,
+  );
+
 /** For an engine that is not enabled. */
 export const statsWhenOff = ({
   settings,
   rules,
 }: Pick<MonitorParts, 'settings' | 'rules'>): Stats => ({
   at: Date.now(),
-  backend: settings.redis ? 'redis' : 'embedded',
+  backend: settings.backend,
   mode: settings.mode,
   problems: [problem('disabled')],
   ...summarise(new Map(), new Map(), rules, []),

@@ -5,7 +5,7 @@ import type { Keyring } from '../entries/keyring.js';
 import { uniqueId } from '../config/ids.js';
 import type { Trouble } from './recent-failures.js';
 import type { Label } from './tally.js';
-import type { Problem, RecentChain, RecentEvent } from './types.js';
+import type { Problem, RecentChain, RecentEvent, Stats } from './types.js';
 
 const BOOK: Book = { name: 'processes1', ttl: 60_000, maxFields: 4000 };
 export const BEAT_MS = 1000;
@@ -27,6 +27,8 @@ export interface Report {
   problems?: Problem[];
   chains?: RecentChain[];
   shadow?: boolean;
+  /** Where each process has a queue of its own. */
+  queue?: Stats['queue'] | undefined;
   overloadedAt: number;
   /** When Prometheus began to scrape it, if it still does. */
   scrapedSince: number | undefined;

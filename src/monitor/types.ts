@@ -122,7 +122,7 @@ export interface Timeline {
 
 export interface Stats {
   at: number;
-  backend: 'embedded' | 'redis';
+  backend: 'embedded' | 'redis' | 'postgres' | 'sqlite';
   /** `shadow` if any process is in shadow mode. */
   mode: 'live' | 'shadow';
   /** Errors first. */

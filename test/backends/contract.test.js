@@ -4,9 +4,25 @@ import { MemoryQueue } from '../../src/backends/memory/queue.js';
 import { MemoryStore } from '../../src/backends/memory/store.js';
 import { RedisQueue } from '../../src/backends/redis/queue.js';
 import { RedisStore } from '../../src/backends/redis/store.js';
-import { redisOptions } from '../support/site.js';
+import { openSql } from '../../src/backends/sql/index.js';
+import { readSettings } from '../../src/config/settings.js';
+import { optionsFor, redisOptions } from '../support/site.js';
 
-const BACKENDS = {
+function onSql(backend) {
+  function open({ maxQueued, now, onDrop } = {}) {
+    const settings = readSettings({ ...optionsFor(backend), maxQueued });
+    const problems = { raise: (topic) => expect.fail(topic) };
+    const fixed = { fenceMs: 5000, hasApp: () => true, onQueueError: expect.fail };
+    const opened = openSql({ settings, problems, now, onDrop, ...fixed });
+    onTestFinished(opened.close);
+    return opened;
+  }
+  return { store: () => open().store, queue: (limits) => open(limits).queue };
+}
+
+const CONTRACTED = {
+  postgres: onSql('postgres'),
+  sqlite: onSql('sqlite'),
   embedded: { store: () => new MemoryStore(), queue: (limits) => new MemoryQueue(limits) },
   redis: {
     store: ({ redis, prefix } = redisOptions()) => new RedisStore(redis, prefix, expect.fail),
@@ -22,7 +38,7 @@ const BACKENDS = {
   },
 };
 
-describe.each(Object.entries(BACKENDS))('%s', (_, backend) => {
+describe.each(Object.entries(CONTRACTED))('%s', (_, backend) => {
   storeContract(test, backend.store);
 
   async function openQueue(maxQueued = 100) {

@@ -50,9 +50,13 @@ test('imports point down the table', () => {
 const foldersThat = (test) =>
   [...new Set(imports.filter(test).map(({ file }) => dirname(file)))].sort();
 
-test('only the Redis back end loads Redis clients', () => {
-  const loads = ({ name, isType }) => !isType && ['ioredis', 'bullmq'].includes(name);
-  expect(foldersThat(loads)).toEqual(['backends/redis']);
+test.each([
+  ['ioredis', ['backends/redis']],
+  ['bullmq', ['backends/redis', 'backends/sql/postgres']],
+  ['pg', []],
+  ['libsql', []],
+])('%s is imported by %j alone', (driver, folders) => {
+  expect(foldersThat(({ name, isType }) => !isType && name === driver)).toEqual(folders);
 });
 
 test.each([

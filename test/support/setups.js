@@ -1,20 +1,35 @@
-// Which frameworks and back ends this run covers. Every combination is in exactly one of
-// `npm test` and `npm run test:matrix`; the second picks its tests by a setup's name in theirs.
+// Which frameworks and back ends this run covers. A combination is in at most one of `npm test` and
+// `npm run test:matrix`; the second picks its tests by a setup's or a back end's name in theirs.
 import { inject } from 'vitest';
 
-export const BACKENDS = ['embedded', 'redis'];
-
-const FRAMEWORKS = [
-  { title: 'Express 5', framework: 'express', module: 'express', first: BACKENDS },
-  { title: 'Express 4.22', framework: 'express', module: 'express4', first: [] },
-  { title: 'Express 4.16', framework: 'express', module: 'express416', first: [] },
-  { title: 'Fastify', framework: 'fastify', first: ['redis'] },
-  { title: 'Nest on Express', framework: 'nest', module: 'express', first: ['embedded'] },
-  { title: 'Nest on Fastify', framework: 'nest', first: ['embedded'] },
+const [QUICK, SQL] = [
+  ['embedded', 'redis'],
+  ['postgres', 'sqlite'],
 ];
 
-async function setupsOf({ title, framework, module, first }) {
-  const backends = BACKENDS.filter((backend) => first.includes(backend) !== inject('matrix'));
+/** For tests that need no particular framework. */
+export const BACKENDS = inject('matrix') ? SQL : QUICK;
+
+/** Those that several processes can share. */
+export const SHARED_BACKENDS = BACKENDS.filter((backend) => backend !== 'embedded');
+
+const FRAMEWORKS = [
+  { title: 'Express 5', framework: 'express', module: 'express', first: QUICK, second: SQL },
+  { title: 'Express 4.22', framework: 'express', module: 'express4', first: [], second: QUICK },
+  { title: 'Express 4.16', framework: 'express', module: 'express416', first: [], second: QUICK },
+  { title: 'Fastify', framework: 'fastify', first: ['redis'], second: ['embedded', 'sqlite'] },
+  {
+    title: 'Nest on Express',
+    framework: 'nest',
+    module: 'express',
+    first: ['embedded'],
+    second: ['redis', 'postgres'],
+  },
+  { title: 'Nest on Fastify', framework: 'nest', first: ['embedded'], second: ['redis'] },
+];
+
+async function setupsOf({ title, framework, module, first, second }) {
+  const backends = inject('matrix') ? second : first;
   const express = module && backends.length > 0 ? (await import(module)).default : undefined;
   return backends.map((backend) => ({ name: `${backend}, ${title}`, backend, framework, express }));
 }

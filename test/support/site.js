@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto';
+import { join } from 'node:path';
 import { inject, onTestFinished } from 'vitest';
 import * as onExpress from './frameworks/express.js';
 import { clientOf } from './http.js';
 import { SECRET } from './secret.js';
 
 export { SECRET };
-export { ALL_SETUPS, BACKENDS, SETUPS, setupsFor } from './setups.js';
+export { ALL_SETUPS, BACKENDS, SETUPS, SHARED_BACKENDS, setupsFor } from './setups.js';
 
 const EVENTS = [
   ...['queued', 'dropped', 'skipped', 'stored', 'uncacheable', 'hit', 'joined', 'miss'],
@@ -19,6 +20,17 @@ export const redisOptions = () => ({
   prefix: `test-${randomUUID()}`,
   storeTimeout: '5s',
 });
+
+/** The same for any back end. */
+export function optionsFor(backend) {
+  if (backend === 'embedded') return {};
+  const { redis, ...common } = redisOptions();
+  const sqlite = join(inject('sqliteFolder'), `${common.prefix}.db`);
+  return { ...common, [backend]: { redis, postgres: inject('postgresUrl'), sqlite }[backend] };
+}
+
+/** Otherwise each instance runs its own jobs. */
+export const hasWorkers = (backend) => backend === 'redis' || backend === 'postgres';
 
 /** A rule set with one rule. A target given as text is a route. */
 export const rule = (trigger, ...targets) => ({
@@ -51,7 +63,7 @@ export function bearer(req, res, next) {
 const builderOf = (name) => (name === 'express' ? onExpress : import(`./frameworks/${name}.js`));
 
 /**
- * Starts an app for one test. `build(app, prefetch)` adds its routes. On Redis a second instance of
+ * Starts an app for one test. `build(app, prefetch)` adds its routes. On Redis and PostgreSQL a second instance of
  * it is the worker, unless `worker` is false. `another()` starts a further web instance; embedded,
  * where there can be only one, it gives the same. `create`, in the setup or among an instance's
  * options, stands in for `createPrefetch`. `start`, in the setup, stands in for its framework's builder.
@@ -65,7 +77,7 @@ export async function startSite(setup, options, build) {
   const common = {
     rules: [],
     logger: { info: note('info'), warn: note('warn'), error: note('error') },
-    ...(backend === 'redis' && redisOptions()),
+    ...optionsFor(backend),
     ...options,
   };
 
@@ -98,8 +110,8 @@ export async function startSite(setup, options, build) {
     events,
     logs,
     addWorker,
-    worker: backend === 'redis' && worker ? await addWorker() : web,
-    another: (overrides) => (backend === 'redis' ? instance(overrides) : web),
+    worker: hasWorkers(backend) && worker ? await addWorker() : web,
+    another: (overrides) => (backend === 'embedded' ? web : instance(overrides)),
     seen: (type) => events.filter((event) => event.type === type),
     reasons: (type) => events.filter((event) => event.type === type).map(({ reason }) => reason),
   };

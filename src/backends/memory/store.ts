@@ -1,32 +1,14 @@
+import { decide, entryStateOf, type EntryState, type Mark, type Running } from '../decide.js';
 import * as contract from '../store.js';
-import type { Claim, Lookup, LookupResult, MissCause, NewEntry, Store } from '../store.js';
+import type { Claim, Lookup, LookupResult, NewEntry, Store } from '../store.js';
 import { Waiters } from '../waiters.js';
 import { ownCopy, ExpiringLru, steadyNow } from './expiring-lru.js';
 import { MemoryVersions } from './versions.js';
 import { RecentDrops } from './recent-drops.js';
 
-interface Kept extends NewEntry {
+interface Kept extends EntryState {
+  head: Buffer;
   body: Buffer;
-  id: string;
-  stamp: string;
-  unread: boolean;
-  waited: boolean;
-  expiresAt: number;
-}
-
-interface Running {
-  kind: 'claim';
-  id: string;
-  stamp: string;
-  waited: boolean;
-  expiresAt: number;
-}
-
-/** A client's request was answered at this time, live or from the entry. */
-interface Mark {
-  kind: 'live' | 'used';
-  at: number;
-  expiresAt: number;
 }
 
 /** The embedded store: at most `bytes` in all. */
@@ -51,75 +33,35 @@ export class MemoryStore implements Store {
   }
 
   lookup(lookup: Lookup): Promise<LookupResult> {
-    const { key, intent } = lookup;
+    const { key, versions } = lookup;
     const now = this.now();
-    const { stamp, invalidatedAt } = this.#versions.read(lookup.versions, now);
-    const entry = this.#entries.get(key, now);
-    const state = entry ? this.#judge(entry, lookup, stamp, now) : 'absent';
-    if (entry && state === 'hit') return Promise.resolve(this.#use(entry, lookup, stamp, now));
-    if (state === 'present') return miss(state);
-
-    const held = this.#claims.get(key, now);
-    if (held?.kind === 'claim' && contract.stampsAgree(held.stamp, stamp)) {
-      held.waited ||= intent !== 'prefetch';
-      return Promise.resolve({ kind: 'running', claim: held.id });
-    }
-    const cause = state === 'absent' && held?.kind === 'used' ? 'used' : (state as MissCause);
-    const fenced =
-      invalidatedAt > lookup.startedAt || now - lookup.startedAt > this.#versions.fenceMs;
-    if (intent === 'peek') return miss(cause);
-    if (intent === 'prefetch') {
-      const marked = held && held.kind !== 'claim' && held.at > (lookup.triggeredAt ?? Infinity);
-      if (marked || fenced) return miss(marked ? 'overtaken' : 'invalidated');
+    const current = this.#versions.read(versions, now);
+    const before = { entry: this.#entries.get(key, now), held: this.#claims.get(key, now) };
+    const { verdict, entry, held } = decide(before, lookup, current, now, this.#versions.fenceMs);
+    if (!entry) this.#entries.delete(key);
+    else if (entry !== before.entry) this.#entries.set(key, entry);
+    if (held && held !== before.held) {
+      this.#claims.set(key, held);
+      const displaced = before.held?.kind === 'claim' && verdict.kind !== 'running' && before.held;
+      if (displaced) this.#waiters.settle(displaced.id, 'changed');
     }
 
-    if (held?.kind === 'claim') this.#waiters.settle(held.id, 'changed');
-    if (intent === 'take' || fenced) {
-      this.#claims.set(key, { kind: 'live', at: now, expiresAt: now + lookup.markTtl });
-      return miss(cause);
+    if (verdict.kind === 'hit') {
+      const { stamp } = current;
+      return Promise.resolve({
+        kind: 'hit',
+        stamp,
+        first: verdict.first,
+        entry: sent(verdict.entry, lookup),
+      });
     }
-    return Promise.resolve(this.#claim(lookup, cause, now));
-  }
-
-  #judge(entry: Kept, lookup: Lookup, stamp: string, now: number): MissCause | 'hit' {
-    const pending = entry.freshUntil === 0;
-    const prefetching = lookup.intent === 'prefetch';
-    if (!contract.stampsAgree(entry.stamp, stamp)) {
-      if (pending || (entry.awaited && entry.unread)) return 'pending';
-      this.#entries.delete(lookup.key);
-      return 'invalidated';
-    }
-    if (lookup.joined === entry.id) return 'hit';
-    if (entry.once && !entry.unread) return 'used';
-    if (prefetching) {
-      return now < entry.freshUntil && entry.id !== lookup.replaces ? 'present' : 'expired';
-    }
-    if (now < entry.usableUntil || (entry.awaited && entry.unread)) return 'hit';
-    return pending ? 'pending' : 'expired';
-  }
-
-  #use(entry: Kept, lookup: Lookup, stamp: string, now: number): LookupResult {
-    const first = entry.unread && lookup.intent !== 'peek';
-    if (first) entry.unread = false;
-    if (first && entry.once) {
-      if (entry.waited) entry.expiresAt = now + contract.LINGER_MS;
-      else this.#entries.delete(lookup.key);
-      if (this.#claims.get(lookup.key, now)?.kind !== 'claim') {
-        this.#claims.set(lookup.key, { kind: 'used', at: now, expiresAt: now + lookup.markTtl });
-      }
-    }
-    return { kind: 'hit', stamp, first, entry: sent(entry, lookup) };
-  }
-
-  #claim(lookup: Lookup, cause: MissCause, now: number): LookupResult {
-    const { key, id, versions } = lookup;
-    const expiresAt = now + lookup.lease;
-    this.#versions.keep(versions, now, expiresAt);
-    const { stamp } = this.#versions.read(versions, now);
-    this.#claims.set(key, { kind: 'claim', id, stamp, waited: false, expiresAt });
-    const old = cause === 'expired' ? this.#entries.get(key, now) : undefined;
+    if (verdict.kind !== 'claimed') return Promise.resolve(verdict);
+    const { claim, cause, expired: old } = verdict;
+    // Tokens that were missing get their values only now.
+    this.#versions.keep(versions, now, claim.expiresAt);
+    const stamp = (claim.stamp = this.#versions.read(versions, now).stamp);
     const expired = old && lookup.intent === 'fill' ? sent(old, lookup) : undefined;
-    return { kind: 'claimed', stamp, cause, digest: old?.digest, expired };
+    return Promise.resolve({ kind: 'claimed', stamp, cause, digest: old?.digest, expired });
   }
 
   #held({ key, id }: Claim, now: number): Running | undefined {
@@ -144,20 +86,9 @@ export class MemoryStore implements Store {
     const body = entry.body ?? (old?.digest === entry.digest ? old.body : undefined);
     if (!body) return Promise.resolve('body-needed');
 
-    const { id, stamp, waited } = held;
-    const expiresAt = now + entry.ttl;
-    const record = { head: ownCopy(entry.head), body: ownCopy(body) };
-    this.#entries.set(claim.key, {
-      ...entry,
-      ...record,
-      late: undefined,
-      id,
-      stamp,
-      waited,
-      expiresAt,
-      unread: true,
-    });
-    this.#versions.keep(claim.versions, now, expiresAt);
+    const state = entryStateOf(entry, held, now);
+    this.#entries.set(claim.key, { ...state, head: ownCopy(entry.head), body: ownCopy(body) });
+    this.#versions.keep(claim.versions, now, state.expiresAt);
     this.#end(claim, held, 'changed');
     return Promise.resolve('stored');
   }
@@ -235,8 +166,6 @@ export class MemoryStore implements Store {
       items.sweep(now);
   }
 }
-
-const miss = (cause: MissCause) => Promise.resolve<LookupResult>({ kind: 'miss', cause });
 
 const sent = (entry: Kept, { have }: Lookup): contract.StoredEntry => ({
   id: entry.id,

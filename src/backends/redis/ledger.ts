@@ -1,12 +1,7 @@
 import { hash } from 'node:crypto';
-import { within } from '../../config/timing.js';
-import type { Book, Ledger } from '../ledger.js';
+import { inSteps, LEDGER_STEP, patiently, type Book, type Ledger } from '../ledger.js';
 import { defineScripts, type Client } from './connection.js';
 import { swapField, writeBook } from './lua/ledger.js';
-
-/** Fields in one command: Redis answers lookups in between. */
-const STEP = 200;
-const PATIENCE_MS = 2000;
 
 /** Each book is one hash. */
 export class RedisLedger implements Ledger {
@@ -35,7 +30,7 @@ export class RedisLedger implements Ledger {
   async swap(book: Book, field: string, before: Buffer | undefined, value: Buffer) {
     const digest = before ? hash('sha1', before) : '';
     const swapping = this.#scripts.swapField([this.#key(book)], book.ttl, field, digest, value);
-    return (await within(PATIENCE_MS, swapping)) === 1;
+    return (await patiently(swapping)) === 1;
   }
 
   async get(book: Book, fields: readonly string[]): Promise<(Buffer | undefined)[]> {
@@ -48,8 +43,8 @@ export class RedisLedger implements Ledger {
     const all = new Map<string, Buffer>();
     let cursor = '0';
     do {
-      const scan = this.client.hscanBuffer(this.#key(book), cursor, 'COUNT', STEP);
-      const [next, pairs] = await within(PATIENCE_MS, scan);
+      const scan = this.client.hscanBuffer(this.#key(book), cursor, 'COUNT', LEDGER_STEP);
+      const [next, pairs] = await patiently(scan);
       for (let at = 0; at < pairs.length; at += 2)
         all.set(String(pairs[at]), pairs[at + 1] as Buffer);
       cursor = String(next);
@@ -73,15 +68,4 @@ export class RedisLedger implements Ledger {
   #key({ name }: Book): string {
     return `${this.prefix}:l:${name}`;
   }
-}
-
-async function inSteps<In, Out>(
-  items: readonly In[],
-  call: (some: In[]) => Promise<Out[]>,
-): Promise<Out[]> {
-  const results: Out[] = [];
-  for (let start = 0; start < items.length; start += STEP) {
-    results.push(...(await within(PATIENCE_MS, call(items.slice(start, start + STEP)))));
-  }
-  return results;
 }

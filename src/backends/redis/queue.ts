@@ -1,11 +1,10 @@
-import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RedisSource } from '../../config/redis-source.js';
 import { consumeAll } from '../consume-all.js';
-import type { Batch, Consumer, Queue, QueueDepth } from '../queue.js';
+import { queueNameOf, type Batch, type Consumer, type Queue, type QueueDepth } from '../queue.js';
 import { inClusterMode } from './cluster-mode.js';
 import { clusterAt, connect, isCluster, mastersOf, type Client } from './connection.js';
-import { RedisConsumer } from './consumer.js';
+import { redisConsumer } from './consumer.js';
 import { RedisLedger } from './ledger.js';
 import { commandOf, refusalOf, type Refusal } from './refusals.js';
 import { RedisSchedules } from './schedules.js';
@@ -52,10 +51,8 @@ export class RedisQueue implements Queue {
     return this.#located && this.#client.status === 'ready';
   }
 
-  /** Each version of the app has a queue of its own, so its jobs reach its workers alone. */
   get #name(): string {
-    const { name, version } = this.options;
-    return version === undefined ? name : `${name}.${hash('sha256', version).slice(0, 12)}`;
+    return queueNameOf(this.options.name, this.options.version);
   }
 
   add(batch: Batch, shard = 0): Promise<void> {
@@ -76,8 +73,8 @@ export class RedisQueue implements Queue {
     const name = this.#name;
     const onError = (error: Error) => this.options.onError(error);
     return consumeAll(
-      this.#shards.map(
-        ({ prefix }) => new RedisConsumer(this.#connect('patient'), name, prefix, onError),
+      this.#shards.map(({ prefix }) =>
+        redisConsumer(this.#connect('patient'), name, prefix, onError),
       ),
     );
   }

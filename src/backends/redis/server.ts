@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
-import { SharedClock, type TimeReading } from './clock.js';
+import { steadyNow } from '../memory/expiring-lru.js';
+import { SharedClock, type TimeReading } from '../shared-clock.js';
 import { defineScripts, mastersOf, type Client } from './connection.js';
 import { adoptServer, checkWritable, time, timeFromExpiry } from './lua/server.js';
 import type { Feature } from './problems.js';
@@ -13,7 +14,7 @@ export interface ServerHooks {
 
 /** Knows whether the server behind a connection can be trusted yet, and what time it is there. */
 export class ServerWatch {
-  readonly clock: SharedClock;
+  readonly clock = new SharedClock();
   readonly #scripts;
   /** Counts connections, so that a check that one of them outlived does not vouch for the next. */
   #epoch = 0;
@@ -28,7 +29,6 @@ export class ServerWatch {
     private readonly hooks: ServerHooks,
   ) {
     this.#scripts = defineScripts(client, { adoptServer, checkWritable, time, timeFromExpiry });
-    this.clock = new SharedClock(() => this.#readTime());
     for (const event of ['close', '+node', '-node']) client.on(event, () => (this.#epoch += 1));
     client.on('refresh', () => this.#noteMasters());
   }
@@ -41,9 +41,14 @@ export class ServerWatch {
   async ping(): Promise<void> {
     if (this.client.status !== 'ready') throw new Error('Redis is not connected');
     const checking = this.trusted
-      ? this.clock.sample()
+      ? this.#sampleClock()
       : (this.#check ??= this.#adopt().finally(() => (this.#check = undefined)));
     await Promise.all([checking, this.#scripts.checkWritable([this.board])]);
+  }
+
+  async #sampleClock(): Promise<void> {
+    const sentAt = steadyNow();
+    this.clock.observe(sentAt, await this.#readTime());
   }
 
   async #readTime(): Promise<TimeReading> {
@@ -90,7 +95,7 @@ export class ServerWatch {
     const servers = hash('sha1', runs.sort().join());
     await this.#scripts.adoptServer([this.board, `${this.board}:server`], servers, Number(suspect));
     this.hooks.onWithheld('info', nameless);
-    for (let round = 0; round < 3; round++) await this.clock.sample();
+    for (let round = 0; round < 3; round++) await this.#sampleClock();
     this.#trusted = epoch;
   }
 }

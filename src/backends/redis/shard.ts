@@ -1,6 +1,6 @@
 import { Queue as BullQueue } from 'bullmq';
 import type { Batch, QueueDepth, QueueLimits } from '../queue.js';
-import { fromJob, toJob } from './batch.js';
+import { fromJob, JOB_OPTIONS, LOST, toJob } from '../bullmq/batch.js';
 import { defineScripts, type Client } from './connection.js';
 import { trimQueue } from './lua/queue.js';
 
@@ -8,8 +8,6 @@ import { trimQueue } from './lua/queue.js';
 const ORPHAN_MS = 600_000;
 
 const QUEUE_KEYS = ['id', 'meta', 'marker', 'wait', 'active', 'delayed'];
-
-const LOST = 'a worker stopped, or lost Redis, while it held jobs. They are not run again.';
 
 export interface ShardOptions extends QueueLimits {
   name: string;
@@ -32,8 +30,7 @@ export class Shard {
 
   async add(batch: Batch): Promise<void> {
     const { id, data } = toJob(batch);
-    const keep = { removeOnComplete: true, removeOnFail: true, stackTraceLimit: 0 };
-    await (await this.#queue()).add('prefetch', data, { jobId: id, lifo: true, ...keep });
+    await (await this.#queue()).add('prefetch', data, { jobId: id, ...JOB_OPTIONS });
     const ttl = Math.ceil(batch.expiresAt - this.options.now()) + ORPHAN_MS;
     await this.#trim(id, batch.size, ttl);
   }

@@ -19,7 +19,7 @@ export function addClear(program: Command): void {
   const [app, timeout] = connectOptions();
   program
     .command('clear')
-    .description('drop entries from Redis, for every process; options may be repeated and mixed')
+    .description('drop entries, for every process; options may be repeated and mixed')
     .addOption(new Option('--all', 'every entry').conflicts([...KINDS]))
     .option('--tag <tag>', 'entries with this tag', repeated)
     .option('--route <route>', 'entries of this route, by name or pattern', repeated)
@@ -52,7 +52,9 @@ async function clear(options: Options, command: Command): Promise<void> {
     ? prefetch.clear()
     : prefetch.invalidate({ tags, routes, urls, user: users });
   if (!(await finishesWithin(options.timeout, clearing))) {
-    throw new Error(`Entries may remain: Redis did not answer ${timeoutAdvice(options.timeout)}`);
+    throw new Error(
+      `Entries may remain: the back end did not answer ${timeoutAdvice(options.timeout)}`,
+    );
   }
   const line = `Cleared ${all ? 'every entry' : named.join(', ')}.`;
   report({ ok: true, all, tags, routes, urls, users }, [line]);

@@ -60,7 +60,7 @@ export function addExplain(program: Command): void {
 }
 
 async function sourceOf({ app, rules: path }: Options): Promise<Source> {
-  // Not enabled, so that a Redis URL in the environment asks for no secret.
+  // Not enabled, so that a back end in the environment asks for no secret.
   const settings = readSettings({ enabled: false, ...(path !== undefined && { rules: path }) });
   const source: Source =
     app === undefined

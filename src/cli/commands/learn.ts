@@ -61,7 +61,7 @@ export function addLearn(program: Command): void {
         .argParser(duration)
         .default(60_000, '60s'),
     )
-    .option('--from-store', 'export what live learning found, from Redis')
+    .option('--from-store', 'export what live learning found, from the back end')
     .addOption(app)
     .addOption(timeout)
     .option('--json', 'print the result as JSON')
@@ -173,7 +173,9 @@ async function exportLive(options: Options): Promise<Outcome> {
     throw new Error(`${PURPOSE.failure}: the app's forefetch is older than this command.`);
   const learned = engine.learned();
   if (!(await finishesWithin(options.timeout, learned))) {
-    throw new Error(`${PURPOSE.failure}: Redis did not answer ${timeoutAdvice(options.timeout)}`);
+    throw new Error(
+      `${PURPOSE.failure}: the back end did not answer ${timeoutAdvice(options.timeout)}`,
+    );
   }
   const { rules, unsafe } = vet(await learned);
   return {

@@ -14,7 +14,7 @@ export function addStats(program: Command): void {
   const [app, timeout] = connectOptions();
   program
     .command('stats')
-    .description('show what is wrong, and the figures of all processes, from Redis')
+    .description('show what is wrong, and the figures of all processes')
     .option('--check', 'exit with 1 if a problem is an error, such as no worker running')
     .addOption(app)
     .addOption(timeout)

@@ -1,11 +1,11 @@
 import { constants } from 'node:os';
 import type { Command } from 'commander';
-import type { EngineMethods } from '../../engine/api.js';
 import type { Internals } from '../../engine/internals.js';
 import { APP_HELP, duration, positiveInteger } from '../arguments.js';
 import { loadApp } from '../load-app.js';
 import { address, serveMetrics, type Address } from '../metrics-server.js';
 import { finishesWithin } from '../../config/timing.js';
+import { backendOf, BACKENDS, hasWorkers } from '../../config/backend.js';
 
 interface Options {
   app: string;
@@ -24,7 +24,7 @@ const ECHO_MS = 250;
 export function addWorker(program: Command): void {
   program
     .command('worker')
-    .description('run prefetch jobs from Redis until SIGTERM or SIGINT')
+    .description('run prefetch jobs from Redis or PostgreSQL until SIGTERM or SIGINT')
     .requiredOption('--app <module>', APP_HELP)
     .option('--concurrency <n>', 'prefetches to run at once', positiveInteger)
     .option(
@@ -44,7 +44,7 @@ async function work({ app, concurrency, drain, metricsPort }: Options): Promise<
   const engine = await loadWorkerApp(app);
   const { prefetch } = engine;
   const [stop, abort] = stopSignals();
-  // Signal listeners do not keep a process alive, and nothing else need while Redis is away.
+  // Signal listeners do not keep a process alive, and nothing else need while the back end is away.
   setInterval(() => {}, 60_000);
 
   if (metricsPort) {
@@ -52,7 +52,7 @@ async function work({ app, concurrency, drain, metricsPort }: Options): Promise<
     console.log(`Metrics at ${origin}/metrics, health at ${origin}/health`);
   }
 
-  await Promise.race([stop, start(prefetch, concurrency)]);
+  await Promise.race([stop, start(engine, concurrency)]);
   console.log(`${await stop}: finishing running jobs. Send it again to abort them.`);
 
   const closing = prefetch.close(drain === undefined ? {} : { drain: `${drain}ms` });
@@ -66,22 +66,26 @@ async function work({ app, concurrency, drain, metricsPort }: Options): Promise<
 
 async function loadWorkerApp(path: string): Promise<Internals> {
   const engine = await loadApp(path);
-  const { enabled, redis } = engine.settings;
-  if (!enabled) {
+  const backend = backendOf(engine.settings);
+  if (!engine.settings.enabled) {
     throw new Error(`There is no work: prefetching is disabled in ${path}. See PREFETCH_ENABLED.`);
   }
-  if (!redis) {
+  if (!hasWorkers(backend)) {
     throw new Error(
-      `${path} has no Redis, so it runs its own prefetches and needs no worker. ` +
-        'To use one, set PREFETCH_REDIS_URL and PREFETCH_SECRET for the app and the worker.',
+      `${path} uses ${backend === 'sqlite' ? 'SQLite' : 'the embedded back end'}, so it runs its own prefetches and needs no worker. ` +
+        'To use one, set PREFETCH_SECRET and PREFETCH_REDIS_URL or PREFETCH_POSTGRES_URL for the app and the worker.',
     );
   }
   return engine;
 }
 
-async function start(prefetch: EngineMethods, concurrency: number | undefined): Promise<void> {
+async function start(
+  { prefetch, settings }: Internals,
+  concurrency: number | undefined,
+): Promise<void> {
   const starting = prefetch.startWorker(concurrency === undefined ? {} : { concurrency });
-  if (!(await finishesWithin(PATIENCE_MS, starting))) console.error('Waiting for Redis…');
+  if (!(await finishesWithin(PATIENCE_MS, starting)))
+    console.error(`Waiting for ${BACKENDS[backendOf(settings)].title}…`);
   await starting;
   console.log(`Worker ready (pid ${process.pid}).`);
 }

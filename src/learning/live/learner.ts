@@ -40,7 +40,7 @@ const LOAD_MS = 2000;
 type LiveHistory = History & LoginHistory & { page?: PageStep[] };
 
 export interface LearnerParts {
-  settings: Pick<Settings, 'ttl' | 'redis' | 'maxTargets'>;
+  settings: Pick<Settings, 'ttl' | 'backend' | 'maxTargets'>;
   keyring: Keyring;
   notes: Notes;
   ledger: Ledger;
@@ -66,7 +66,8 @@ export class Learner {
     this.#predictor = new Predictor({ ttl: settings.ttl });
     this.#logins = new Logins(this.#predictor.table, notes);
     this.#requests = new Requests(host, settings.maxTargets);
-    if (settings.redis) this.#sharing = new Sharing(this.#predictor.table, ledger, keyring, now);
+    if (settings.backend !== 'embedded')
+      this.#sharing = new Sharing(this.#predictor.table, ledger, keyring, now);
   }
 
   /** After a client's request. One user's jobs take turns, since each reads and rewrites the history. */

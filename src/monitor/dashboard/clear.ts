@@ -61,7 +61,7 @@ export async function clear(prefetch: Invalidator, request: FormRequest): Promis
     const [mistake] = /unknown route .*/s.exec(String(error)) ?? [];
     return mistake
       ? failure(400, `Nothing was cleared: ${mistake}`)
-      : failure(503, 'The store did not confirm the clearing. Check Redis, then try again.');
+      : failure(503, 'The store did not confirm the clearing. Check the back end, then try again.');
   }
   const what = tag ? `with the tag “${tag}”` : `of the route “${route}”`;
   return { status: 200, text: `Cleared any entries ${what}.` };

@@ -10,6 +10,7 @@ import { SCRIPT } from './script.js';
 import { STYLES } from './styles.js';
 import { recentEvents, routeTable, ruleTable } from './tables.js';
 import type { View } from './view.js';
+import { BACKENDS } from '../../config/backend.js';
 
 export const ASSETS = new Map([
   ['page.css', { type: 'text/css', text: STYLES }],
@@ -37,7 +38,7 @@ export function renderPage(stats: Stats, asked: View): string {
   const view = { ...asked, find, range: RANGES.find(({ key }) => key === asked.range)?.key };
   const { rules, routes } = matching(stats, find);
   const alarm = stats.problems.length > 0 && `(${stats.problems.length}) `;
-  const backend = stats.backend === 'redis' ? 'Redis' : 'Embedded';
+  const backend = BACKENDS[stats.backend].title;
 
   return markup`<!doctype html>
 <html lang="en"><head><meta charset="utf-8">

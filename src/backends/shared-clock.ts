@@ -1,4 +1,4 @@
-import { steadyNow } from '../memory/expiring-lru.js';
+import { steadyNow } from './memory/expiring-lru.js';
 
 /** The most that two clocks are taken to drift apart, as a share of the time passed. */
 const DRIFT = 0.0001;
@@ -7,15 +7,13 @@ const DRIFT = 0.0001;
 export type TimeReading = [earliest: number, latest: number];
 
 /**
- * Redis's time, read without a round trip, so that machines with different clocks agree on which
+ * A server's time, read without a round trip, so that machines with different clocks agree on which
  * of two events came first. Each sample bounds the offset; the tightest lower bound is kept.
  */
 export class SharedClock {
   #offset = 0;
   #sampledAt: number | undefined;
   #latest = 0;
-
-  constructor(private readonly readTime: () => Promise<TimeReading>) {}
 
   readonly now = (): number => {
     const now = steadyNow() + this.#offset;
@@ -25,9 +23,8 @@ export class SharedClock {
     return this.#latest;
   };
 
-  async sample(): Promise<void> {
-    const sentAt = steadyNow();
-    const [earliest, latest] = await this.readTime();
+  /** Takes in a reading that has just come, and was asked for at `sentAt` on the steady clock. */
+  observe(sentAt: number, [earliest, latest]: TimeReading): void {
     const receivedAt = steadyNow();
     const [least, most] = [earliest - receivedAt, latest - sentAt];
     const kept = this.#offset - (receivedAt - (this.#sampledAt ?? -Infinity)) * DRIFT;

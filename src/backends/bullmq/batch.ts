@@ -1,5 +1,15 @@
 import type { Batch } from '../queue.js';
 
+export const JOB_OPTIONS = {
+  lifo: true,
+  removeOnComplete: true,
+  removeOnFail: true,
+  stackTraceLimit: 0,
+};
+
+export const LOST =
+  'a worker stopped, or lost the queue, while it held jobs. They are not run again.';
+
 /** A batch as a BullMQ job. Its id holds what the trimming script needs. */
 export const toJob = ({ id, size, expiresAt, format, data }: Batch) => ({
   id: `${Math.ceil(expiresAt)}.${size}.${id}`,

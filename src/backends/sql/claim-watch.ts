@@ -1,0 +1,54 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LRUCache } from 'lru-cache';
+import type { Settlement } from '../store.js';
+import { Waiters } from '../waiters.js';
+import type { RowState } from './key-state.js';
+
+const POLL_MS = 4;
+
+/**
+ * Finds out when another process ends a claim that requests here wait for. It polls, all claims at
+ * once and only while someone waits: SQLite has no notifications, nor has PostgreSQL behind a pooler.
+ */
+export class ClaimWatch {
+  readonly #waiters = new Waiters();
+  readonly #keys = new LRUCache<string, string>({ max: 10_000 });
+  #polling = false;
+
+  constructor(private readonly stateOf: (key: string) => Promise<RowState>) {}
+
+  expect(claim: string, key: string): void {
+    this.#keys.set(claim, key);
+  }
+
+  wait(claim: string, ms: number): Promise<Settlement | undefined> {
+    const waiting = this.#waiters.wait(claim, ms);
+    if (!this.#polling) void this.#poll();
+    return waiting;
+  }
+
+  settle(claim: string, how: Settlement): void {
+    this.#waiters.settle(claim, how);
+  }
+
+  close(): void {
+    this.#waiters.releaseAll();
+  }
+
+  async #poll(): Promise<void> {
+    this.#polling = true;
+    do {
+      await sleep(POLL_MS);
+      await Promise.allSettled(this.#waiters.awaited.map((claim) => this.#look(claim)));
+    } while (this.#waiters.awaited.length > 0);
+    this.#polling = false;
+  }
+
+  async #look(claim: string): Promise<void> {
+    const key = this.#keys.get(claim);
+    if (key === undefined) return;
+    const { held, released } = await this.stateOf(key);
+    if (held?.kind === 'claim' && held.id === claim) return;
+    this.settle(claim, released === claim ? 'released' : 'changed');
+  }
+}

@@ -1,0 +1,65 @@
+// Row format 1: `state` is the JSON of a key's entry, its claim or mark, and its last released claim.
+import { uniqueId } from '../../config/ids.js';
+import { afterFirstUse, type KeyState } from '../decide.js';
+import type { KeyRow, Write } from './database.js';
+
+const FORMAT = 1;
+/** Time enough for everyone who waits to see that a claim was released. */
+const RELEASED_MS = 1000;
+
+export interface RowState extends KeyState {
+  released?: string | undefined;
+  fault?: 'damaged' | 'newer-format';
+}
+
+const EMPTY = { entry: undefined, held: undefined };
+
+/** The state at `now`. For the read that took a first use, it is the state before that. */
+export function stateOf(row: KeyRow | undefined, now: number): RowState {
+  if (!row) return EMPTY;
+  if (row.format > FORMAT) return { ...EMPTY, fault: 'newer-format' };
+  const stored = parse(row.state);
+  if (!stored) return { ...EMPTY, fault: 'damaged' };
+  const { taken } = row;
+  const { entry, held } =
+    taken && !row.took ? afterFirstUse(stored, taken.at, taken.markedUntil) : stored;
+  return {
+    entry: entry && entry.expiresAt > now ? entry : undefined,
+    held: held && held.expiresAt > now ? held : undefined,
+    released: stored.released,
+  };
+}
+
+function parse(json: string): RowState | undefined {
+  try {
+    const { entry, held, released } = JSON.parse(json) as RowState;
+    const stamped = [entry, held?.kind === 'claim' ? held : undefined];
+    const sound = stamped.every((part) => !part || typeof part.stamp === 'string');
+    return sound ? { entry, held, released } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function writeOf(
+  key: string,
+  row: KeyRow | undefined,
+  { entry, held, released }: RowState,
+  now: number,
+): Write {
+  const usableUntil = entry?.awaited ? Infinity : (entry?.usableUntil ?? 0);
+  return {
+    key,
+    before: row?.revision,
+    format: FORMAT,
+    revision: uniqueId(),
+    state: JSON.stringify({ entry, held, released }),
+    entryId: entry?.id,
+    takeableUntil: entry?.unread ? Math.min(usableUntil, entry.expiresAt) : 0,
+    expiresAt: Math.max(
+      entry?.expiresAt ?? 0,
+      held?.expiresAt ?? 0,
+      released ? now + RELEASED_MS : 0,
+    ),
+  };
+}

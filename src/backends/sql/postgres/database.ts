@@ -1,0 +1,123 @@
+import type { PostgresSource } from '../../../config/backend.js';
+import { uniqueId } from '../../../config/ids.js';
+import { steadyNow } from '../../memory/expiring-lru.js';
+import type { Invalidation } from '../../store.js';
+import { SWEEP_STEP, type Database, type Read, type Snapshot, type Write } from '../database.js';
+import { Batcher } from './batcher.js';
+import { PostgresLedger } from './ledger.js';
+import { readAll } from './reads.js';
+import { CHURNING_TABLES } from './schema.js';
+import { Server, type ServerOptions } from './server.js';
+
+/** Autovacuum looks once a minute, which is too seldom when rows expire by the thousand. */
+const VACUUM_AFTER_ROWS = 10_000;
+
+export class PostgresDatabase implements Database {
+  readonly server: Server;
+  readonly ledger: PostgresLedger;
+  readonly #reads = new Batcher((reads: Read[]) => readAll(this.server, reads));
+  readonly #writes = new Batcher((writes: Write[]) => this.#writeAll(writes));
+  readonly #drops = new Batcher(async (drops: [tokens: string[], ms: number][]) => {
+    const tokens = drops.flatMap(([names]) => names);
+    await this.#invalidate(
+      { all: false, tokens, urlMarks: [] },
+      Math.max(...drops.map(([, ms]) => ms)),
+    );
+    return [];
+  });
+  #swept = 0;
+
+  constructor(source: PostgresSource, options: ServerOptions) {
+    this.server = new Server(source, options);
+    this.ledger = new PostgresLedger(this.server);
+  }
+
+  get connected(): boolean {
+    return this.server.connected;
+  }
+
+  now(): number {
+    return this.server.clock.now();
+  }
+
+  ping(): Promise<void> {
+    return this.server.ping();
+  }
+
+  read(read: Read): Promise<Snapshot> {
+    return this.#reads.call(read);
+  }
+
+  async write(write: Write): Promise<boolean> {
+    const { record, ...rest } = write;
+    return record ? (await this.#writeAll([rest], record))[0] === true : this.#writes.call(rest);
+  }
+
+  /** Those of users' writes, which are many and small, go together. */
+  invalidate(invalidation: Invalidation, ms: number): Promise<void> {
+    const { all, tokens, urlMarks, lasting } = invalidation;
+    if (all || lasting || urlMarks.length > 0) return this.#invalidate(invalidation, ms);
+    return this.#drops.call([tokens, ms]);
+  }
+
+  async writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean> {
+    const { schema } = this.server;
+    const now = this.now();
+    const text = data
+      ? `INSERT INTO ${schema}.part AS p VALUES ($1, $2, $3) ON CONFLICT (name)
+         DO UPDATE SET expires_at = excluded.expires_at, data = excluded.data RETURNING 1`
+      : `UPDATE ${schema}.part SET expires_at = greatest(expires_at, $2)
+         WHERE name = $1 AND expires_at > $3 RETURNING 1`;
+    return (await this.server.rows('prompt', text, [name, now + ttl, data ?? now])).length > 0;
+  }
+
+  async readPart(name: string): Promise<Buffer | undefined> {
+    const text = `SELECT data FROM ${this.server.schema}.part WHERE name = $1 AND expires_at > $2`;
+    return (await this.server.rows<[Buffer]>('prompt', text, [name, this.now()]))[0]?.[0];
+  }
+
+  async sweep(): Promise<boolean> {
+    const { server } = this;
+    const [[count] = [0]] = await server.rows<[number]>(
+      'background',
+      `SELECT ${server.schema}.sweep()`,
+    );
+    this.#swept += count;
+    if (count >= SWEEP_STEP) return true;
+    if (this.#swept < VACUUM_AFTER_ROWS) return false;
+    this.#swept = 0;
+    // For a role that does not own the tables this does nothing, and autovacuum does it later.
+    const tables = CHURNING_TABLES.map((table) => `${server.schema}.${table}`).join();
+    await server.rows('background', `VACUUM (SKIP_LOCKED, TRUNCATE false) ${tables}`);
+    return false;
+  }
+
+  close(): Promise<void> {
+    return this.server.close();
+  }
+
+  async #writeAll(writes: Write[], record?: Write['record']): Promise<boolean[]> {
+    const rows = await this.server.rows<[string]>(
+      'prompt',
+      `SELECT * FROM ${this.server.schema}.write_keys($1, $2, $3, $4)`,
+      [JSON.stringify(writes), record?.head, record?.body, record?.late],
+    );
+    const written = new Set(rows.flat());
+    return writes.map(({ key }) => written.has(key));
+  }
+
+  async #invalidate({ all, tokens, urlMarks }: Invalidation, ms: number): Promise<void> {
+    const [names, lengths] = [
+      urlMarks.map(({ name }) => name),
+      urlMarks.map(({ length }) => length),
+    ];
+    const sentAt = steadyNow();
+    const [[time] = [0]] = await this.server.rows<[number]>(
+      'prompt',
+      `SELECT ${this.server.schema}.invalidate($1, $2, $3, $4, $5, $6)`,
+      [uniqueId(), ms, all, tokens, names, lengths],
+    );
+    // What this process begins from now on must not seem to have begun before it.
+    this.server.clock.observe(sentAt, [time, time]);
+  }
+}

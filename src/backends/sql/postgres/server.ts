@@ -1,0 +1,140 @@
+import type { PoolClient, QueryResult } from 'pg';
+import type { PostgresSource } from '../../../config/backend.js';
+import { within } from '../../../config/timing.js';
+import type { Problems } from '../../../events/problems.js';
+import { StoreRefusal } from '../../guard.js';
+import { steadyNow } from '../../memory/expiring-lru.js';
+import { SharedClock } from '../../shared-clock.js';
+import { SCHEMA_VERSION } from '../database.js';
+import { sqlNameOf } from '../names.js';
+import { NEWER_SCHEMA, SqlProblems, type Wording } from '../problems.js';
+import { Connections, type Lane } from './connections.js';
+import * as faults from './faults.js';
+import { quoteName } from './literals.js';
+import { setUp } from './setup.js';
+
+/** After a failed ping. Each new connection costs the server a process. */
+const REST_MS = 100;
+const ATTEMPTS = 5;
+
+export interface ServerOptions {
+  prefix: string;
+  timeout: number;
+  problems: Problems;
+  onRefusal: () => void;
+}
+
+/** One PostgreSQL server: whether it can be used, what time it is there, and queries on it. */
+export class Server {
+  /** Quoted. */
+  readonly schema: string;
+  readonly clock = new SharedClock();
+  readonly problems: SqlProblems;
+  readonly connections: Connections;
+  connected = false;
+  /** The tables are there, and of a version that this process knows. */
+  #ready = false;
+  #ping: Promise<void> | undefined;
+
+  constructor(
+    source: PostgresSource,
+    private readonly options: ServerOptions,
+  ) {
+    this.connections = new Connections(source);
+    this.schema = quoteName(sqlNameOf(options.prefix));
+    this.problems = new SqlProblems(options.problems, 'postgres', 'PostgreSQL');
+  }
+
+  /** Rows as lists. No statement is named, since a pooler would not keep it. */
+  async rows<Row extends unknown[]>(lane: Lane, text: string, values?: unknown[]): Promise<Row[]> {
+    return (await this.run(lane, (client) => client.query<Row>({ text, values, rowMode: 'array' })))
+      .rows;
+  }
+
+  run<Result extends QueryResult | QueryResult[]>(
+    lane: Lane,
+    statement: (client: PoolClient) => Promise<Result>,
+  ): Promise<Result> {
+    if (!this.#ready) return Promise.reject(new Error('PostgreSQL is not connected'));
+    return this.#attempt(lane, statement);
+  }
+
+  /** One is under way at a time. It fails for all who join it once it is late, so that a slow server stays failed. */
+  ping(): Promise<void> {
+    if (this.#ping) return this.#ping;
+    const checking = this.#check();
+    const over = () => (this.#ping = undefined);
+    checking.then(over, () => {
+      this.connected = false;
+      setTimeout(over, REST_MS).unref();
+    });
+    return (this.#ping = within(this.options.timeout, checking));
+  }
+
+  close(): Promise<void> {
+    this.connected = this.#ready = false;
+    return this.connections.close();
+  }
+
+  async #check(): Promise<void> {
+    const wasReady = this.#ready;
+    if (!wasReady) await this.#attempt('prompt', (client) => this.#setUp(client));
+    // Of a later schema, nothing but its version is known to be there.
+    const version = `SELECT max(version) AS version FROM ${this.schema}.schema_version`;
+    const check = `SELECT version, ${this.schema}.assert_writable() AS time FROM (${version}) v`;
+    for (const text of wasReady ? [check] : [version, check, check]) {
+      const sentAt = steadyNow();
+      const { rows } = await this.#attempt('prompt', (client) =>
+        client.query<{ version: number; time?: number }>(text),
+      );
+      const [{ version: found = 0, time } = {}] = rows;
+      if (found > SCHEMA_VERSION) this.#giveUp(NEWER_SCHEMA);
+      if (time) this.clock.observe(sentAt, [time, time]);
+    }
+    if (!this.connected) this.problems.recovered();
+    this.connected = this.#ready = true;
+  }
+
+  async #setUp(client: PoolClient): Promise<void> {
+    const { prefix } = this.options;
+    try {
+      if ((await setUp(client, sqlNameOf(prefix))) === 'old-server')
+        this.#giveUp(faults.OLD_SERVER);
+    } catch (error) {
+      if (faults.codeOf(error) !== '42501') throw error;
+      const { rows } = await client.query<{ role: string }>('SELECT current_user AS role');
+      this.#giveUp(faults.cannotCreate(prefix, rows[0]?.role ?? ''));
+    }
+  }
+
+  #giveUp(wording: Wording): never {
+    this.#ready = false;
+    this.problems.refused(wording);
+    // With a severity, like the server's own errors, so that the connection is kept.
+    throw Object.assign(new Error(`PostgreSQL ${wording[0]}`), { severity: 'ERROR' });
+  }
+
+  async #attempt<T>(lane: Lane, work: (client: PoolClient) => Promise<T>): Promise<T> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await this.connections.use(lane, work);
+      } catch (error) {
+        const code = faults.codeOf(error);
+        if (attempt === ATTEMPTS) throw this.#explained(error, code);
+        // With no further connection to be had, one that is open does for everything.
+        if (code === '53300' && this.connections.has('prompt')) lane = 'prompt';
+        else if (!faults.isConflict(code)) throw this.#explained(error, code);
+      }
+    }
+  }
+
+  #explained(error: unknown, code: string): unknown {
+    if (faults.isMissing(code)) this.connected = this.#ready = false;
+    const refusal = faults.REFUSALS[code];
+    const wording = refusal ?? faults.TURNED_AWAY[code];
+    if (wording) this.problems.refused(wording);
+    if (!refusal) return error;
+    this.options.onRefusal();
+    return new StoreRefusal(`PostgreSQL ${refusal[0]}`, { cause: error });
+  }
+}

@@ -1,0 +1,39 @@
+import type { Problems } from '../../events/problems.js';
+
+/** A fault that is not met again leaves the dashboard after this long. */
+const SHOWN_MS = 10_000;
+
+export type Wording = readonly [what: string, cure: string];
+
+/** Puts a database's faults into words, for the log and the dashboard. */
+export class SqlProblems {
+  readonly #raised = new Set<string>();
+
+  constructor(
+    private readonly problems: Problems,
+    private readonly code: 'postgres' | 'sqlite',
+    private readonly subject: string,
+  ) {}
+
+  refused([what, cure]: Wording): void {
+    const message = `${this.subject} ${what}, so requests run live.`;
+    this.#raised.add(message);
+    this.problems.raise(message, { code: this.code, level: 'error', message, cure }, SHOWN_MS);
+  }
+
+  warn([what, cure]: Wording): void {
+    const message = `${this.subject} ${what}.`;
+    this.problems.raise(message, { code: this.code, level: 'warning', message, cure });
+  }
+
+  /** Call when the database answers again after it did not. */
+  recovered(): void {
+    for (const topic of this.#raised) this.problems.resolve(topic);
+    this.#raised.clear();
+  }
+}
+
+export const NEWER_SCHEMA: Wording = [
+  'holds tables of a later release of forefetch, which this one leaves alone',
+  'Upgrade this process, or give it another "prefix".',
+];

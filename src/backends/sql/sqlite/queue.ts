@@ -1,0 +1,75 @@
+// Format 1: in the book, a batch's id holds its JSON, or nothing once a process has taken it.
+import type { Book } from '../../ledger.js';
+import { MemoryQueue } from '../../memory/queue.js';
+import type { Batch, Consumer, Queue, QueueDepth, QueueLimits } from '../../queue.js';
+import type { Database } from '../database.js';
+
+const LOOK_MS = 100;
+const TAKEN = Buffer.from(' ');
+
+export interface LocalQueueOptions extends QueueLimits {
+  name: string;
+  hasApp: () => boolean;
+}
+
+/**
+ * The queue beside a SQLite file: a process runs the jobs that it triggers. One that has no app, such
+ * as `forefetch warm`, leaves its jobs in the file for the others.
+ */
+export class LocalQueue implements Queue {
+  readonly shards = 1;
+  readonly #own: MemoryQueue;
+  readonly #book: Book;
+  #timer: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(
+    private readonly database: Pick<Database, 'connected' | 'ledger'>,
+    private readonly options: LocalQueueOptions,
+  ) {
+    this.#own = new MemoryQueue(options);
+    this.#book = { name: `jobs1 ${options.name}`, ttl: 60_000, maxFields: options.maxQueued };
+  }
+
+  get connected(): boolean {
+    return this.database.connected;
+  }
+
+  add(batch: Batch): Promise<void> {
+    if (this.options.hasApp()) return this.#own.add(batch);
+    return this.database.ledger.put(this.#book, [[batch.id, Buffer.from(JSON.stringify(batch))]]);
+  }
+
+  depth(): Promise<QueueDepth> {
+    return this.#own.depth();
+  }
+
+  consume(): Consumer {
+    this.#lookSoon();
+    return this.#own.consume();
+  }
+
+  close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    return this.#own.close();
+  }
+
+  #lookSoon(): void {
+    const look = async () => {
+      if (this.connected && this.options.hasApp())
+        await this.#takeLeftJobs().catch(() => undefined);
+      if (!this.#closed) this.#lookSoon();
+    };
+    this.#timer = setTimeout(() => void look(), LOOK_MS).unref();
+  }
+
+  async #takeLeftJobs(): Promise<void> {
+    const { ledger } = this.database;
+    for (const [id, json] of await ledger.read(this.#book)) {
+      const mine = !json.equals(TAKEN) && (await ledger.swap(this.#book, id, json, TAKEN));
+      await ledger.remove(this.#book, [id]);
+      if (mine) await this.#own.add(JSON.parse(String(json)) as Batch);
+    }
+  }
+}

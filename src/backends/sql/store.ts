@@ -1,0 +1,230 @@
+import { LRUCache } from 'lru-cache';
+import { decide, entryStateOf, type EntryState, type Running, type Verdict } from '../decide.js';
+import type * as contract from '../store.js';
+import type { Claim, Lookup, LookupResult, NewEntry, Store } from '../store.js';
+import { ClaimWatch } from './claim-watch.js';
+import type { Database, KeyRow, Write } from './database.js';
+import { stateOf, writeOf, type RowState } from './key-state.js';
+import { SqlVersions, type Reading } from './versions.js';
+
+/** How long a tag's invalidation is remembered. A handler that takes longer cannot have late tags. */
+const DROPS_MS = 600_000;
+/** Each failed attempt means that another call has changed the key. */
+const MAX_ATTEMPTS = 50;
+
+/**
+ * The store on PostgreSQL and SQLite. Each call reads a key's row, decides, and writes the row if
+ * nobody else has meanwhile. An invalidation in between needs no lock: it outdates the stamp.
+ */
+export class SqlStore implements Store {
+  readonly #versions: SqlVersions;
+  readonly #watch: ClaimWatch;
+  readonly #writes = new Map<string, Promise<unknown>>();
+  /** A lookup that has timed out is released, and must not claim its key afterwards. */
+  readonly #released = new LRUCache<string, true>({ max: 1000 });
+
+  constructor(
+    private readonly database: Database,
+    private readonly fenceMs: number,
+  ) {
+    this.#versions = new SqlVersions(database);
+    this.#watch = new ClaimWatch(async (key) => stateOf(await this.#rowOf(key), this.now()));
+  }
+
+  now(): number {
+    return this.database.now();
+  }
+
+  async lookup(lookup: Lookup): Promise<LookupResult> {
+    const { key, intent, lease, markTtl } = lookup;
+    const askedAt = this.now();
+    const serves = intent === 'take' || intent === 'fill';
+    const unless = intent === 'prefetch' && !lookup.joined ? undefined : (lookup.have ?? '');
+    let keepFor = intent === 'prefetch' ? 2 * lease : undefined;
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const at = this.now();
+      const take = serves ? { at, markedUntil: at + markTtl } : undefined;
+      const reading = await this.#versions.read({ key, unless, take }, lookup.versions, keepFor);
+      const { row } = reading;
+      const now = row?.took ? at : this.now();
+      const state = stateOf(row, now);
+      if (state.fault === 'newer-format') return { kind: 'miss', cause: state.fault };
+
+      const { verdict, entry, held } = decide(state, lookup, reading, now, this.fenceMs);
+      if (verdict.kind === 'claimed' && this.#released.has(lookup.id)) break;
+      if (verdict.kind === 'claimed' && reading.keptUntil < verdict.claim.expiresAt) {
+        keepFor = 2 * lease;
+        continue;
+      }
+      // In a crowd of requests for one key, the mark of the first does for them all.
+      const marked =
+        held?.kind === 'live' && state.held?.kind === 'live' && state.held.at >= askedAt;
+      const changed = entry !== state.entry || (held !== state.held && !marked) || state.fault;
+      // A first use that the database took is right for a hit, and is given back otherwise.
+      const writes = row?.took ? verdict.kind !== 'hit' : changed;
+      if (writes && !(await this.#write(key, row, { ...state, entry, held }))) continue;
+
+      if (verdict.kind === 'running') this.#watch.expect(verdict.claim, key);
+      if (state.fault && 'cause' in verdict) verdict.cause = state.fault;
+      return resultOf(verdict, reading, lookup);
+    }
+    return { kind: 'miss', cause: 'overtaken' };
+  }
+
+  async fulfil(claim: Claim, entry: NewEntry): ReturnType<Store['fulfil']> {
+    const { key, versions } = claim;
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const { row, stamp } = await this.#versions.read({ key }, versions, entry.ttl);
+      const now = this.now();
+      const state = stateOf(row, now);
+      const held = heldBy(state, claim);
+      if (!held) break;
+      const valid = stamp === held.stamp;
+      if (valid && !entry.body && state.entry?.digest !== entry.digest) return 'body-needed';
+
+      const next = valid ? entryStateOf(entry, held, now) : state.entry;
+      const record = valid ? { head: entry.head, body: entry.body, late: entry.late } : undefined;
+      if (!(await this.#write(key, row, { entry: next, held: undefined }, record))) continue;
+      this.#watch.settle(claim.id, 'changed');
+      return valid ? 'stored' : 'invalidated';
+    }
+    return 'lost';
+  }
+
+  async renew(claim: Claim): Promise<void> {
+    const { key, versions, lease } = claim;
+    const read = async () => (await this.#versions.read({ key }, versions, lease)).row;
+    await this.#update(key, read, (state) => {
+      const held = heldBy(state, claim);
+      return held && { ...state, held: { ...held, expiresAt: this.now() + lease } };
+    });
+  }
+
+  async release(claim: Claim, how: contract.Settlement = 'released'): Promise<void> {
+    const { key, id } = claim;
+    this.#released.set(id, true);
+    await this.#writes.get(key);
+    const released = how === 'released' ? id : undefined;
+    const ended = await this.#update(
+      key,
+      () => this.#rowOf(key),
+      (state) => heldBy(state, claim) && { entry: state.entry, held: undefined, released },
+    );
+    if (ended) this.#watch.settle(id, how);
+  }
+
+  settled(claim: string, ms: number): ReturnType<Store['settled']> {
+    return this.#watch.wait(claim, ms);
+  }
+
+  async remove(key: string, id: string): Promise<void> {
+    await this.#update(
+      key,
+      () => this.#rowOf(key),
+      (state) => (state.entry?.id === id ? { ...state, entry: undefined } : undefined),
+    );
+  }
+
+  invalidate(invalidation: contract.Invalidation): Promise<void> {
+    return this.database.invalidate(
+      invalidation,
+      this.fenceMs + (invalidation.lasting ? DROPS_MS : 0),
+    );
+  }
+
+  async pin(
+    tokens: string[],
+    { startedAt }: contract.Since,
+    ttl: number,
+  ): Promise<string | undefined> {
+    const late = await this.#versions.readLate(tokens, ttl);
+    const holds = late && late.invalidatedAt <= startedAt && this.now() - startedAt < DROPS_MS;
+    return holds ? late.stamp : undefined;
+  }
+
+  async stampOf(tokens: string[]): Promise<string | undefined> {
+    return (await this.#versions.readLate(tokens))?.stamp;
+  }
+
+  writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean> {
+    return this.database.writePart(name, data, ttl);
+  }
+
+  readPart(name: string): Promise<Buffer | undefined> {
+    return this.database.readPart(name);
+  }
+
+  ping(): Promise<void> {
+    return this.database.ping();
+  }
+
+  /** The database is its opener's to close. */
+  close(): Promise<void> {
+    this.#watch.close();
+    return Promise.resolve();
+  }
+
+  async #rowOf(key: string): Promise<KeyRow | undefined> {
+    return (await this.database.read({ key, tokens: [], marks: [] })).row;
+  }
+
+  /** False if `change` found nothing to do. */
+  async #update(
+    key: string,
+    read: () => Promise<KeyRow | undefined>,
+    change: (state: RowState) => RowState | undefined,
+  ): Promise<boolean> {
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const row = await read();
+      const next = change(stateOf(row, this.now()));
+      if (!next) break;
+      if (await this.#write(key, row, next)) return true;
+    }
+    return false;
+  }
+
+  /** False if the row has changed since it was read, or is being changed by this process. */
+  async #write(
+    key: string,
+    row: KeyRow | undefined,
+    state: RowState,
+    record?: Write['record'],
+  ): Promise<boolean> {
+    const other = this.#writes.get(key);
+    if (other) return other.then(() => false);
+    const writing = this.database.write({ ...writeOf(key, row, state, this.now()), record });
+    const forget = () => this.#writes.delete(key);
+    this.#writes.set(key, writing.then(forget, forget));
+    return writing;
+  }
+}
+
+const heldBy = ({ held }: RowState, { id }: Claim): Running | undefined =>
+  held?.kind === 'claim' && held.id === id ? held : undefined;
+
+function resultOf(
+  verdict: Verdict<EntryState>,
+  { row, stamp }: Reading,
+  lookup: Lookup,
+): LookupResult {
+  // A record that has gone missing opens as a damaged one.
+  const sent = ({ id }: EntryState) => ({
+    id,
+    record: id === lookup.have ? undefined : (row?.record ?? NO_RECORD),
+  });
+  if (verdict.kind === 'hit') {
+    return {
+      kind: 'hit',
+      stamp,
+      first: verdict.first,
+      late: row?.late,
+      entry: sent(verdict.entry),
+    };
+  }
+  if (verdict.kind !== 'claimed') return verdict;
+  const { cause, expired: old } = verdict;
+  const expired = old && lookup.intent === 'fill' ? sent(old) : undefined;
+  return { kind: 'claimed', stamp, cause, digest: old?.digest, expired };
+}
+
+const NO_RECORD = { head: Buffer.alloc(0), body: Buffer.alloc(0) };
