@@ -1,22 +1,16 @@
 // The contenders. Each has the same routes behind the same auth, and differs only in its middleware.
 import { setTimeout as sleep } from 'node:timers/promises';
 import express from 'express';
+import { useDictionaryMode } from '../../dist/adapters/express/dictionary-mode.js';
 import { auth, BODY, BYTES, NOISE, rulesOf } from './fixture.js';
 
 const byUser = (req) => req.user.id;
+const sendJson = (res, json) =>
+  res.setHeader('Content-Type', 'application/json; charset=utf-8').end(json);
 
 const MIDDLEWARE = {
   bare: () => ({}),
-  floor: () => ({
-    cache: (req, res) =>
-      res.setHeader('Content-Type', 'application/json; charset=utf-8').end(BYTES),
-  }),
-  /** The floor, with nothing of forefetch but its cure for Express's slow objects. */
-  async loosened(options, app) {
-    const { useDictionaryMode } = await import('../../dist/adapters/express/dictionary-mode.js');
-    useDictionaryMode(app);
-    return MIDDLEWARE.floor();
-  },
+  floor: () => ({ cache: (req, res) => sendJson(res, BYTES) }),
   async apicache() {
     const { default: apicache } = await import('apicache');
     const cache = apicache.options({ appendKey: byUser }).middleware('1 hour');
@@ -37,6 +31,22 @@ const MIDDLEWARE = {
         .middleware('1 hour'),
     };
   },
+  /** The least that makes a response cache of a key-value store: no headers are kept, and no ETag. */
+  async peer({ name, ...database }) {
+    const { STORES } = await import('../peers/stores.js');
+    const store = await STORES[name](database);
+    async function cache(req, res, next) {
+      const key = `${byUser(req)} ${req.originalUrl}`;
+      const stored = await store.get(key);
+      if (stored !== undefined) return void sendJson(res, stored);
+      res.json = (body) => {
+        const json = JSON.stringify(body);
+        store.set(key, json).then(() => sendJson(res, json), next);
+      };
+      next();
+    }
+    return { cache };
+  },
   async forefetch({ rules = 1000, ...options }, app) {
     const { createPrefetch } = await import('forefetch');
     const prefetch = createPrefetch({ rules: rulesOf(rules), ...options });
@@ -46,8 +56,16 @@ const MIDDLEWARE = {
   },
 };
 
-export async function createApp({ contender, options = {}, delay = 0, noise = false }) {
+/** `dictionaryMode` gives another contender the cure for Express's slow objects that `attach()` brings. */
+export async function createApp({
+  contender,
+  options = {},
+  delay = 0,
+  noise = false,
+  dictionaryMode = false,
+}) {
   const app = express();
+  if (dictionaryMode) useDictionaryMode(app);
   const {
     prefetch,
     trigger = [],

@@ -1,57 +1,34 @@
 // The web process's CPU time for each request.
-import { interleave, paired, ratios, show } from './figures.js';
-import { expectEqual, inLab, rise } from './lab.js';
-
-/** A round is several short turns for each contender, so that all meet the same noise. */
-const TURNS = 4;
-const REQUESTS = 500;
-const USERS = 1000;
-const WARM_UP = 20;
+import { paired, ratios, show } from './figures.js';
+import { each, fill, fresh, measureInTurns, REQUESTS } from './hits.js';
+import { expectEqual, rise } from './lab.js';
 
 let serial = 0;
-/** Goes round the users, each with a URL of their own. */
-function each(route, more) {
-  let n = 0;
-  return () => ({ path: `${route}/${++n % USERS}`, user: n % USERS, ...more });
-}
-const fresh = (route, from, more) => (n) => ({
-  path: `${route}/${from + n}`,
-  user: (from + n) % USERS,
-  ...more,
-});
 
 async function cpuPerRequest({ load, ask }, requestOf) {
   const [cpu] = await rise([() => ask('cpu')], () => load.run(REQUESTS, requestOf));
   return cpu / REQUESTS;
 }
 
-/** Two processes that run the same code can differ by a few percent, so each is started anew several times. */
-async function measure({ starts, rounds }, prepare) {
-  const figures = {};
-  for (let start = 0; start < starts; start++) {
-    await inLab(async (lab) => {
-      const measures = await prepare(lab);
-      await interleave(WARM_UP, measures);
-      for (let round = 0; round < rounds; round++) {
-        for (const [name, turns] of Object.entries(await interleave(TURNS, measures))) {
-          (figures[name] ??= []).push(turns.reduce((a, b) => a + b) / TURNS);
-        }
-      }
-    });
-  }
+const mapValues = (object, change) =>
+  Object.fromEntries(Object.entries(object).map(([name, value]) => [name, change(value)]));
+
+async function measure(effort, prepare) {
+  const measured = await measureInTurns(effort, async (lab) =>
+    mapValues(await prepare(lab), (turn) => async () => ({ cpu: await turn() })),
+  );
+  const figures = mapValues(measured, ({ cpu }) => cpu);
   for (const [name, values] of Object.entries(figures)) show(name, values, 'µs');
   return figures;
 }
 
 /** Fills the cache. In the measure that it returns, the handler must never run. */
 async function hits(site, status) {
-  await site.load.run(USERS, each('/cached'));
-  await new Promise((resolve) => setTimeout(resolve, 300));
-  const { runs } = await site.ask('counts');
+  const expectNoRuns = await fill(site);
   const requestOf = each('/cached', { status });
   return async () => {
     const cpu = await cpuPerRequest(site, requestOf);
-    expectEqual('handler runs', (await site.ask('counts')).runs, runs);
+    await expectNoRuns();
     return cpu;
   };
 }
@@ -59,7 +36,7 @@ async function hits(site, status) {
 export async function embeddedHits(effort) {
   const figures = await measure(effort, async (lab) => ({
     floor: await hits(await lab.start({ contender: 'floor' })),
-    'floor, loosened': await hits(await lab.start({ contender: 'loosened' })),
+    'floor, loosened': await hits(await lab.start({ contender: 'floor', dictionaryMode: true })),
     apicache: await hits(await lab.start({ contender: 'apicache' })),
     'route-cache': await hits(await lab.start({ contender: 'route-cache' })),
     'cache()': await hits(await lab.start({ contender: 'forefetch' }), '; hit'),

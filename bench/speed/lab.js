@@ -1,11 +1,23 @@
 import { fork } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { Redis } from 'ioredis';
+import { startPostgres } from '../../test/support/postgres.js';
 import { startRedis } from '../../test/support/redis.js';
 import { Load } from './load.js';
+import { startRelay } from './relay.js';
+import { familyCpu } from './server-cpu.js';
 
 const CHILD = new URL('child.js', import.meta.url);
+
+const optionsFor = (more) => ({
+  secret: 'the-secret-of-the-benchmark-0123456789',
+  prefix: randomUUID().slice(0, 9),
+  ...more,
+});
 
 /** The processes of one measurement. `close` ends them all. */
 export class Lab {
@@ -21,17 +33,40 @@ export class Lab {
     return {
       url: server.url,
       client,
-      options: (more) => ({
-        redis: server.url,
-        secret: 'the-secret-of-the-benchmark-0123456789',
-        prefix: randomUUID().slice(0, 9),
-        ...more,
-      }),
+      options: (more) => optionsFor({ redis: server.url, ...more }),
       memory: () => info('memory', 'used_memory:'),
       cpu: async () =>
         1e6 * ((await info('cpu', 'used_cpu_sys:')) + (await info('cpu', 'used_cpu_user:'))),
       scripts: () => info('commandstats', 'cmdstat_evalsha:calls='),
     };
+  }
+
+  /** A PostgreSQL with default settings, the engine options for a corner of it, and the `place` for a peer's table. */
+  async postgres() {
+    const server = await startPostgres();
+    this.#closers.push(() => server.stop());
+    const place = () => ({ postgres: server.url });
+    return {
+      url: server.url,
+      place,
+      options: (more) => optionsFor({ ...place(), ...more }),
+      cpu: process.platform === 'linux' ? familyCpu(server.pid) : undefined,
+    };
+  }
+
+  /** The same for SQLite. Each call of `place` or `options` names a new file. */
+  sqlite() {
+    const folder = mkdtempSync(join(tmpdir(), 'forefetch-bench-'));
+    this.#closers.push(() => rmSync(folder, { recursive: true, force: true }));
+    const place = () => ({ sqlite: join(folder, `${randomUUID()}.sqlite`) });
+    return { place, options: (more) => optionsFor({ ...place(), ...more }) };
+  }
+
+  /** A proxy that counts the round trips to the server at `url`. */
+  async relay(url) {
+    const relay = await startRelay(url);
+    this.#closers.push(relay.close);
+    return relay;
   }
 
   /** See `createApp` and child.js for `config`. */

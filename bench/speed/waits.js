@@ -1,4 +1,4 @@
-// What a user waits for, on Redis with a separate worker.
+// What a user waits for. On Redis and PostgreSQL the worker is a separate process.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { interleave, median, paired, quantile, ratios, show } from './figures.js';
 import { clock } from './fixture.js';
@@ -33,6 +33,33 @@ async function warmUp(...sites) {
 
 const at = (rounds, share) => rounds.map((waits) => quantile(waits, share));
 
+function showWaits(waits) {
+  for (const [name, all] of Object.entries(waits)) {
+    show(`${name}, p50`, at(all, 0.5), 'ms');
+    show(`${name}, p99 of all rounds`, [quantile(all.flat(), 0.99)], 'ms');
+  }
+}
+
+/** Requests that come before their prefetch has ended. `sites` is the web process, then any worker. */
+async function earlyRequests(rounds, bare, sites) {
+  const [web] = sites;
+  const runs = sites.map((site) => async () => (await site.ask('counts')).runs);
+  for (const thinkMs of [0, 5, 50, 150]) {
+    let both;
+    const handled = await rise(runs, async () => {
+      both = await interleave(rounds, {
+        bare: () => visit(bare, thinkMs),
+        ours: () => visit(web, thinkMs),
+      });
+      await web.ask('idle');
+    });
+    const longer = paired(at(both.ours, 0.5), at(both.bare, 0.5), (a, b) => a - b);
+    show(`think time ${thinkMs} ms: p50 longer than no prefetch by`, longer, 'ms', { atMost: 3 });
+    const each = handled.reduce((a, b) => a + b) / (rounds * USERS);
+    show('  handler runs for each request', [each], '', { atMost: 1 });
+  }
+}
+
 export const firstRequests = ({ rounds }) =>
   inLab(async (lab) => {
     const delay = HANDLER_MS;
@@ -47,10 +74,7 @@ export const firstRequests = ({ rounds }) =>
       'apicache, keyed per user': () => visit(apicache, 500),
       forefetch: () => visit(web, 500, '; hit'),
     });
-    for (const [name, all] of Object.entries(waits)) {
-      show(`${name}, p50`, at(all, 0.5), 'ms');
-      show(`${name}, p99 of all rounds`, [quantile(all.flat(), 0.99)], 'ms');
-    }
+    showWaits(waits);
     for (const other of ['no prefetch', 'apicache, keyed per user']) {
       show(
         `p50 shorter than ${other}`,
@@ -59,22 +83,40 @@ export const firstRequests = ({ rounds }) =>
         { atLeast: 50 },
       );
     }
+    await earlyRequests(rounds, bare, [web, worker]);
+  });
 
-    const runs = [web, worker].map((site) => async () => (await site.ask('counts')).runs);
-    for (const thinkMs of [0, 5, 50, 150]) {
-      let both;
-      const handled = await rise(runs, async () => {
-        both = await interleave(rounds, {
-          bare: () => visit(bare, thinkMs),
-          ours: () => visit(web, thinkMs),
+export const backendWaits = ({ rounds }) =>
+  inLab(async (lab) => {
+    const delay = HANDLER_MS;
+    const alone = async (options) => [await lab.start({ contender: 'forefetch', options, delay })];
+    const bare = await lab.start({ contender: 'bare', delay, dictionaryMode: true });
+    const backends = {
+      embedded: await alone({}),
+      Redis: await lab.pair((await lab.redis()).options(), { delay }),
+      PostgreSQL: await lab.pair((await lab.postgres()).options(), { delay }),
+      SQLite: await alone(lab.sqlite().options()),
+    };
+    const measures = { 'no prefetch': () => visit(bare, 500) };
+    await warmUp(bare);
+    for (const [name, [web]] of Object.entries(backends)) {
+      await warmUp(web);
+      await visit(web, 500);
+      measures[name] = () =>
+        visit(web, 500, '; hit').catch((cause) => {
+          throw new Error(`${name}: a predicted request was not a hit`, { cause });
         });
-        await web.ask('idle');
-      });
-      const longer = paired(at(both.ours, 0.5), at(both.bare, 0.5), (a, b) => a - b);
-      show(`think time ${thinkMs} ms: p50 longer than no prefetch by`, longer, 'ms', { atMost: 3 });
-      show('  handler runs for each request', [(handled[0] + handled[1]) / (rounds * USERS)], '', {
-        atMost: 1,
-      });
+    }
+
+    const waits = await interleave(rounds, measures);
+    showWaits(waits);
+    for (const name of Object.keys(backends)) {
+      const shorter = ratios(at(waits['no prefetch'], 0.5), at(waits[name], 0.5));
+      show(`${name}: p50 shorter than no prefetch`, shorter, '×', { atLeast: 40 });
+    }
+    for (const name of ['PostgreSQL', 'SQLite']) {
+      console.log(` A request that comes sooner, on ${name}`);
+      await earlyRequests(rounds, bare, backends[name]);
     }
   });
 
