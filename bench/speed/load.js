@@ -20,8 +20,8 @@ export class Load {
     });
   }
 
-  /** Resolves with the wait in milliseconds. `status` is what Cache-Status must end with. */
-  send({ path, user, method = 'GET', status, body = BYTES }) {
+  /** Resolves with the wait in milliseconds. `status` is what Cache-Status must end with, and `onStatus` is told it. */
+  send({ path, user, method = 'GET', status, onStatus, body = BYTES }) {
     return new Promise((resolve, reject) => {
       const started = clock();
       const chunks = [];
@@ -30,7 +30,10 @@ export class Load {
         { method, path, headers: headersFor(user) },
         {
           onRequestStart() {},
-          onResponseStart: (_, code, headers) => void (head = `${code} ${headers['cache-status']}`),
+          onResponseStart(_, code, headers) {
+            head = `${code} ${headers['cache-status']}`;
+            onStatus?.(headers['cache-status']);
+          },
           onResponseData: (_, chunk) => void chunks.push(chunk),
           onResponseError: (_, error) => reject(error),
           onResponseEnd() {

@@ -11,13 +11,13 @@ const ARRIVAL_MS = 11;
 let serial = 0;
 
 /** New users arrive one after another. Each triggers, thinks, then asks. Gives their waits. */
-function visit({ load }, thinkMs, status) {
+function visit({ load }, thinkMs, more) {
   const one = async (_, index) => {
     const user = ++serial;
     await sleep(index * ARRIVAL_MS);
     await load.send({ path: `/start/${user}`, user });
     if (thinkMs > 0) await sleep(thinkMs);
-    return load.send({ path: `/items/${user}`, user, status });
+    return load.send({ path: `/items/${user}`, user, ...more });
   };
   return Promise.all(Array.from({ length: USERS }, one));
 }
@@ -72,7 +72,7 @@ export const firstRequests = ({ rounds }) =>
     const waits = await interleave(rounds, {
       'no prefetch': () => visit(bare, 500),
       'apicache, keyed per user': () => visit(apicache, 500),
-      forefetch: () => visit(web, 500, '; hit'),
+      forefetch: () => visit(web, 500, { status: '; hit' }),
     });
     showWaits(waits);
     for (const other of ['no prefetch', 'apicache, keyed per user']) {
@@ -98,14 +98,15 @@ export const backendWaits = ({ rounds }) =>
       SQLite: await alone(lab.sqlite().options()),
     };
     const measures = { 'no prefetch': () => visit(bare, 500) };
+    const hits = {};
     await warmUp(bare);
     for (const [name, [web]] of Object.entries(backends)) {
       await warmUp(web);
       await visit(web, 500);
-      measures[name] = () =>
-        visit(web, 500, '; hit').catch((cause) => {
-          throw new Error(`${name}: a predicted request was not a hit`, { cause });
-        });
+      hits[name] = 0;
+      // A request that is not a hit keeps its wait in the figures.
+      const onStatus = (status) => (hits[name] += status?.endsWith('; hit') ? 1 : 0);
+      measures[name] = () => visit(web, 500, { onStatus });
     }
 
     const waits = await interleave(rounds, measures);
@@ -113,6 +114,7 @@ export const backendWaits = ({ rounds }) =>
     for (const name of Object.keys(backends)) {
       const shorter = ratios(at(waits['no prefetch'], 0.5), at(waits[name], 0.5));
       show(`${name}: p50 shorter than no prefetch`, shorter, '×', { atLeast: 40 });
+      show('  hits', [(100 * hits[name]) / (rounds * USERS)], '%', { atLeast: 100 });
     }
     for (const name of ['PostgreSQL', 'SQLite']) {
       console.log(` A request that comes sooner, on ${name}`);
