@@ -104,6 +104,8 @@ export const postgresTrips = ({ rounds }) =>
         const from = (serial += REQUESTS);
         await triggers.load.run(REQUESTS, fresh('/start', from));
         await triggers.ask('idle');
+        const { dropped, failed } = await triggers.ask('totals');
+        expectEqual('jobs dropped or failed', Object.keys({ ...dropped, ...failed }).join(), '');
         return fresh('/items', from, { status: '; hit' });
       },
     };
