@@ -21,9 +21,9 @@ export class SqlProblems {
     this.problems.raise(message, { code: this.code, level: 'error', message, cure }, SHOWN_MS);
   }
 
-  warn([what, cure]: Wording): void {
+  warn([what, cure]: Wording, shownMs?: number): void {
     const message = `${this.subject} ${what}.`;
-    this.problems.raise(message, { code: this.code, level: 'warning', message, cure });
+    this.problems.raise(message, { code: this.code, level: 'warning', message, cure }, shownMs);
   }
 
   /** Call when the database answers again after it did not. */

@@ -1,46 +1,19 @@
 import type * as Pg from 'pg';
 import type { PostgresSource } from '../../../config/backend.js';
-import { loadPeer } from '../../../config/optional-peer.js';
 import { finishesWithin } from '../../../config/timing.js';
+import { codeOf, isFull } from './faults.js';
+import { configOf, hangUp, openPool } from './pool.js';
 
 /** `prompt` is for what requests wait for, so that the queue and the sweep never hold them up. */
 const SIZES = { prompt: 3, background: 2, listener: 1 };
 export type Lane = keyof typeof SIZES;
 
-/** A connection that is silent for this long is given up. */
-const SILENCE_MS = 10_000;
+/** After the server had no connection to spare, none is asked for during this time. */
+const SHARING_MS = 5000;
 
-const PARSERS: Record<number, (text: string) => unknown> = {
-  16: (text) => text === 't',
-  17: (text) => (text.startsWith('\\x') ? Buffer.from(text.slice(2), 'hex') : unescapeBytes(text)),
-  21: Number,
-  23: Number,
-  114: JSON.parse,
-  701: Number,
-  3802: JSON.parse,
-};
-
-/** For a server with `bytea_output = escape`. */
-const unescapeBytes = (text: string) =>
-  Buffer.from(
-    text.replace(/\\(\\|\d{3})/g, (_, code: string) =>
-      code === '\\' ? code : String.fromCharCode(parseInt(code, 8)),
-    ),
-    'latin1',
-  );
-
-/** pg's own parsers are global, and apps replace them. */
-const types = { getTypeParser: (oid: number) => PARSERS[oid] ?? String } as Pg.CustomTypesConfig;
-
-const isPool = (source: PostgresSource): source is Pg.Pool =>
-  typeof source === 'object' && 'totalCount' in source;
-
-function configOf(source: PostgresSource): Pg.PoolConfig {
-  if (typeof source === 'string') return { connectionString: source };
-  const options: Pg.PoolConfig = isPool(source) ? source.options : source;
-  // A pool hides its password from a spread.
-  return { ...options, ...('password' in options && { password: options.password }) };
-}
+/** Not behind a pooler, where the app would get the session next. It makes up the process id. */
+const READ_COMMITTED = `SELECT set_config('default_transaction_isolation', 'read committed', false)
+  WHERE pg_backend_pid() = $1`;
 
 /**
  * This process's own few connections. A user's `Pool` lends its settings and its `connect` listeners,
@@ -48,72 +21,86 @@ function configOf(source: PostgresSource): Pg.PoolConfig {
  */
 export class Connections {
   readonly #pools: Record<Lane, Pg.Pool>;
-  readonly #clients = new Set<Pg.PoolClient>();
+  readonly #clients = new Set<Pg.ClientBase>();
+  /** Each pool's connections that have logged in. */
+  readonly #open = new Map<Pg.Pool, Set<Pg.ClientBase>>();
+  #shared: Pg.Pool | undefined;
 
-  constructor(source: PostgresSource) {
-    const Pool = isPool(source)
-      ? (source.constructor as typeof Pg.Pool)
-      : (loadPeer('pg', 'forefetch: the "postgres" option') as typeof Pg).Pool;
-    const config = configOf(source);
-    // A pool that is as small as the app's own has one lane for all its queries.
-    const most = Math.max(1, config.max ?? Infinity);
+  constructor(
+    source: PostgresSource,
+    private readonly onSharing: () => void,
+  ) {
     const open = (max: number) => {
-      const pool = new Pool({
-        application_name: 'forefetch',
-        ...config,
-        ...{
-          max,
-          min: 0,
-          types,
-          binary: false,
-          pipeline: false,
-          keepAlive: true,
-          allowExitOnIdle: false,
-        },
-        ...{ idleTimeoutMillis: 60_000, connectionTimeoutMillis: 3000, query_timeout: SILENCE_MS },
+      const pool = openPool(source, max, this.#clients);
+      const clients = new Set<Pg.ClientBase>();
+      this.#open.set(pool, clients);
+      return pool.on('connect', (client) => {
+        clients.add(client.once('end', () => clients.delete(client)));
       });
-      // A query reports its connection's failure; an idle one is replaced.
-      pool.on('error', () => undefined);
-      pool.on('connect', (client) => {
-        this.#clients.add(
-          client.on('error', () => undefined).once('end', () => this.#clients.delete(client)),
-        );
-        if (isPool(source))
-          for (const listener of source.listeners('connect')) listener.call(source, client);
-      });
-      return pool;
     };
+    // Both lanes together are no larger than the app's own pool, so with `max: 1` they are one.
+    const most = Math.max(1, configOf(source).max ?? Infinity);
     const prompt = open(Math.min(SIZES.prompt, Math.ceil(most / 2)));
     const background = most > 1 ? open(Math.min(SIZES.background, Math.floor(most / 2))) : prompt;
     this.#pools = { prompt, background, listener: open(SIZES.listener) };
   }
 
+  /** The server has no connection to spare, so the lanes share those that are open. */
+  get sharing(): boolean {
+    return this.#shared !== undefined;
+  }
+
   /** Lends a connection. It is kept for reuse unless its session may be of no more use. */
   async use<T>(lane: Lane, work: (client: Pg.PoolClient) => Promise<T>): Promise<T> {
-    const client = await this.#pools[lane].connect();
+    const client = await this.#connect(lane);
     try {
       const result = await work(client);
       client.release();
       return result;
     } catch (error) {
-      const { severity, code } = error as Pg.DatabaseError;
+      const code = codeOf(error);
+      // Only a stricter default than ours fails to serialize.
+      if (code === '40001')
+        await client.query(READ_COMMITTED, [processIdOf(client)]).catch(() => undefined);
       // After a failover, a new connection may lead to a server that takes writes.
-      client.release(severity === undefined || /^(25|57P|08)/.test(code ?? ''));
+      client.release(!(error as Pg.DatabaseError).severity || /^(25|57P|08)/.test(code));
       throw error;
     }
   }
 
-  /** True if the lane has a connection, busy or not. */
-  has(lane: Lane): boolean {
-    return this.#pools[lane].totalCount > 0;
+  async close(): Promise<void> {
+    await finishesWithin(500, Promise.allSettled([...this.#open.keys()].map((pool) => pool.end())));
+    // A frozen server never closes its side.
+    for (const client of this.#clients) hangUp(client);
   }
 
-  async close(): Promise<void> {
-    const ending = Promise.allSettled(
-      [...new Set(Object.values(this.#pools))].map((pool) => pool.end()),
-    );
-    await finishesWithin(500, ending);
-    // A frozen server never closes its side.
-    for (const client of this.#clients) (client as Partial<Pg.Client>).connection?.stream.destroy();
+  async #connect(lane: Lane): Promise<Pg.PoolClient> {
+    if (lane === 'listener') return this.#pools.listener.connect();
+    try {
+      return await (this.#shared ?? this.#pools[lane]).connect();
+    } catch (error) {
+      const shared = isFull(error) && (this.#shared ?? this.#share());
+      if (!shared) throw error;
+      return shared.connect();
+    }
+  }
+
+  /** Holds a pool that has connections at its present size, so that callers queue for them. */
+  #share(): Pg.Pool | undefined {
+    const sizeOf = (pool: Pg.Pool) => this.#open.get(pool)?.size ?? 0;
+    const pool = [this.#pools.prompt, this.#pools.background].find(sizeOf);
+    if (!pool) return undefined;
+    const { max } = pool.options;
+    pool.options.max = sizeOf(pool);
+    setTimeout(() => {
+      pool.options.max = max;
+      this.#shared = undefined;
+    }, SHARING_MS).unref();
+    this.onSharing();
+    return (this.#shared = pool);
   }
 }
+
+/** As the server, or a pooler, named it in its greeting. */
+export const processIdOf = (client: Pg.ClientBase): number | undefined =>
+  (client as { processID?: number }).processID;

@@ -1,3 +1,4 @@
+import { messageOf } from '../../../events/log.js';
 import type { Wording } from '../problems.js';
 import { OLDEST_SERVER } from './setup.js';
 
@@ -19,19 +20,52 @@ const LOGIN: Wording = [
   'Check the user and the password in PREFETCH_POSTGRES_URL or the "postgres" option.',
 ];
 
-/** By SQLSTATE: why no connection was made. */
-export const TURNED_AWAY: Record<string, Wording | undefined> = {
-  '28000': LOGIN,
-  '28P01': LOGIN,
-  '3D000': [
-    'has no database of that name',
-    'Create it, or correct PREFETCH_POSTGRES_URL or the "postgres" option.',
-  ],
-  '53300': [
-    'has no connection to spare',
-    'Raise max_connections or the role’s limit, or put PgBouncer in front. A process opens at most six.',
-  ],
-};
+const NO_DATABASE: Wording = [
+  'has no database of that name',
+  'Create it, or correct PREFETCH_POSTGRES_URL or the "postgres" option.',
+];
+
+const MORE_CONNECTIONS =
+  'Raise max_connections or the role’s limit, or put PgBouncer in front. A process opens at most six.';
+
+export const SHARING: Wording = [
+  'has few connections to spare, so lookups and the queue share those that are open',
+  MORE_CONNECTIONS,
+];
+
+export const LOCKED: Wording = [
+  'keeps a table of forefetch locked',
+  'Find the holder in pg_locks, and end its transaction.',
+];
+
+/** PgBouncer gives one code for all that it refuses, and pg none, so the text has to tell. */
+const says = (error: unknown, pattern: RegExp) =>
+  ['08P01', 'undefined'].includes(codeOf(error)) && pattern.test(messageOf(error));
+
+export const isFull = (error: unknown): boolean =>
+  codeOf(error) === '53300' || says(error, /no more connections allowed/);
+
+/** Why no connection was made, if the server could be reached. */
+export function turnedAway(error: unknown): Wording | undefined {
+  const code = codeOf(error);
+  if (isFull(error)) return ['has no connection to spare', MORE_CONNECTIONS];
+  if (code === '3D000' || says(error, /no such database/)) return NO_DATABASE;
+  return code.startsWith('28') || says(error, /SASL|authentication failed/) ? LOGIN : undefined;
+}
+
+export const LOST_TABLES: Wording = [
+  'has lost tables of forefetch',
+  'Unless a restore brings them back, they are made anew in a moment.',
+];
+
+export const cluttered = (schema: string): Wording => [
+  `has tables in the schema ${schema} that forefetch can neither use nor replace`,
+  'If a restore is running, this passes. Otherwise have them dropped, or choose another "prefix".',
+];
+
+/** Something of that name is there, or depends on what was to be dropped. */
+export const isInTheWay = (code: string): boolean =>
+  ['42P07', '42710', '42723', '2BP01'].includes(code);
 
 export const OLD_SERVER: Wording = [
   `is older than version ${OLDEST_SERVER}`,
@@ -51,9 +85,9 @@ export function cannotCreate(prefix: string, role: string): Wording {
   ];
 }
 
-/** A table, function or schema is not there. */
+/** A table, function, schema, column, type or primary key is not there. */
 export const isMissing = (code: string): boolean =>
-  ['42P01', '42883', '3F000', '42703'].includes(code);
+  ['42P01', '42883', '3F000', '42703', '42704', '42P10'].includes(code);
 
 /** The statement changed nothing, and may well succeed if it is sent again. */
 export const isConflict = (code: string): boolean => code === '40001' || code === '40P01';

@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { PoolClient } from 'pg';
+import { processIdOf } from './connections.js';
 import { POOLER } from './faults.js';
+import { types } from './parsers.js';
 import type { Server } from './server.js';
 
 const POLL_MS = 25;
@@ -13,6 +15,7 @@ export class JobAlerts {
   #listening = false;
   #alerted = false;
   #closed = false;
+  #pooled = false;
   #wake: (() => void) | undefined;
   #hangUp: (() => void) | undefined;
 
@@ -25,6 +28,7 @@ export class JobAlerts {
 
   /** Resolves at once if a job has come since the last call. */
   async next(): Promise<void> {
+    if (!this.#mayListen) this.#hangUp?.();
     if (!this.#alerted) {
       let timer;
       await new Promise<void>((resolve) => {
@@ -42,6 +46,11 @@ export class JobAlerts {
     this.#alert();
   }
 
+  /** Where connections are scarce, lookups need them more. */
+  get #mayListen(): boolean {
+    return this.server.connected && !this.server.connections.sharing;
+  }
+
   #alert(): void {
     this.#alerted = true;
     this.#wake?.();
@@ -50,29 +59,31 @@ export class JobAlerts {
   async #keepListening(): Promise<void> {
     const { connections, problems } = this.server;
     while (!this.#closed) {
-      const listening = connections.use('listener', (client) => this.#listen(client));
-      const direct = await listening.catch(() => true);
+      if (this.#mayListen)
+        await connections.use('listener', (client) => this.#listen(client)).catch(() => undefined);
       this.#listening = false;
-      if (!direct) return problems.warn(POOLER);
+      if (this.#pooled) return problems.warn(POOLER);
       await sleep(RETRY_MS, undefined, { ref: false });
     }
   }
 
-  /** False behind a pooler, where LISTEN would succeed, and stick to a session that others then get. */
-  async #listen(client: PoolClient): Promise<boolean> {
-    const ended = new Promise<void>((resolve, reject) => {
+  /** Always rejects, which ends the connection. */
+  async #listen(client: PoolClient): Promise<never> {
+    const ended = new Promise<void>((resolve) => {
       this.#hangUp = resolve;
-      client.once('error', reject);
+      client.once('error', () => resolve());
     });
-    ended.catch(() => undefined);
-    const { rows } = await client.query<{ pid: number }>('SELECT pg_backend_pid() AS pid');
-    // A pooler makes up the process id that it greets a client with.
-    if (rows[0]?.pid !== (client as { processID?: number }).processID) return false;
-    client.on('notification', ({ payload }) => payload === this.queue && this.#alert());
-    await client.query('LISTEN bullmq_jobs');
-    this.#listening = true;
-    this.#alert();
-    if (!this.#closed) await ended;
-    return true;
+    const text = 'SELECT pg_backend_pid() AS pid';
+    const { rows } = await client.query<{ pid: number }>({ text, types });
+    // A pooler makes up the process id. There LISTEN would stick to a session that others then get.
+    this.#pooled = rows[0]?.pid !== processIdOf(client);
+    if (!this.#pooled && !this.#closed) {
+      client.on('notification', ({ payload }) => payload === this.queue && this.#alert());
+      await client.query('LISTEN bullmq_jobs');
+      this.#listening = true;
+      this.#alert();
+      await ended;
+    }
+    throw new Error('no longer listening');
   }
 }

@@ -4,7 +4,8 @@ const quote = (text: string) => `E'${text.replace(/['\\]/g, '$&$&')}'`;
 function literal(value: unknown): string {
   if (value === null || value === undefined) return 'NULL';
   if (Array.isArray(value)) return `ARRAY[${value.map(literal).join()}]`;
-  if (['string', 'number', 'boolean'].includes(typeof value)) return quote(String(value as string));
+  if (typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean')
+    return quote(String(value));
   throw new TypeError(`forefetch: BullMQ passed a ${typeof value} to PostgreSQL.`);
 }
 

@@ -6,6 +6,7 @@ import { BullConsumer, WORKER_OPTIONS } from '../../bullmq/consumer.js';
 import type { Batch, Consumer, Queue, QueueDepth, QueueLimits } from '../../queue.js';
 import { JobAlerts } from './job-alerts.js';
 import { withLiterals } from './literals.js';
+import { types } from './parsers.js';
 import type { Server } from './server.js';
 
 export interface PostgresQueueOptions extends QueueLimits {
@@ -35,7 +36,7 @@ function poolOn(server: Server): PostgresConnectionOptions {
   const settings = `SET LOCAL search_path TO ${server.schema}; SET LOCAL synchronous_commit TO off;`;
   const query = async (sql: string, values?: unknown[]) => {
     const text = settings + withLiterals(sql, values);
-    const results = await server.run('background', (client) => client.query(text));
+    const results = await server.run('background', (client) => client.query({ text, types }));
     return (results as unknown as QueryResult[]).at(-1);
   };
   const unused = () => undefined;
@@ -44,7 +45,7 @@ function poolOn(server: Server): PostgresConnectionOptions {
     connect: unused,
     end: unused,
     on: unused,
-  } as unknown as PostgresConnectionOptions;
+  };
 }
 
 const backendFactory = (name: string, options: QueueBaseOptions<PostgresConnectionOptions>) =>

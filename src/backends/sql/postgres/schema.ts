@@ -53,7 +53,10 @@ CREATE UNLOGGED TABLE part (
 ) ${CHURN};
 ALTER TABLE part ALTER data SET STORAGE EXTERNAL;
 CREATE INDEX ON part (expires_at);
+`;
 
+/** The statistics, the schedules and the learned model, which outlast a crash. */
+export const LEDGER_TABLES = /* sql */ `
 CREATE TABLE book (name text COLLATE "C" PRIMARY KEY, expires_at float8 NOT NULL);
 CREATE TABLE book_field (
   book text COLLATE "C",
@@ -73,13 +76,31 @@ const NOW = '(extract(epoch FROM clock_timestamp()) * 1000)::float8';
 /** Every function locks entries before tokens, and each in the order of their names: no deadlocks. */
 const STORE_FUNCTIONS = /* sql */ `
 -- A server that would refuse an invalidation must not vouch for an entry. Returns the time.
-CREATE FUNCTION assert_writable() RETURNS float8 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+CREATE FUNCTION assert_writable() RETURNS float8 LANGUAGE plpgsql
+SET search_path FROM CURRENT SET lock_timeout = '2s' AS $$
 BEGIN
+  -- ALTER DATABASE and ALTER ROLE reach new sessions only, such as another process's.
+  IF EXISTS (
+    SELECT FROM pg_db_role_setting WHERE setconfig::text LIKE '%default_transaction_read_only=%'
+  ) THEN
+    IF (
+      SELECT split_part(setting, '=', 2)::boolean FROM pg_db_role_setting, unnest(setconfig) setting
+      WHERE setting LIKE 'default_transaction_read_only=%'
+        AND setdatabase IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))
+        AND setrole IN (0, (SELECT oid FROM pg_roles WHERE rolname = session_user))
+      ORDER BY setrole DESC, setdatabase DESC LIMIT 1
+    ) AND (SELECT source FROM pg_settings WHERE name = 'default_transaction_read_only')
+      NOT IN ('client', 'session') THEN
+      RAISE read_only_sql_transaction;
+    END IF;
+  END IF;
   IF current_setting('transaction_read_only')::boolean THEN
     RAISE read_only_sql_transaction;
   ELSIF NOT (has_table_privilege('token', 'INSERT') AND has_table_privilege('token', 'UPDATE')) THEN
     RAISE insufficient_privilege;
   END IF;
+  -- Waits for whatever lock an invalidation would wait for. Writers do not hold each other up by it.
+  LOCK entry, token, url_mark IN ROW EXCLUSIVE MODE;
   RETURN ${NOW};
 END $$;
 
@@ -158,7 +179,7 @@ BEGIN
   LOOP
     IF w.before IS NULL THEN
       INSERT INTO entry (key, format, revision, state, takeable_until, expires_at)
-      VALUES (w.key, w.format, w.revision, w.state, 0, w."expiresAt") ON CONFLICT DO NOTHING;
+      VALUES (w.key, w.format, w.revision, w.state, 0, w."expiresAt") ON CONFLICT (key) DO NOTHING;
     ELSE
       UPDATE entry SET format = w.format, revision = w.revision, state = w.state, entry_id = w."entryId",
         takeable_until = w."takeableUntil", taken_at = NULL, marked_until = NULL, expires_at = w."expiresAt",

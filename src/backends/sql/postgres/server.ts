@@ -11,10 +11,14 @@ import { NEWER_SCHEMA, SqlProblems, type Wording } from '../problems.js';
 import { Connections, type Lane } from './connections.js';
 import * as faults from './faults.js';
 import { quoteName } from './literals.js';
-import { setUp } from './setup.js';
+import { types } from './parsers.js';
+import { Setup } from './setup.js';
 
 /** After a failed ping. Each new connection costs the server a process. */
 const REST_MS = 100;
+/** Each refused login is also a line in the server's log. */
+const TURNED_AWAY_REST_MS = 1000;
+const SHARING_SHOWN_MS = 60_000;
 const ATTEMPTS = 5;
 
 export interface ServerOptions {
@@ -35,20 +39,25 @@ export class Server {
   /** The tables are there, and of a version that this process knows. */
   #ready = false;
   #ping: Promise<void> | undefined;
+  readonly #setup: Setup;
 
   constructor(
     source: PostgresSource,
     private readonly options: ServerOptions,
   ) {
-    this.connections = new Connections(source);
+    this.connections = new Connections(source, () =>
+      this.problems.warn(faults.SHARING, SHARING_SHOWN_MS),
+    );
+    this.#setup = new Setup(sqlNameOf(options.prefix));
     this.schema = quoteName(sqlNameOf(options.prefix));
     this.problems = new SqlProblems(options.problems, 'postgres', 'PostgreSQL');
   }
 
   /** Rows as lists. No statement is named, since a pooler would not keep it. */
   async rows<Row extends unknown[]>(lane: Lane, text: string, values?: unknown[]): Promise<Row[]> {
-    return (await this.run(lane, (client) => client.query<Row>({ text, values, rowMode: 'array' })))
-      .rows;
+    return (
+      await this.run(lane, (client) => client.query<Row>({ text, values, types, rowMode: 'array' }))
+    ).rows;
   }
 
   run<Result extends QueryResult | QueryResult[]>(
@@ -64,9 +73,9 @@ export class Server {
     if (this.#ping) return this.#ping;
     const checking = this.#check();
     const over = () => (this.#ping = undefined);
-    checking.then(over, () => {
+    checking.then(over, (error) => {
       this.connected = false;
-      setTimeout(over, REST_MS).unref();
+      setTimeout(over, faults.turnedAway(error) ? TURNED_AWAY_REST_MS : REST_MS).unref();
     });
     return (this.#ping = within(this.options.timeout, checking));
   }
@@ -79,13 +88,13 @@ export class Server {
   async #check(): Promise<void> {
     const wasReady = this.#ready;
     if (!wasReady) await this.#attempt('prompt', (client) => this.#setUp(client));
-    // Of a later schema, nothing but its version is known to be there.
-    const version = `SELECT max(version) AS version FROM ${this.schema}.schema_version`;
-    const check = `SELECT version, ${this.schema}.assert_writable() AS time FROM (${version}) v`;
-    for (const text of wasReady ? [check] : [version, check, check]) {
+    const text = `SELECT max(version) AS version, ${this.schema}.assert_writable() AS time
+      FROM ${this.schema}.schema_version`;
+    // A session's first call is slow, and so a poor reading of the clock.
+    for (let left = wasReady ? 1 : 2; left > 0; left--) {
       const sentAt = steadyNow();
       const { rows } = await this.#attempt('prompt', (client) =>
-        client.query<{ version: number; time?: number }>(text),
+        client.query<{ version: number; time?: number }>({ text, types }),
       );
       const [{ version: found = 0, time } = {}] = rows;
       if (found > SCHEMA_VERSION) this.#giveUp(NEWER_SCHEMA);
@@ -96,15 +105,23 @@ export class Server {
   }
 
   async #setUp(client: PoolClient): Promise<void> {
-    const { prefix } = this.options;
-    try {
-      if ((await setUp(client, sqlNameOf(prefix))) === 'old-server')
-        this.#giveUp(faults.OLD_SERVER);
-    } catch (error) {
-      if (faults.codeOf(error) !== '42501') throw error;
-      const { rows } = await client.query<{ role: string }>('SELECT current_user AS role');
-      this.#giveUp(faults.cannotCreate(prefix, rows[0]?.role ?? ''));
-    }
+    const cluttered = faults.cluttered(this.schema);
+    const outcome = await this.#setup.run(client).catch(async (error: unknown) => {
+      const code = faults.codeOf(error);
+      if (faults.isInTheWay(code)) this.#giveUp(cluttered);
+      if (code !== '42501' || !this.#setup.creating) throw error;
+      const text = 'SELECT current_user AS role';
+      const { rows } = await client.query<{ role: string }>({ text, types });
+      return this.#giveUp(faults.cannotCreate(this.options.prefix, rows[0]?.role ?? ''));
+    });
+    if (outcome === 'ready') return;
+    const wordings = {
+      'old-server': faults.OLD_SERVER,
+      newer: NEWER_SCHEMA,
+      unkeyed: cluttered,
+      damaged: faults.LOST_TABLES,
+    };
+    this.#giveUp(wordings[outcome]);
   }
 
   #giveUp(wording: Wording): never {
@@ -120,10 +137,7 @@ export class Server {
         return await this.connections.use(lane, work);
       } catch (error) {
         const code = faults.codeOf(error);
-        if (attempt === ATTEMPTS) throw this.#explained(error, code);
-        // With no further connection to be had, one that is open does for everything.
-        if (code === '53300' && this.connections.has('prompt')) lane = 'prompt';
-        else if (!faults.isConflict(code)) throw this.#explained(error, code);
+        if (attempt === ATTEMPTS || !faults.isConflict(code)) throw this.#explained(error, code);
       }
     }
   }
@@ -131,7 +145,7 @@ export class Server {
   #explained(error: unknown, code: string): unknown {
     if (faults.isMissing(code)) this.connected = this.#ready = false;
     const refusal = faults.REFUSALS[code];
-    const wording = refusal ?? faults.TURNED_AWAY[code];
+    const wording = refusal ?? (code === '55P03' ? faults.LOCKED : faults.turnedAway(error));
     if (wording) this.problems.refused(wording);
     if (!refusal) return error;
     this.options.onRefusal();
