@@ -1,24 +1,26 @@
-import { mkdirSync, rmSync, statSync } from 'node:fs';
-import { dirname } from 'node:path';
 import type Libsql from 'libsql';
 import { loadPeer } from '../../../config/optional-peer.js';
+import { isBusy } from './faults.js';
+import { changedAfterLog, followLinks, inodeOf, LogFiles, prepareToOpen } from './paths.js';
 
 export type Value = string | number | Buffer | null;
+/** Never text: libsql aborts the process on text that is not UTF-8. See `noText` in schema.ts. */
+export type Column = number | Buffer | null;
 
 export const loadDriver = (): typeof Libsql =>
   loadPeer('libsql', 'forefetch: the "sqlite" option') as typeof Libsql;
-
-/** Files are only ever `stat`ed here: closing one would release all of this process's locks on it. */
-const inodeOf = (path: string) => statSync(path, { throwIfNoEntry: false })?.ino;
 
 /**
  * One connection, which never waits for a lock. It keeps clear of libsql's traps: values go in a list,
  * since a lone one is taken for named parameters; nothing uses RETURNING, which `get` leaves unfinished.
  */
 export class Connection {
+  /** The log that was found on opening may belong to another state of the file. */
+  readonly logInDoubt: boolean;
   readonly #db: Libsql.Database;
   readonly #statements = new Map<string, Libsql.Statement>();
-  readonly #inodes: string;
+  readonly #inode: bigint | undefined;
+  readonly #log: LogFiles;
   #unfinished = false;
 
   constructor(
@@ -26,13 +28,11 @@ export class Connection {
     private readonly path: string,
     private readonly tables: string,
   ) {
-    if (inodeOf(path) === undefined) {
-      mkdirSync(dirname(path), { recursive: true });
-      // The log's index of a deleted file is still mapped by other processes, so SQLite would trust it.
-      if (inodeOf(`${path}-shm`) !== undefined && inodeOf(path) === undefined)
-        rmSync(`${path}-shm`, { force: true });
-    }
-    this.#db = new Driver(path, { timeout: 0 });
+    const real = followLinks(path);
+    prepareToOpen(real);
+    this.logInDoubt = changedAfterLog(real);
+    this.#db = new Driver(real, { timeout: 0 });
+    this.#inode = inodeOf(real);
     try {
       this.#db.exec(
         'PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 8388608',
@@ -42,7 +42,7 @@ export class Connection {
       this.#db.close();
       throw error;
     }
-    this.#inodes = this.#findInodes();
+    this.#log = new LogFiles(real);
   }
 
   /** libsql does not reset a statement that met a lock, and it would then pin an old snapshot. */
@@ -52,14 +52,19 @@ export class Connection {
 
   /** The file was deleted or replaced, so other processes no longer see what this one does. */
   get moved(): boolean {
-    return this.#findInodes() !== this.#inodes;
+    return inodeOf(this.path) !== this.#inode;
   }
 
-  get<Row extends Value[]>(sql: string, values: Value[] = []): Row | undefined {
+  /** A new connection would not help: it shares the lost index with this one until that is collected. */
+  get logLost(): boolean {
+    return !this.#log.intact;
+  }
+
+  get<Row extends Column[]>(sql: string, values: Value[] = []): Row | undefined {
     return this.#use(sql, (statement) => statement.get(values) as Row | undefined);
   }
 
-  all<Row extends Value[]>(sql: string, values: Value[] = []): Row[] {
+  all<Row extends Column[]>(sql: string, values: Value[] = []): Row[] {
     return this.#use(sql, (statement) => statement.all(values) as Row[]);
   }
 
@@ -85,6 +90,12 @@ export class Connection {
     }
   }
 
+  /** Closes a connection whose file has `moved`. */
+  abandon(): void {
+    this.close();
+    this.#log.remove();
+  }
+
   /** Use nothing afterwards: libsql aborts the process. */
   close(): void {
     this.#statements.clear();
@@ -101,6 +112,8 @@ export class Connection {
     try {
       return work(statement);
     } catch (error) {
+      // After a failure, `get` would ignore new values and run with the old ones for good.
+      this.#statements.delete(sql);
       this.#unfinished ||= isBusy(error);
       throw error;
     }
@@ -109,15 +122,4 @@ export class Connection {
   #named(sql: string): string {
     return sql.replaceAll('$_', `${this.tables}_`);
   }
-
-  #findInodes(): string {
-    return ['', '-wal', '-shm'].map((suffix) => inodeOf(this.path + suffix)).join();
-  }
 }
-
-/** SQLite's primary result code. */
-export const resultCodeOf = (error: unknown): number =>
-  ((error as { rawCode?: number } | null)?.rawCode ?? 0) & 0xff;
-
-/** SQLITE_BUSY, SQLITE_LOCKED or SQLITE_PROTOCOL. */
-export const isBusy = (error: unknown): boolean => [5, 6, 15].includes(resultCodeOf(error));

@@ -4,7 +4,7 @@ import { FENCE_MS, MAX_URL_MARKS, type Invalidation } from '../../store.js';
 import { GENERATION, SWEEP_STEP, type Database } from '../database.js';
 import type { Read, Snapshot, VersionRow, Write } from '../database.js';
 import { hostNow } from './clock.js';
-import type { Connection } from './connection.js';
+import type { Column, Connection } from './connection.js';
 import { SqliteFile, type FileOptions, type Opened } from './file.js';
 import { SqliteLedger } from './ledger.js';
 import * as sql from './schema.js';
@@ -12,13 +12,15 @@ import * as sql from './schema.js';
 const NOTHING: Invalidation = { all: false, tokens: [], urlMarks: [] };
 /** Two readings of when the host started differ by more than this only after it has restarted. */
 const SAME_BOOT_MS = 5000;
+/** A step of a sweep takes no further rows after this long. */
+const SWEEP_STEP_MS = 5;
 
 type ReadRow = [
-  witness: string,
-  versions: string,
+  witness: Column,
+  versions: Buffer,
   format: number | null,
-  revision: string,
-  state: string,
+  revision: Column,
+  state: Column,
   head: Buffer | null,
   body: Buffer | null,
 ];
@@ -29,7 +31,11 @@ export class SqliteDatabase implements Database {
   readonly #file: SqliteFile;
 
   constructor(path: string, options: FileOptions) {
-    this.#file = new SqliteFile(path, options, (opened) => this.#checkBoot(opened));
+    this.#file = new SqliteFile(path, options, (opened) => {
+      const { db } = opened;
+      if (hostRestarted(db) || db.logInDoubt || db.get(sql.MARKS_LOST))
+        this.#invalidate(opened, { ...NOTHING, all: true }, FENCE_MS);
+    });
     this.ledger = new SqliteLedger(this.#file);
   }
 
@@ -103,31 +109,31 @@ export class SqliteDatabase implements Database {
   }
 
   readPart(name: string): Promise<Buffer | undefined> {
-    const statement = 'SELECT data FROM $_part WHERE name = ? AND expires_at > ?';
-    return this.#file.use(({ db }) => bytes(db.get<[Buffer]>(statement, [name, this.now()])?.[0]));
+    const statement = 'SELECT CAST(data AS BLOB) FROM $_part WHERE name = ? AND expires_at > ?';
+    return this.#file.use(
+      ({ db }) => db.get<[Buffer | null]>(statement, [name, this.now()])?.[0] ?? undefined,
+    );
   }
 
   sweep(): Promise<boolean> {
     return this.#file.use(({ db }) => {
       const now = [this.now()];
-      const due = sql.SWEEPS.filter(({ find }) => db.get(find, now));
+      let due = sql.SWEEPS.filter(({ find }) => db.get(find, now));
       if (due.length === 0) return false;
-      const counts = db.transaction(() => due.map(({ remove }) => db.run(remove, now)));
-      return counts.includes(SWEEP_STEP);
+      const end = performance.now() + SWEEP_STEP_MS;
+      return db.transaction(() => {
+        for (let rows = 0; rows < SWEEP_STEP && due.length > 0; rows += sql.SWEEP_ROWS) {
+          due = due.filter(({ remove }) => db.run(remove, now) === sql.SWEEP_ROWS);
+          if (performance.now() > end) break;
+        }
+        return due.length > 0;
+      });
     });
   }
 
   close(): Promise<void> {
     this.#file.close();
     return Promise.resolve();
-  }
-
-  /** No commit waits for the disk, so a power cut may have taken the last invalidations with it. */
-  #checkBoot(opened: Opened): void {
-    const bootedAt = Date.now() - uptime() * 1000;
-    const statement = 'UPDATE $_schema_version SET booted_at = ?1 WHERE abs(booted_at - ?1) > ?2';
-    if (opened.db.run(statement, [bootedAt, SAME_BOOT_MS]) === 0) return;
-    this.#invalidate(opened, { ...NOTHING, all: true }, FENCE_MS);
   }
 
   #invalidate({ db, witness }: Opened, { all, tokens, urlMarks }: Invalidation, ms: number): void {
@@ -140,26 +146,28 @@ export class SqliteDatabase implements Database {
   }
 }
 
-/** A column of SQLite's can hold a value of any type. */
-const bytes = (value: unknown) => (Buffer.isBuffer(value) ? value : undefined);
+/** No commit waits for the disk, so a power cut may have taken the last invalidations with it. */
+function hostRestarted(db: Connection): boolean {
+  const statement = 'UPDATE $_schema_version SET booted_at = ?1 WHERE abs(booted_at - ?1) > ?2';
+  return db.run(statement, [Date.now() - uptime() * 1000, SAME_BOOT_MS]) > 0;
+}
 
-const recordedWitness = (db: Connection) =>
-  db.get<[string]>('SELECT witness FROM $_schema_version')?.[0] ?? '';
+const text = (column: Column | undefined) => column?.toString() ?? '';
+
+const recordedWitness = (db: Connection) => text(db.get<[Column]>(sql.READ_WITNESS)?.[0]);
 
 function select(db: Connection, { key, unless, tokens, marks }: Read): [witness: string, Snapshot] {
   const values = [key ?? null, unless ?? null, JSON.stringify(tokens), JSON.stringify(marks)];
   const found = db.get<ReadRow>(sql.READ, values);
   if (!found) throw new SyntaxError('the schema’s version is missing');
-  const [witness, json, format, revision, state] = found;
-  const [head, body] = [bytes(found[5]), bytes(found[6])];
+  const [witness, json, format, revision, state, head, body] = found;
+  const record = head && body ? { head, body } : undefined;
   const row =
-    format === null
-      ? undefined
-      : { format, revision, state, record: head && body && { head, body } };
+    format === null ? undefined : { format, revision: text(revision), state: text(state), record };
   const versions = new Map(
-    (JSON.parse(json) as VersionRow[]).map((version) => [version[0], version]),
+    (JSON.parse(text(json)) as VersionRow[]).map((version) => [version[0], version]),
   );
-  return [witness, { row, versions }];
+  return [text(witness), { row, versions }];
 }
 
 /** False if there would be too many. */
@@ -171,17 +179,15 @@ function putMarks(
   until: number,
 ) {
   db.run(sql.KEEP_TOKENS, [JSON.stringify([GENERATION]), value, until, until]);
-  const [generation, lengths, count] = db.get<[string, string, number]>(
-    'SELECT value, lengths, marks FROM $_token WHERE name = ?',
-    [GENERATION],
-  ) ?? ['', '', 0];
+  const row = db.get<[Column, Column, number]>(sql.READ_GENERATION);
+  const [generation, lengths, count] = [text(row?.[0]), text(row?.[1]), row?.[2] ?? 0];
   if (count + marks.length > MAX_URL_MARKS) return false;
   const known = new Set(lengths.split(' ').slice(0, -1));
   let added = 0;
   for (const { name, length } of marks) {
     if (!db.get('SELECT 1 FROM $_url_mark WHERE name = ? AND generation = ?', [name, generation]))
       added += 1;
-    db.run(sql.PUT_MARK, [name, value, now]);
+    db.run(sql.PUT_MARK, [name, value, now, length]);
     known.add(String(length));
   }
   const values = [`${[...known].join(' ')} `, count + added, GENERATION];

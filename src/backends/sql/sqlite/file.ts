@@ -1,4 +1,3 @@
-import { realpathSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Problems } from '../../../events/problems.js';
@@ -6,42 +5,14 @@ import { StoreRefusal } from '../../guard.js';
 import { SCHEMA_VERSION } from '../database.js';
 import { sqlNameOf } from '../names.js';
 import { NEWER_SCHEMA, SqlProblems, type Wording } from '../problems.js';
-import { Connection, isBusy, loadDriver, resultCodeOf } from './connection.js';
-import { SCHEMA } from './schema.js';
+import { Connection, loadDriver, type Column } from './connection.js';
+import { DAMAGED, isBusy, LOCKED, LOG_LOST, wordingOf } from './faults.js';
+import { followLinks } from './paths.js';
+import { READ_VERSION, SCHEMA } from './schema.js';
 import { Witness } from './witness.js';
 
 /** Another process of the app holds the lock for less time than a timer takes. */
 const QUICK_TRIES = 3;
-/** libsql frees a connection only when it is collected, so a failing one is not replaced at each call. */
-const REOPEN_MS = 500;
-
-const LOCKED: Wording = [
-  'is locked by another process',
-  'End that process’s transaction, and give forefetch a file of its own. This passes by itself.',
-];
-const FULL: Wording = [
-  'is on a disk that is full or failing',
-  'Free some of it, or move the file.',
-];
-const DAMAGED: Wording = [
-  'is damaged, or is not a database',
-  'Check the path. If it is right, delete the file: a new one is made, without the old entries and learned model.',
-];
-const DENIED: Wording = [
-  'cannot be opened for writing',
-  'Check the path, and let this user write to the file and its folder.',
-];
-
-/** By SQLite's result code, or Node's. */
-const FAULTS: Record<string, Wording | undefined> = {
-  10: FULL,
-  11: DAMAGED,
-  13: FULL,
-  26: DAMAGED,
-  ENOSPC: FULL,
-  EFBIG: FULL,
-  EDQUOT: FULL,
-};
 
 export interface FileOptions {
   prefix: string;
@@ -64,7 +35,8 @@ export class SqliteFile {
   readonly #problems: SqlProblems;
   #db: Connection | undefined;
   #witness: Witness | undefined;
-  #failure: { at: number; error: unknown } | undefined;
+  /** The tables have been checked since the last fault. */
+  #ready = false;
   #closed = false;
 
   constructor(
@@ -78,17 +50,8 @@ export class SqliteFile {
   }
 
   /** Runs `work`, and again while the file is locked, for at most `patience` milliseconds. */
-  async use<T>(work: (opened: Opened) => T, patience = this.options.timeout): Promise<T> {
-    let limit: number | undefined;
-    for (let tries = 0; ; tries++) {
-      try {
-        return work(this.#open());
-      } catch (error) {
-        limit ??= performance.now() + patience;
-        if (!isBusy(error) || performance.now() > limit) throw this.#explained(error);
-      }
-      await (tries < QUICK_TRIES ? nextTurn() : sleep(Math.min(tries - QUICK_TRIES + 1, 4)));
-    }
+  use<T>(work: (opened: Opened) => T, patience = this.options.timeout): Promise<T> {
+    return this.#patiently(() => work(this.#open()), patience);
   }
 
   write<T>(work: (opened: Opened) => T, patience?: number): Promise<T> {
@@ -98,13 +61,18 @@ export class SqliteFile {
   /** Resolves if the file can be written, and its tables are of a version that this process knows. */
   async ping(): Promise<void> {
     try {
-      if (this.#db?.moved) this.#disconnect();
-      await this.write(({ db }) => this.#checkVersion(db));
+      await this.#patiently(() => {
+        this.#followMove();
+        const { db } = this.#open();
+        if (db.logLost) this.#refuse(LOG_LOST);
+        db.transaction(() => this.#checkVersion(db));
+      }, this.options.timeout);
       if (!this.connected) this.#problems.recovered();
       this.connected = true;
     } catch (error) {
       this.connected = false;
-      if (!isBusy(error)) this.#disconnect(error);
+      // The connection stays: libsql would keep its descriptors until it is collected.
+      if (!isBusy(error)) this.#ready = false;
       throw error;
     }
   }
@@ -113,7 +81,7 @@ export class SqliteFile {
   spoil(): void {
     try {
       this.#openWitness().spoil();
-      if (this.#closed) this.close();
+      if (this.#closed) this.#disconnect();
     } catch {
       // Nothing is served from a file whose witness cannot be opened.
     }
@@ -123,61 +91,93 @@ export class SqliteFile {
     this.#closed = true;
     this.connected = false;
     this.#disconnect();
+  }
+
+  async #patiently<T>(work: () => T, patience: number): Promise<T> {
+    let limit: number | undefined;
+    for (let tries = 0; ; tries++) {
+      try {
+        return work();
+      } catch (error) {
+        limit ??= performance.now() + patience;
+        if (!isBusy(error) || performance.now() > limit) throw this.#explained(error);
+      }
+      await (tries < QUICK_TRIES ? nextTurn() : sleep(Math.min(tries - QUICK_TRIES + 1, 4)));
+    }
+  }
+
+  #open(): Opened {
+    if (this.#closed) throw new StoreRefusal('the SQLite file is closed');
+    if (this.#db?.unfinished) this.#disconnect();
+    if (!this.#db) {
+      this.#db = new Connection(this.#Driver, this.#path, this.#tables);
+      // The path may lead elsewhere by now.
+      this.#closeWitness();
+    }
+    const opened = { db: this.#db, witness: this.#openWitness() };
+    if (!this.#ready) this.#setUp(opened);
+    return opened;
+  }
+
+  #setUp(opened: Opened): void {
+    const { db } = opened;
+    if (db.logLost) this.#refuse(LOG_LOST);
+    // Forgets the pages that were read before a fault.
+    db.exec('PRAGMA shrink_memory');
+    db.transaction(() => {
+      const name = `${this.#tables}_schema_version`;
+      if (!db.get('SELECT 1 FROM sqlite_master WHERE name = ?', [name])) db.exec(SCHEMA);
+      this.#checkVersion(db);
+      this.onOpen(opened);
+    });
+    this.#ready = true;
+  }
+
+  #followMove(): void {
+    const db = this.#db;
+    if (!db?.moved) return;
+    this.#db = undefined;
+    this.#disconnect();
+    db.abandon();
+  }
+
+  #openWitness(): Witness {
+    return (this.#witness ??= new Witness(`${followLinks(this.#path)}-${this.#tables}`));
+  }
+
+  #closeWitness(): void {
     this.#witness?.close();
     this.#witness = undefined;
   }
 
-  #open(): Opened {
-    if (this.#db?.unfinished) this.#disconnect();
-    if (this.#db) return { db: this.#db, witness: this.#openWitness() };
-    if (this.#closed) throw new StoreRefusal('the SQLite file is closed');
-    if (this.#failure && performance.now() < this.#failure.at + REOPEN_MS)
-      throw this.#failure.error;
-
-    const db = new Connection(this.#Driver, this.#path, this.#tables);
-    try {
-      db.transaction(() => {
-        const made = db.get('SELECT 1 FROM sqlite_master WHERE name = ?', [
-          `${this.#tables}_schema_version`,
-        ]);
-        if (!made) db.exec(SCHEMA);
-        this.#checkVersion(db);
-        this.onOpen({ db, witness: this.#openWitness() });
-      });
-    } catch (error) {
-      db.close();
-      throw error;
-    }
-    this.#db = db;
-    return this.#open();
-  }
-
-  #openWitness(): Witness {
-    return (this.#witness ??= new Witness(`${realpathSync(this.#path)}-${this.#tables}`));
-  }
-
   #checkVersion(db: Connection): void {
-    const [version] = db.get<[number]>('SELECT version FROM $_schema_version') ?? [0];
-    if (version <= SCHEMA_VERSION) return;
-    this.#problems.refused(NEWER_SCHEMA);
-    throw new StoreRefusal(`the SQLite file ${NEWER_SCHEMA[0]}`);
+    const version = db.get<[Column]>(READ_VERSION)?.[0];
+    if (typeof version !== 'number') this.#refuse(DAMAGED);
+    if (version > SCHEMA_VERSION) this.#refuse(NEWER_SCHEMA);
   }
 
-  #disconnect(error?: unknown): void {
+  #disconnect(): void {
     this.#db?.close();
     this.#db = undefined;
-    if (error && error !== this.#failure?.error) this.#failure = { at: performance.now(), error };
+    this.#ready = false;
+    this.#closeWitness();
+  }
+
+  #refuse(wording: Wording): never {
+    throw this.#refusal(wording);
+  }
+
+  #refusal(wording: Wording, cause?: unknown): StoreRefusal {
+    this.#problems.refused(wording);
+    // Damage may have swallowed an invalidation.
+    if (wording === DAMAGED) this.#witness?.spoil();
+    return new StoreRefusal(`the SQLite file ${wording[0]}`, { cause });
   }
 
   #explained(error: unknown): unknown {
     if (error instanceof StoreRefusal) return error;
-    const code = resultCodeOf(error) || String((error as { code?: string }).code);
-    const unreadable = code === 1 || error instanceof SyntaxError;
-    const wording = isBusy(error) ? LOCKED : (FAULTS[code] ?? (unreadable ? DAMAGED : DENIED));
-    this.#problems.refused(wording);
-    if (wording === LOCKED) return error;
-    // Damage may have swallowed an invalidation.
-    if (wording === DAMAGED) this.#witness?.spoil();
-    return new StoreRefusal(`the SQLite file ${wording[0]}`, { cause: error });
+    if (!isBusy(error)) return this.#refusal(wordingOf(error), error);
+    this.#problems.refused(LOCKED);
+    return error;
   }
 }

@@ -1,18 +1,20 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { inSteps, LEDGER_PATIENCE_MS, LEDGER_STEP, type Book, type Ledger } from '../../ledger.js';
 import { hostNow } from './clock.js';
-import type { Connection } from './connection.js';
+import type { Column, Connection } from './connection.js';
 import type { SqliteFile } from './file.js';
+import { noText } from './schema.js';
 
 type Stored = number | Buffer;
 
-const bytesOf = (value: Stored) => (Buffer.isBuffer(value) ? value : Buffer.from(String(value)));
+const READ_FIELD = `SELECT ${noText('value')} FROM $_book_field WHERE book = ? AND name = ?`;
+const READ_FIELDS = `SELECT CAST(name AS BLOB), ${noText('value')} FROM $_book_field
+WHERE book = ? AND name > ? ORDER BY name LIMIT ${LEDGER_STEP}`;
+
+const bytesOf = (value: Column) => (Buffer.isBuffer(value) ? value : Buffer.from(String(value)));
 
 const valueOf = (db: Connection, book: Book, field: string) =>
-  db.get<[Stored]>('SELECT value FROM $_book_field WHERE book = ? AND name = ?', [
-    book.name,
-    field,
-  ])?.[0];
+  db.get<[Column]>(READ_FIELD, [book.name, field])?.[0];
 
 export class SqliteLedger implements Ledger {
   constructor(private readonly file: SqliteFile) {}
@@ -53,12 +55,15 @@ export class SqliteLedger implements Ledger {
   }
 
   async read(book: Book): Promise<Map<string, Buffer>> {
-    const sql = `SELECT name, value FROM $_book_field WHERE book = ? AND name > ? ORDER BY name LIMIT ${LEDGER_STEP}`;
     const all = new Map<string, Buffer>();
     for (let after = ''; ;) {
-      const rows = await this.#use((db) => db.all<[string, Stored]>(sql, [book.name, after]));
-      for (const [name, value] of rows) all.set((after = name), bytesOf(value));
-      if (rows.length < LEDGER_STEP) return all;
+      const rows = await this.#use((db) =>
+        db.all<[Column, Column]>(READ_FIELDS, [book.name, after]),
+      );
+      const known = all.size;
+      for (const [name, value] of rows) all.set((after = String(name)), bytesOf(value));
+      // A damaged index can lead back to rows that have been read.
+      if (rows.length < LEDGER_STEP || all.size === known) return all;
     }
   }
 

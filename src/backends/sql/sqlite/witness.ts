@@ -11,19 +11,23 @@ const ID_BYTES = 16;
  */
 export class Witness {
   #fd: number;
+  #inode: number;
   readonly #bytes = Buffer.alloc(2 * ID_BYTES);
 
   constructor(private readonly path: string) {
     this.#fd = this.#open();
+    this.#inode = fs.fstatSync(this.#fd).ino;
   }
 
   /** With the time of the last change, which no tool that restores files can set. */
   read(): string {
-    let stats = fs.fstatSync(this.#fd);
-    if (stats.nlink === 0) {
+    // By its path, since the file or its folder may have been deleted or moved aside.
+    let stats = fs.statSync(this.path, { throwIfNoEntry: false });
+    if (stats?.ino !== this.#inode) {
       const fd = this.#open();
       fs.closeSync(this.#fd);
       stats = fs.fstatSync((this.#fd = fd));
+      this.#inode = stats.ino;
     }
     const length = fs.readSync(this.#fd, this.#bytes, 0, this.#bytes.length, 0);
     return `${this.#bytes
@@ -47,13 +51,21 @@ export class Witness {
       this.read();
       fs.writeSync(this.#fd, uniqueId(), ID_BYTES);
     } catch {
-      // A full disk that copies on write may still let a file go.
-      fs.rm(this.path, () => undefined);
+      this.#remove();
     }
   }
 
   close(): void {
     fs.closeSync(this.#fd);
+  }
+
+  /** A full disk that copies on write may still let a file go. */
+  #remove(): void {
+    try {
+      fs.unlinkSync(this.path);
+    } catch {
+      // The invalidation stays owed, and its failure has been reported.
+    }
   }
 
   #open(): number {
