@@ -55,7 +55,7 @@ test('a schedule outlives a restart', async () => {
 
 test('ten workers of node:cluster start at once on a new file, and act as one', async () => {
   const host = newHost();
-  const primary = host.spawn({ workers: 10, storeTimeout: '10s', joinTimeout: '30s' });
+  const primary = host.spawn({ workers: 10, storeTimeout: '10s', timeout: '30s' });
   const ports = () => primary.stdout.match(/(?<=^port )\d+$/gm) ?? [];
   await expect.poll(ports, { timeout: 90_000 }).toHaveLength(10);
   const [first, ...others] = ports().map(clientAt);
