@@ -25,7 +25,7 @@ export const connectOptions = (): [Option, Option] => [
 ];
 
 export interface Purpose {
-  /** Completes "There is no back end to …". */
+  /** Completes "There is no Redis to …". */
   verb: string;
   /** Starts an error: "Nothing was cleared". */
   failure: string;
@@ -42,7 +42,7 @@ async function engineFor(
 ): Promise<{ prefetch: EngineMethods; settings: Settings }> {
   const instead = purpose.method ? wordsFor(app)(`: call prefetch.${purpose.method}() there`) : '';
   const embedded = new Error(
-    `There is no back end to ${purpose.verb}: set PREFETCH_SECRET and one of ${VARIABLES}, or give --app an app ` +
+    `There is no Redis to ${purpose.verb}, nor PostgreSQL or SQLite: set PREFETCH_SECRET and one of ${VARIABLES}, or give --app an app ` +
       `that names one. An embedded store lives in its own process${instead}.`,
   );
   if (app === undefined) {

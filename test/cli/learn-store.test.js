@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { project, redisSettings } from './project.js';
+import { project, settingsFor } from './project.js';
 
 /** An app that learns, and is visited by 30 users before it prints its address. */
 const server = `
@@ -22,12 +22,14 @@ const server = app.listen(0, '127.0.0.1', async () => {
 });
 `;
 
-test('--from-store exports what a running app has learned', async () => {
-  const cli = project({ 'server.js': server }, redisSettings());
+const SHARED = ['redis', 'postgres', 'sqlite'];
+
+test.each(SHARED)('--from-store exports what an app on %s has learned', async (backend) => {
+  const cli = project({ 'server.js': server }, settingsFor(backend));
   const args = ['learn', '--from-store', '-o', 'rules/live.yaml'];
   expect(await cli.run(...args)).toMatchObject({
     code: 1,
-    stderr: expect.stringContaining('learn: true'),
+    stderr: expect.stringContaining(backend === 'sqlite' ? 'no file at' : 'learn: true'),
   });
 
   await cli.serve();

@@ -25,6 +25,16 @@ export function redisSettings(url = inject('redisUrl')) {
   };
 }
 
+export function settingsFor(backend) {
+  const { PREFETCH_REDIS_URL, ...common } = redisSettings();
+  const variables = {
+    redis: { PREFETCH_REDIS_URL },
+    postgres: { PREFETCH_POSTGRES_URL: inject('postgresUrl') },
+    sqlite: { PREFETCH_SQLITE_PATH: 'data/forefetch.db' },
+  };
+  return { ...common, ...variables[backend] };
+}
+
 export function writeFiles(dir, files) {
   for (const [path, text] of Object.entries(files)) {
     fs.mkdirSync(dirname(join(dir, path)), { recursive: true });

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { freePort, startRedis } from '../support/redis.js';
-import { project, redisSettings, shop } from './project.js';
+import { project, redisSettings, settingsFor, shop } from './project.js';
 
 /** A worker that has had SIGTERM while its prefetch is held at the gate. */
 async function drainingWorker(...args) {
@@ -55,6 +55,7 @@ test('waits for Redis, and can be stopped meanwhile', async () => {
 
 test.each([
   ['embedded', {}, 'PREFETCH_REDIS_URL'],
+  ['on SQLite', settingsFor('sqlite'), 'needs no worker'],
   ['disabled', { PREFETCH_ENABLED: 'false' }, 'PREFETCH_ENABLED'],
 ])('refuses an app that is %s', async (_, env, cure) => {
   const { code, stderr } = await project(shop, env).run('worker', '--app', 'app.js');

@@ -35,6 +35,19 @@ test.each([
   [{ identify: 'id' }, /option "identify": expected a function/],
   [{ redis: 'localhost:6379', secret: SECRET }, /option "redis": expected a URL such as/],
   [{ redis: 'redis://127.0.0.1:1' }, /needs a secret.*PREFETCH_SECRET/],
+  [{ postgres: 'postgres://127.0.0.1:1' }, /PostgreSQL needs a secret/],
+  [{ sqlite: 'a.db' }, /SQLite needs a secret/],
+  [
+    { postgres: 'mysql://127.0.0.1:1' },
+    /option "postgres": expected a URL such as[^:]*:.*Pool of pg\.$/,
+  ],
+  [{ postgres: { query() {} } }, /option "postgres": expected/],
+  [{ sqlite: ':memory:' }, /option "sqlite": expected the path of a file/],
+  [{ sqlite: 'libsql://127.0.0.1:1' }, /option "sqlite": expected the path of a file/],
+  [
+    { sqlite: 'a.db', redis: 'redis://127.0.0.1:1' },
+    /"redis" option and the "sqlite" option each name/,
+  ],
   [{ queueRedis: 'redis://127.0.0.1:1' }, /"queueRedis" needs "redis"/],
   [{ ttl: 'x', maxQueued: 0 }, /"ttl".*\n.*"maxQueued"/],
 ])('%j is refused', (options, message) => {
@@ -45,6 +58,11 @@ test('a refused secret or Redis URL is not repeated in the error', () => {
   expect(() => engine({ secret: 'hunter2', redis: 'http://u:hunter2@h' })).toThrow(
     /^(?![^]*hunter2)[^]*32 characters/,
   );
+});
+
+test('a second back end from the environment is blamed on its variable', () => {
+  vi.stubEnv('PREFETCH_POSTGRES_URL', 'postgres://127.0.0.1:1');
+  expect(() => engine({ sqlite: 'a.db' })).toThrow(/PREFETCH_POSTGRES_URL and the "sqlite" option/);
 });
 
 test('PREFETCH_MODE sets the mode', async () => {

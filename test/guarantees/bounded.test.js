@@ -2,7 +2,15 @@ import { Agent } from 'node:http';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { as, send } from '../support/http.js';
 import { inspect } from '../support/inspect.js';
-import { ALL_SETUPS, bearer, gate, rule, startSite } from '../support/site.js';
+import {
+  ALL_SETUPS,
+  BACKENDS,
+  bearer,
+  gate,
+  hasWorkers,
+  rule,
+  startSite,
+} from '../support/site.js';
 
 /** `/a` prefetches `/b`, whose handler is `handle`. */
 function start(setup, options, handle = (req, res) => res.send(req.user.id)) {
@@ -127,17 +135,18 @@ test('the embedded worker waits while the event loop lags', async () => {
   expect(site.seen('stored')).toHaveLength(1);
 });
 
-test('with no worker alive, the queue stops at maxQueued across web processes', async () => {
-  const site = await start({ backend: 'redis', worker: false }, { maxQueued: 200, deadline: '1m' });
-  const { jobs } = inspect(site);
-  await Promise.all([flood(site, 500), flood(await site.another(), 500)]);
-  const waiting = async () =>
-    (await jobs()).reduce((sum, key) => sum + Number(key.split('.').at(-2)), 0);
-  await expect.poll(() => site.seen('dropped').length).toBeGreaterThanOrEqual(800);
-  await expect.poll(async () => (await waiting()) + site.seen('dropped').length).toBe(1000);
-  expect(await waiting()).toBeGreaterThan(150);
-  expect(new Set(site.reasons('dropped'))).toEqual(new Set(['queue-full']));
-});
+test.each(BACKENDS.filter(hasWorkers))(
+  '%s: with no worker alive, the queue stops at maxQueued across web processes',
+  async (backend) => {
+    const site = await start({ backend, worker: false }, { maxQueued: 200, deadline: '1m' });
+    await Promise.all([flood(site, 500), flood(await site.another(), 500)]);
+    const waiting = async () => (await site.prefetch.stats()).queue.waiting;
+    await expect.poll(() => site.seen('dropped').length).toBeGreaterThanOrEqual(800);
+    await expect.poll(async () => (await waiting()) + site.seen('dropped').length).toBe(1000);
+    expect(await waiting()).toBeGreaterThan(150);
+    expect(new Set(site.reasons('dropped'))).toEqual(new Set(['queue-full']));
+  },
+);
 
 test('after 20,000 users, some failing, Redis is left with a handful of small keys', async () => {
   const site = await start(

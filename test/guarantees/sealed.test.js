@@ -2,7 +2,7 @@ import express from 'express';
 import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
 import { inspect } from '../support/inspect.js';
-import { ALL_SETUPS, bearer, rule, SECRET, startSite } from '../support/site.js';
+import { ALL_SETUPS, bearer, rule, SECRET, SHARED_BACKENDS, startSite } from '../support/site.js';
 
 const NEWER = 'a-newer-secret-of-32-characters-or-more';
 
@@ -156,7 +156,7 @@ test('a job in a newer format is left for a worker that can read it', async () =
   expect((await site.get('/statement', as('ann'))).outcome).toBe('hit');
 });
 
-describe('while the secret rotates', () => {
+describe.each(SHARED_BACKENDS)('%s, while the secret rotates', (backend) => {
   const [OLD, BOTH, NEW] = [[SECRET], [NEWER, SECRET], [NEWER]];
   const AHEAD = [SECRET, NEWER];
   const label = (list) => list.map((secret) => (secret === SECRET ? 'old' : 'new')).join('+');
@@ -171,7 +171,7 @@ describe('while the secret rotates', () => {
   ].map(([maker, reader]) => [label(maker), label(reader), maker, reader]);
 
   test.each(pairs)('what %s stored, %s serves', async (_a, _b, maker, reader) => {
-    const site = await start({}, { secret: maker });
+    const site = await start({ backend }, { secret: maker });
     await site.trigger('/a', as('ann'));
     const other = await site.another({ secret: reader });
     expect((await other.get('/statement', as('ann'))).outcome).toBe('hit');
@@ -180,7 +180,7 @@ describe('while the secret rotates', () => {
   test.each([...pairs, ['new+old', 'old', BOTH, OLD]])(
     'what %s stored, a write through %s drops',
     async (_a, _b, maker, writer) => {
-      const site = await start({}, { secret: maker });
+      const site = await start({ backend }, { secret: maker });
       await site.trigger('/a', as('ann'));
       await (await site.another({ secret: writer })).post('/write', as('ann'));
       expect((await site.get('/statement', as('ann'))).outcome).toBe('miss');
@@ -188,7 +188,7 @@ describe('while the secret rotates', () => {
   );
 
   test('a worker with both secrets runs the jobs of either', async () => {
-    const site = await start({ worker: false }, { secret: OLD });
+    const site = await start({ backend, worker: false }, { secret: OLD });
     const worker = await site.addWorker({ secret: BOTH });
     await site.trigger('/a', as('ann'));
     expect((await worker.get('/statement', as('ann'))).outcome).toBe('hit');

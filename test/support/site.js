@@ -1,36 +1,16 @@
-import { randomUUID } from 'node:crypto';
-import { join } from 'node:path';
-import { inject, onTestFinished } from 'vitest';
+import { onTestFinished } from 'vitest';
+import { hasWorkers, lendOptionsFor, optionsFor } from './backend-options.js';
 import * as onExpress from './frameworks/express.js';
 import { clientOf } from './http.js';
-import { SECRET } from './secret.js';
 
-export { SECRET };
+export { hasWorkers, optionsFor, redisOptions } from './backend-options.js';
+export { SECRET } from './secret.js';
 export { ALL_SETUPS, BACKENDS, SETUPS, SHARED_BACKENDS, setupsFor } from './setups.js';
 
 const EVENTS = [
   ...['queued', 'dropped', 'skipped', 'stored', 'uncacheable', 'hit', 'joined', 'miss'],
   ...['invalidated', 'failed', 'breaker', 'throttled', 'recovered', 'withheld', 'mismatch'],
 ];
-
-/** Options for a private corner of the shared Redis. The long timeout is for a busy machine. */
-export const redisOptions = () => ({
-  redis: inject('redisUrl'),
-  secret: SECRET,
-  prefix: `test-${randomUUID()}`,
-  storeTimeout: '5s',
-});
-
-/** The same for any back end. */
-export function optionsFor(backend) {
-  if (backend === 'embedded') return {};
-  const { redis, ...common } = redisOptions();
-  const sqlite = join(inject('sqliteFolder'), `${common.prefix}.db`);
-  return { ...common, [backend]: { redis, postgres: inject('postgresUrl'), sqlite }[backend] };
-}
-
-/** Otherwise each instance runs its own jobs. */
-export const hasWorkers = (backend) => backend === 'redis' || backend === 'postgres';
 
 /** A rule set with one rule. A target given as text is a route. */
 export const rule = (trigger, ...targets) => ({
@@ -77,7 +57,7 @@ export async function startSite(setup, options, build) {
   const common = {
     rules: [],
     logger: { info: note('info'), warn: note('warn'), error: note('error') },
-    ...optionsFor(backend),
+    ...(options?.[backend] ? optionsFor(backend) : lendOptionsFor(backend)),
     ...options,
   };
 

@@ -2,7 +2,7 @@ import { createPrefetch } from 'forefetch';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { as, HOST } from '../support/http.js';
 import { inspect } from '../support/inspect.js';
-import { BACKENDS, gate } from '../support/site.js';
+import { BACKENDS, gate, SHARED_BACKENDS } from '../support/site.js';
 import { startCached } from '../serve/support.js';
 
 const origin = `http://${HOST}`;
@@ -118,8 +118,8 @@ describe('a process without the app', () => {
     return prefetch;
   };
 
-  test('has a worker do it, and hears how it went', async () => {
-    const site = await startCached({ backend: 'redis' }, { shared: true });
+  test.each(SHARED_BACKENDS)('%s: has a worker do it, and hears how it went', async (backend) => {
+    const site = await startCached({ backend }, { shared: true });
     const summary = await outsider(site).warm(['/page', '/nowhere'], { origin });
     expect(summary).toMatchObject({ stored: 1, failed: [{ reason: 'not-a-target' }] });
     expect(await site.read()).toBe('hit 1');

@@ -33,7 +33,11 @@ test('npm run demo prints both waits of each request and exits', async () => {
   expect(demo.stdout).toMatch(/^Total wait +\d+ ms +\d+ ms$/m);
 });
 
-const BACK_ENDS = [['PREFETCH_REDIS_URL', inject('redisUrl'), ['start', 'worker']]];
+const BACK_ENDS = [
+  ['PREFETCH_REDIS_URL', inject('redisUrl'), ['start', 'worker']],
+  ['PREFETCH_POSTGRES_URL', inject('postgresUrl'), ['start', 'worker']],
+  ['PREFETCH_SQLITE_PATH', join(folder, 'prefetch.sqlite'), ['start']],
+];
 
 test.for(BACK_ENDS)(
   'npm start gets a hit with %s and no secret',

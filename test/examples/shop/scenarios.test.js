@@ -1,38 +1,29 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { afterAll, beforeAll, beforeEach, describe, expect, inject, test } from 'vitest';
+import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { createClient } from '../../../examples/shop/client.js';
 import { playJourney } from '../../../examples/shop/journey.js';
 import { ACCOUNTS } from '../../../examples/shop/seed.js';
 import { createShop } from '../../../examples/shop/shop.js';
+import { BACKENDS, hasWorkers, optionsFor } from '../../support/site.js';
 
-const BACK_ENDS = {
-  async embedded(database) {
-    const web = createShop({ database, delay: 0 });
-    return { web, worker: web };
-  },
-  async redis(database) {
-    const prefetch = {
-      redis: inject('redisUrl'),
-      prefix: randomUUID(),
-      secret: randomUUID(),
-      storeTimeout: '5s',
-    };
-    const web = createShop({ database, delay: 0, prefetch });
-    const worker = createShop({ database, delay: 0, prefetch });
-    await worker.prefetch.startWorker();
-    return { web, worker };
-  },
-};
+async function open(backend, database) {
+  const prefetch = optionsFor(backend);
+  const web = createShop({ database, delay: 0, prefetch });
+  if (!hasWorkers(backend)) return { web, worker: web };
+  const worker = createShop({ database, delay: 0, prefetch });
+  await worker.prefetch.startWorker();
+  return { web, worker };
+}
 
-describe.each(Object.keys(BACK_ENDS))('the shop on the %s back end', (backEnd) => {
+describe.each(BACKENDS)('the shop on the %s back end', (backend) => {
   let folder, web, worker, origin;
 
   beforeAll(async () => {
     folder = mkdtempSync(join(tmpdir(), 'forefetch-shop-'));
-    ({ web, worker } = await BACK_ENDS[backEnd](join(folder, 'shop.sqlite')));
+    ({ web, worker } = await open(backend, join(folder, 'shop.sqlite')));
     await web.prefetch.ready();
     origin = await web.listen();
   });

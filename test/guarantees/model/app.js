@@ -60,6 +60,6 @@ export async function startStage(backend) {
       res.json({});
     });
   });
-  if (backend === 'redis') await site.addWorker();
+  if (backend !== 'embedded') await site.addWorker();
   return Object.assign(stage, { webs: [site, await site.another()] });
 }
