@@ -54,7 +54,8 @@ describe.each(BACKENDS)('%s', (backend) => {
     await site.stats().toMatchObject({
       totals: { ...counts, missed: { absent: 1 }, skipped: { condition: 3 } },
       rules: [{ rule: 'test', kind: 'rule', trigger: '/start/:id', ...counts }],
-      ...{ workers: 1, breaker: 'closed', problems: [], queue: { waiting: 0 } },
+      workers: backend === 'sqlite' ? 2 : 1,
+      ...{ breaker: 'closed', problems: [], queue: { waiting: 0 } },
       recent: [{ event: 'miss', route: '/items/:id', path: '/items/zed', reason: 'absent' }],
     });
     const all = await site.prefetch.stats();
