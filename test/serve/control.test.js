@@ -94,7 +94,9 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
     expect(await outcomes(site, '', '')).toBe('miss miss');
     expect(site.reasons('uncacheable')[0]).toBe(reason);
     site.state.handler = undefined;
-    const [first, second] = [await site.get('/page'), await site.get('/page')];
+    const first = await site.get('/page');
+    await expect.poll(() => site.seen('stored')).toHaveLength(1);
+    const second = await site.get('/page');
     expect([second.outcome, second.cookie === first.cookie]).toEqual(['hit', false]);
   });
 

@@ -9,7 +9,7 @@ import { ACCOUNTS } from '../../../examples/shop/seed.js';
 import { createShop } from '../../../examples/shop/shop.js';
 import { BACKENDS, hasWorkers, optionsFor } from '../../support/site.js';
 
-async function open(backend, database) {
+async function openShops(backend, database) {
   const prefetch = optionsFor(backend);
   const web = createShop({ database, delay: 0, prefetch });
   if (!hasWorkers(backend)) return { web, worker: web };
@@ -23,7 +23,7 @@ describe.each(BACKENDS)('the shop on the %s back end', (backend) => {
 
   beforeAll(async () => {
     folder = mkdtempSync(join(tmpdir(), 'forefetch-shop-'));
-    ({ web, worker } = await open(backend, join(folder, 'shop.sqlite')));
+    ({ web, worker } = await openShops(backend, join(folder, 'shop.sqlite')));
     await web.prefetch.ready();
     origin = await web.listen();
   });
