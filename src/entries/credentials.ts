@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { readCookies } from '../http/cookies.js';
-import { isCredentialKind, kindOf, NOISE_COOKIE } from './header-kinds.js';
+import { isCredentialKind, isNoiseCookie, kindOf } from './header-kinds.js';
 
 /** The options that say which headers and cookies count. */
 export interface NameOptions {
@@ -14,7 +14,7 @@ export const isIgnoredHeader = (name: string, { ignoreHeaders }: NameOptions): b
 
 export function isIgnoredCookie(name: string, options: NameOptions): boolean {
   if (options.sessionCookies?.includes(name)) return false;
-  return NOISE_COOKIE.test(name) || options.ignoreCookies?.test(name) === true;
+  return isNoiseCookie(name) || options.ignoreCookies?.test(name) === true;
 }
 
 export const isCredentialHeader = (name: string, { ignoreHeaders }: NameOptions = {}): boolean =>

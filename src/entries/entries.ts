@@ -6,7 +6,7 @@ import { EntryFormat, type Entry, type EntryHead } from './entry.js';
 import { HeldClaim, LEASE_MS } from './held-claim.js';
 import { unwatchedSlot, variantSlot, type Address, type Slot } from './key.js';
 import type { Keyring } from './keyring.js';
-import { uniqueId } from '../config/ids.js';
+import { quickId } from '../config/ids.js';
 import type { Sender } from './variant.js';
 import { stampOfTokens } from '../backends/late-tokens.js';
 
@@ -207,7 +207,7 @@ export class Entries {
     const lookup: Lookup = {
       key,
       versions,
-      id: uniqueId(),
+      id: quickId(),
       lease: LEASE_MS,
       markTtl: this.markTtl,
       have: hot?.id,

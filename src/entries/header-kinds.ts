@@ -1,5 +1,5 @@
 // What the name of a request header or a cookie says about it. Header names are in lower case.
-import { Memo } from './memo.js';
+import { Memo } from '../config/memo.js';
 
 const anyOf = (...words: string[]) => words.join('|');
 const exactly = (...words: string[]) => new RegExp(`^(${anyOf(...words)})$`);
@@ -103,7 +103,7 @@ export const isCredentialKind = (kind: HeaderKind): boolean =>
   kind === 'secret' || kind === 'tenant' || kind === 'identity';
 
 /** Set by analytics scripts, load balancers and bot filters, for their own use. */
-export const NOISE_COOKIE = exactly(
+const NOISE_COOKIE = exactly(
   '_ga(_\\w+)?|_gid|_gat(_[\\w-]+)?|_gac_[\\w-]+|_gcl_\\w+|__utm[a-z]',
   '_fbp|_fbc|_ttp|_uetsid|_uetvid|_clck|_clsk|_hj\\w+|_pk_(id|ses|ref)\\.[\\w.]+|_dd_s',
   'ajs_anonymous_id|mp_\\w+_mixpanel|ph_\\w+_posthog|AMP_(MKTG_)?[\\da-f]{10}',
@@ -114,6 +114,11 @@ export const NOISE_COOKIE = exactly(
   'aws-waf-token|_abck|ak_bmsc|bm_(s|s[vzso]|mi|lso)|datadome|_px(\\d|hd|vid|de)?|pxcts',
   '(incap_ses|visid_incap|nlbi)_\\w+|reese84|TS01[\\da-f]{6,}',
 );
+
+const noiseCookies = new Memo<boolean>(500);
+const matchesNoise = (name: string) => NOISE_COOKIE.test(name);
+
+export const isNoiseCookie = (name: string): boolean => noiseCookies.get(name, matchesNoise);
 
 /** These belong to one client, even when two routes name its user differently. */
 export const PERSONAL = /auth|token|sess|sid$|jwt/i;

@@ -1,6 +1,6 @@
 import type { Invalidation } from '../backends/store.js';
 import type { Keyring } from './keyring.js';
-import { Memo } from './memo.js';
+import { Memo } from '../config/memo.js';
 import { anySpelling, canonicalUrl, routeShape } from '../http/url.js';
 
 /** A longer prefix is cut, which drops more entries and keeps the number of lengths small. */

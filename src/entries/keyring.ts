@@ -1,6 +1,6 @@
 import { createCipheriv, createDecipheriv, createHmac, hash, randomBytes } from 'node:crypto';
 import { uniqueId } from '../config/ids.js';
-import { Memo } from './memo.js';
+import { Memo } from '../config/memo.js';
 
 // A sealed record is: format (1 byte), salt (12), 6 more bytes, AES-256-GCM ciphertext, tag (16).
 // The key is derived from the salt, and the nonce is the header's last 12 bytes. Those 18 bytes are

@@ -2,7 +2,11 @@
 // but structuredClone and postMessage refuse one. So the names that are there get getters, and a
 // Proxy behind them, as the prototype, sees those that are not. What neither sees (`in`,
 // `Object.keys`) shows as a use of the object that no read accounts for.
+//
+// Requests share their getters, and take turns with their Proxies. With its own, each request would
+// make V8 build hidden classes, which keep that request alive until a full collection.
 import { inspect } from 'node:util';
+import { Memo } from '../config/memo.js';
 
 /** What was read of an object, such as `req.headers`, in one stretch of a request. */
 export class Reads {
@@ -17,25 +21,111 @@ export class Reads {
 
 type Values = Record<string, unknown>;
 
+/** Whether it is the engine that reads. The watches of one request share one. */
+export interface Pause {
+  paused: boolean;
+}
+
+/** From a view to what it stands for. A symbol, so that it is found through an app's Proxy or heir too. */
+const SOURCE = Symbol('forefetch.source');
+type View = Values & { [SOURCE]?: { watch: RecordWatch; values: Values } };
+
+/** Turns an accessor into a plain property, or hides an inherited one behind one. */
+export function giveValue(holder: object, name: string, value: unknown): void {
+  const fresh = Object.hasOwn(holder, name) ? {} : { configurable: true, enumerable: true };
+  Object.defineProperty(holder, name, { ...fresh, value, writable: true });
+}
+
+const accessors = new Memo<PropertyDescriptor>(500);
+
+const accessorFor = (name: string): PropertyDescriptor => ({
+  configurable: true,
+  enumerable: true,
+  get(this: View) {
+    const source = this[SOURCE];
+    source?.watch.noteRead(name);
+    return source?.values[name];
+  },
+  set(this: View, value: unknown) {
+    this[SOURCE]?.watch.noteWrite(Object.hasOwn(this, name) ? name : undefined);
+    giveValue(this, name, value);
+  },
+});
+
+function inspectView(this: View): Values {
+  this[SOURCE]?.watch.noteSerialising();
+  return { ...this };
+}
+
+/** The prototype of a view: it tells its `watch` of the names that are asked for and not there. */
+class Backstop {
+  watch: RecordWatch | undefined;
+  readonly proxy: object;
+
+  constructor(base: object) {
+    this.proxy = new Proxy(base, {
+      get: (_, name, receiver) => {
+        if (name === inspect.custom) return inspectView;
+        this.watch?.noteAbsent(name, base);
+        return Reflect.get(base, name, receiver) as unknown;
+      },
+      has: (_, name) => {
+        this.watch?.noteAbsent(name, base);
+        return name in base;
+      },
+      set: (_, name, value, receiver) => {
+        this.watch?.noteWrite(undefined);
+        return Reflect.set(base, name, value, receiver);
+      },
+      // `for...in` gets here.
+      ownKeys: () => {
+        this.watch?.noteProbe();
+        return Reflect.ownKeys(base);
+      },
+    });
+  }
+}
+
+const BARE = Object.create(null) as object;
+const MAX_SPARE = 256;
+/** For each prototype: the backstops that nobody uses, and the one of the views that are no longer watched. */
+const backstops = new WeakMap<object, { spare: Backstop[]; unwatched: Backstop }>();
+
+function backstopsFor(base: object) {
+  let known = backstops.get(base);
+  if (!known) backstops.set(base, (known = { spare: [], unwatched: new Backstop(base) }));
+  return known;
+}
+
 export class RecordWatch {
+  readonly #backstops;
+  #backstop: Backstop | undefined;
   /** Stands in for the object. */
-  #view: Values;
-  paused = false;
-  #reads = new Reads();
+  #view: View;
   /** The names that still have their getter. */
-  readonly #watched = new Set<string>();
+  #watched: string[] = [];
+  #reads: Reads | undefined;
   /** Since the object was last fetched: the names read of those, and whether anything was done. */
   #run: string[] = [];
   #accounted = true;
   #serialising = false;
+  /** Earlier views have its backstop too. */
+  #renewed = false;
 
-  constructor(source: object) {
+  constructor(
+    source: object,
+    private readonly pause: Pause,
+  ) {
+    const base = (Object.getPrototypeOf(source) ?? BARE) as object;
+    this.#backstops = backstopsFor(base);
+    this.#backstop = this.#backstops.spare.pop() ?? new Backstop(base);
+    this.#backstop.watch = this;
     this.#view = this.#viewOf(source);
   }
 
   /** Call whenever the object is fetched from its holder. */
   fetched(): Values {
-    if (!this.paused) {
+    if (!this.pause.paused) {
       this.#settle();
       this.#accounted = false;
     }
@@ -45,87 +135,71 @@ export class RecordWatch {
   /** As `fetched`, from a holder that makes a new object each time. */
   renewed(source: object): Values {
     this.fetched();
-    this.#watched.clear();
+    this.#renewed = true;
     return (this.#view = this.#viewOf(source));
   }
 
   /** What was read since the last call. */
   take(): Reads {
     this.#settle();
-    const reads = this.#reads;
-    this.#reads = new Reads();
+    const reads = this.#reads ?? new Reads();
+    this.#reads = undefined;
     return reads;
   }
 
-  #viewOf(source: object): Values {
-    const base = (Object.getPrototypeOf(source) ?? Object.create(null)) as object;
-    const view = Object.create(new Proxy(base, this.#traps())) as Values;
-    for (const [name, value] of Object.entries(source)) this.#define(view, name, value);
-    return view;
+  /** Call when no more reads count. The view goes on working. */
+  end(): void {
+    const backstop = this.#backstop;
+    const { spare, unwatched } = this.#backstops;
+    if (!backstop) return;
+    this.#backstop = backstop.watch = undefined;
+    // A frozen view keeps its prototype.
+    const freed = !this.#renewed && Reflect.setPrototypeOf(this.#view, unwatched.proxy);
+    if (freed && spare.length < MAX_SPARE) spare.push(backstop);
   }
 
-  #define(view: Values, name: string, value: unknown): void {
-    this.#watched.add(name);
-    Object.defineProperty(view, name, {
-      configurable: true,
-      enumerable: true,
-      get: () => {
-        if (!this.paused) this.#read(name);
-        return value;
-      },
-      // From now on the value is the app's own.
-      set: (given: unknown) => {
-        this.#accounted = true;
-        this.#watched.delete(name);
-        Object.defineProperty(view, name, { value: given, writable: true });
-      },
-    });
-  }
-
-  #read(name: string): void {
+  noteRead(name: string): void {
+    if (this.pause.paused) return;
     this.#accounted = true;
     // An app may keep the object, and go on reading it for as long as its stream lasts.
     if (this.#run.push(name) > 1000) this.#settle();
   }
 
-  #absent(name: string | symbol, base: object): void {
-    if (this.paused || typeof name === 'symbol' || name in base || name === 'then') return;
+  /** From now on the value of that name is the app's own. */
+  noteWrite(name: string | undefined): void {
+    this.#accounted = true;
+    if (name !== undefined) this.#watched = this.#watched.filter((other) => other !== name);
+  }
+
+  noteAbsent(name: string | symbol, base: object): void {
+    if (this.pause.paused || typeof name === 'symbol' || name in base || name === 'then') return;
     this.#accounted = true;
     if (name === 'toJSON') this.#serialising = true;
-    else this.#reads.named.add(name);
+    else (this.#reads ??= new Reads()).named.add(name);
   }
 
-  #traps(): ProxyHandler<object> {
-    return {
-      get: (base, name, receiver) => {
-        if (name === inspect.custom) return this.#inspect;
-        this.#absent(name, base);
-        return Reflect.get(base, name, receiver) as unknown;
-      },
-      has: (base, name) => {
-        this.#absent(name, base);
-        return name in base;
-      },
-      set: (base, name, value, receiver) => {
-        this.#accounted = true;
-        return Reflect.set(base, name, value, receiver);
-      },
-      // `for...in` gets here.
-      ownKeys: (base) => {
-        if (!this.paused) this.#reads.probed = true;
-        return Reflect.ownKeys(base);
-      },
-    };
+  noteProbe(): void {
+    if (!this.pause.paused) (this.#reads ??= new Reads()).probed = true;
   }
 
-  readonly #inspect = () => {
-    this.#serialising = !this.paused;
-    return { ...this.#view };
-  };
+  noteSerialising(): void {
+    this.#serialising = !this.pause.paused;
+  }
+
+  #viewOf(source: object): View {
+    const view = Object.create((this.#backstop ?? this.#backstops.unwatched).proxy) as View;
+    const values = { ...source };
+    Object.defineProperty(view, SOURCE, { value: { watch: this, values } });
+    this.#watched = Object.keys(values);
+    for (const name of this.#watched)
+      Object.defineProperty(view, name, accessors.get(name, accessorFor));
+    return view;
+  }
 
   /** A run that covers every name was a listing; a name read more often was also asked for. */
   #settle(): void {
-    const reads = this.#reads;
+    if (this.#accounted && this.#run.length === 0 && !this.#serialising) return;
+    const reads = (this.#reads ??= new Reads());
     if (!this.#accounted) reads.probed = true;
     const counts = new Map<string, number>();
     for (const name of this.#run) counts.set(name, (counts.get(name) ?? 0) + 1);

@@ -14,8 +14,8 @@ const isEncrypted = ({ raw }: RequestState) =>
   Boolean((raw.socket as { encrypted?: boolean }).encrypted);
 
 /** `req.protocol`, without asking whether proxies are trusted when none has spoken. */
-export function protocolOf(state: RequestState): string {
-  if (state.req.headers['x-forwarded-proto'] !== undefined) return state.req.protocol;
+export function protocolOf(state: RequestState, headers = state.req.headers): string {
+  if (headers['x-forwarded-proto'] !== undefined) return state.req.protocol;
   return isEncrypted(state) ? 'https' : 'http';
 }
 

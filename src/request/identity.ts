@@ -21,21 +21,22 @@ export function nameOf(value: unknown, source: string): string | undefined {
 export function readHeaders<T>(
   state: RequestState,
   read: (headers: IncomingHttpHeaders) => T[],
+  headers = state.currentHeaders(),
 ): T[] {
-  return state.unwatched(() => {
-    const { received } = state;
-    const { headers } = state.req;
-    for (const name in received) {
-      if (received[name] !== headers[name]) return [...read(received), ...read(headers)];
-    }
-    return read(headers);
-  });
+  const { received } = state;
+  if (headers === received) return read(headers);
+  for (const name in received) {
+    if (received[name] !== headers[name]) return [...read(received), ...read(headers)];
+  }
+  return read(headers);
 }
 
 export const isSignedIn = (state: RequestState): boolean =>
   Boolean(state.field('user') ?? state.field('auth'));
 
 export class Identity {
+  readonly #credentialsIn = (headers: IncomingHttpHeaders) => credentialsOf(headers, this.options);
+
   constructor(
     private readonly options: NameOptions & Pick<Settings, 'identify'>,
     private readonly keyring: Keyring,
@@ -69,8 +70,8 @@ export class Identity {
     return isSignedIn(state) || this.knownUser(state) !== undefined;
   }
 
-  credentials(state: RequestState): Credential[] {
-    return readHeaders(state, (headers) => credentialsOf(headers, this.options));
+  credentials(state: RequestState, current?: IncomingHttpHeaders): Credential[] {
+    return readHeaders(state, this.#credentialsIn, current);
   }
 
   /** A name for the sender, for rates and habits. It holds no credential. */

@@ -1,19 +1,37 @@
 import type { IncomingMessage } from 'node:http';
 import type { Evidence } from '../entries/dependencies.js';
-import { Reads, RecordWatch } from '../http/record-watch.js';
+import { giveValue, Reads, RecordWatch } from '../http/record-watch.js';
 
-/** Routes each read of a property through `read`, until the app gives it another value. */
-function divert(holder: object, name: string, read: () => unknown): void {
-  const enumerable = Object.prototype.propertyIsEnumerable.call(holder, name);
-  Object.defineProperty(holder, name, {
-    configurable: true,
-    enumerable,
-    get: read,
-    set(value: unknown) {
-      if (value !== read()) Object.defineProperty(holder, name, { value, writable: true });
-    },
-  });
-}
+type Diverted = 'headers' | 'rawHeaders' | 'headersDistinct' | 'cookies' | 'query';
+
+const WATCH = Symbol('forefetch.watch');
+type Watched = { [WATCH]?: RequestWatch };
+
+/** Reads of the property go to the request's watch, until the app gives it another value. All requests share it. */
+const accessorFor = (name: Diverted): PropertyDescriptor => ({
+  configurable: true,
+  get(this: Watched) {
+    return this[WATCH]?.fetch(name);
+  },
+  set(this: Watched, value: unknown) {
+    if (value !== this[WATCH]?.fetch(name)) giveValue(this, name, value);
+  },
+});
+
+const ACCESSORS = {
+  headers: accessorFor('headers'),
+  rawHeaders: accessorFor('rawHeaders'),
+  headersDistinct: accessorFor('headersDistinct'),
+  cookies: accessorFor('cookies'),
+  query: accessorFor('query'),
+};
+
+/** It stays as enumerable as it was. */
+const divert = (holder: object, name: Diverted) =>
+  Object.defineProperty(holder, name, ACCESSORS[name]);
+
+const inherited = (holder: object, name: string) =>
+  Reflect.get(Object.getPrototypeOf(holder) as object, name, holder) as object;
 
 function merge(into: Reads, reads: Reads): Reads {
   for (const name of reads.named) into.named.add(name);
@@ -27,51 +45,52 @@ function merge(into: Reads, reads: Reads): Reads {
 export class RequestWatch {
   /** Called whenever the app fetches the headers. */
   onHeaders: (() => void) | undefined;
-  /** Of `headers`, and of `headersDistinct` once the app asks for that. */
-  readonly #headers: RecordWatch[] = [];
+  /** While paused, it is the engine that reads. */
+  paused = false;
+  readonly #headers: RecordWatch;
+  readonly #rawHeaders: string[];
+  #distinct: RecordWatch | undefined;
   #cookies: RecordWatch | undefined;
   #query: RecordWatch | undefined;
   #before: Reads | undefined;
   #rawRead = false;
-  #paused = false;
 
   /** `late`: the app has had the request for a while, and may have read anything. */
   constructor(
     private readonly request: { raw: IncomingMessage; req: object },
-    late = false,
+    private readonly late = false,
   ) {
     const req = request.raw;
-    this.#before = late ? undefined : new Reads();
-    const headers = this.#watchHeaders(req.headers);
-    divert(req, 'headers', () => {
-      this.onHeaders?.();
-      return headers.fetched();
-    });
-    const { rawHeaders } = req;
-    divert(req, 'rawHeaders', () => {
-      this.#rawRead ||= !this.#paused;
-      return rawHeaders;
-    });
-    if (!('headersDistinct' in req)) return;
-    let distinct: RecordWatch | undefined;
-    const original = () =>
-      Reflect.get(Object.getPrototypeOf(req) as object, 'headersDistinct', req) as object;
-    divert(req, 'headersDistinct', () => {
-      distinct ??= this.#watchHeaders(this.unwatched(original));
-      return distinct.fetched();
-    });
+    this.#headers = new RecordWatch(req.headers, this);
+    this.#rawHeaders = req.rawHeaders;
+    this.#link(req);
+    divert(req, 'headers');
+    divert(req, 'rawHeaders');
+    if ('headersDistinct' in req) divert(req, 'headersDistinct');
   }
 
-  /** While paused, it is the engine that reads. */
-  set paused(paused: boolean) {
-    this.#paused = paused;
-    for (const watch of [...this.#headers, this.#cookies, this.#query]) {
-      if (watch) watch.paused = paused;
+  /** What the app gets for that property of its request. */
+  fetch(name: Diverted): unknown {
+    switch (name) {
+      case 'headers':
+        this.onHeaders?.();
+        return this.#headers.fetched();
+      case 'rawHeaders':
+        this.#rawRead ||= !this.paused;
+        return this.#rawHeaders;
+      case 'headersDistinct':
+        this.#distinct ??= new RecordWatch(
+          this.unwatched(() => inherited(this.request.raw, name)),
+          this,
+        );
+        return this.#distinct.fetched();
+      default:
+        return (name === 'cookies' ? this.#cookies : this.#query)?.fetched();
     }
   }
 
   unwatched<T>(act: () => T): T {
-    const was = this.#paused;
+    const was = this.paused;
     this.paused = true;
     try {
       return act();
@@ -83,7 +102,7 @@ export class RequestWatch {
   /** From here on, reads are the handler's. */
   startHandler(also: { cookies: boolean; query: boolean }): void {
     const reads = this.#takeHeaders();
-    if (this.#before) merge(this.#before, reads);
+    if (!this.late) this.#before = this.#before ? merge(this.#before, reads) : reads;
     if (also.cookies) this.#cookies ??= this.#watchProperty('cookies');
     if (also.query) this.#query ??= this.#watchProperty('query');
   }
@@ -92,34 +111,45 @@ export class RequestWatch {
   finish(): Pick<Evidence, 'before' | 'handler' | 'cookies' | 'query'> {
     this.paused = true;
     const [cookies, query] = [this.#cookies?.take(), this.#query?.take()];
-    return { before: this.#before, handler: this.#takeHeaders(), cookies, query };
+    const handler = this.#takeHeaders();
+    this.end();
+    return { before: this.#before, handler, cookies, query };
+  }
+
+  /** Ends the watch of a request whose response will not be stored. */
+  end(): void {
+    this.paused = true;
+    this.#headers.end();
+    this.#distinct?.end();
+    this.#cookies?.end();
+    this.#query?.end();
+  }
+
+  #link(holder: object): void {
+    Object.defineProperty(holder, WATCH, { value: this, configurable: true });
   }
 
   #takeHeaders(): Reads {
-    const all = this.#headers.reduce((sum, watch) => merge(sum, watch.take()), new Reads());
+    const all = this.#headers.take();
+    if (this.#distinct) merge(all, this.#distinct.take());
     all.listed ||= this.#rawRead;
     this.#rawRead = false;
     return all;
   }
 
-  #watchHeaders(headers: object): RecordWatch {
-    const watch = new RecordWatch(headers);
-    watch.paused = this.#paused;
-    this.#headers.push(watch);
-    return watch;
-  }
-
-  #watchProperty(name: string): RecordWatch | undefined {
+  #watchProperty(name: 'cookies' | 'query'): RecordWatch | undefined {
     const { req } = this.request;
     const value: unknown = Reflect.get(req, name);
     if (typeof value !== 'object' || value === null) return undefined;
-    const watch = new RecordWatch(value);
-    watch.paused = this.#paused;
-    if (Object.hasOwn(req, name)) divert(req, name, () => watch.fetched());
+    const watch = new RecordWatch(value, this);
+    this.#link(req);
+    if (Object.hasOwn(req, name)) divert(req, name);
     else {
       // Express 5 parses the query anew for each read, so a change to the result does not last.
-      const fresh = () => Reflect.get(Object.getPrototypeOf(req) as object, name, req) as object;
-      Object.defineProperty(req, name, { configurable: true, get: () => watch.renewed(fresh()) });
+      Object.defineProperty(req, name, {
+        configurable: true,
+        get: () => watch.renewed(inherited(req, name)),
+      });
     }
     return watch;
   }

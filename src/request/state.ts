@@ -138,6 +138,20 @@ export abstract class RequestState {
     return this.#received ?? this.raw.headers;
   }
 
+  /** The headers now, as a plain object for the engine to read: `received` itself, if they are the same. */
+  currentHeaders(): IncomingHttpHeaders {
+    const { watch, received } = this;
+    const was = watch?.paused ?? false;
+    if (watch) watch.paused = true;
+    const { headers } = this.req;
+    const names = Object.keys(headers);
+    let same = names.length === Object.keys(received).length;
+    for (const name of names) same &&= headers[name] === received[name];
+    const current = same ? received : { ...headers };
+    if (watch) watch.paused = was;
+    return current;
+  }
+
   /** It keeps one more than an entry takes, which is enough to refuse it. */
   addTags(names: Iterable<string>): void {
     const tags = (this.lateTags ??= new Set());

@@ -45,7 +45,7 @@ export class Server {
         if (explainer) target.cause = await explainer.explain(target, keyed, found);
         if (state.res.headersSent) return void (found.kind === 'claimed' && found.claim.release());
         const use = found.kind === 'hit' ? this.#use(target, found) : 'none';
-        if (use === 'sent') return;
+        if (use === 'sent') return state.watch?.end();
         if (proof.shadow && waits && found.kind === 'miss' && found.cause === 'running')
           proof.checkBeside(target, () => this.#lookUp(target, keyed, true));
         else if (use === 'none' && (await misses.handle(target, keyed, found))) return;

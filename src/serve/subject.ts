@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import { facetsOf } from '../entries/facets.js';
 import { addressOf, type Address, type Audience, type Subject } from '../entries/key.js';
 import type { Keyring } from '../entries/keyring.js';
@@ -45,8 +46,13 @@ export class Subjects {
   of(target: TargetRequest): Keyed {
     const { policy, route, state } = target;
     const { caching } = policy;
-    const protocol = protocolOf(state);
-    const facets = readHeaders(state, (headers) => facetsOf(headers, protocol, policy.vary));
+    const current = state.currentHeaders();
+    const protocol = protocolOf(state, current);
+    const facets = readHeaders(
+      state,
+      (headers) => facetsOf(headers, protocol, policy.vary),
+      current,
+    );
     if (caching?.key) facets.push(['key()', keyPart(caching.key(state.req))]);
     if (this.version !== undefined) facets.push(['version()', this.version]);
     const { routedBy } = state;
@@ -56,7 +62,13 @@ export class Subjects {
     const content = operation?.key ?? (target.body && bodyKey(target.body));
     if (content !== undefined) facets.push(['body()', content]);
     const url = canonicalUrl(operation?.url ?? state.url, caching?.ignoreQuery);
-    const subject = { audience: this.#audience(target), url, route, facets, tags: tagsOf(target) };
+    const subject = {
+      audience: this.#audience(target, current),
+      url,
+      route,
+      facets,
+      tags: tagsOf(target),
+    };
     const recurs = caching !== undefined && !state.run;
     return { subject, address: addressOf(this.keyring, subject, recurs) };
   }
@@ -70,11 +82,11 @@ export class Subjects {
     return !session && !identity.isSomeone(state) && identity.credentials(state).length === 0;
   }
 
-  #audience({ policy: { shared }, state }: TargetRequest): Audience {
+  #audience({ policy: { shared }, state }: TargetRequest, headers: IncomingHttpHeaders): Audience {
     if (shared === true) return { kind: 'public' };
     const group = shared ? nameOf(shared(state.req), 'the result of shared()') : undefined;
     if (group !== undefined) return { kind: 'group', group };
-    const credentials = this.identity.credentials(state);
+    const credentials = this.identity.credentials(state, headers);
     if (credentials.length > MAX_CREDENTIALS) {
       throw new RangeError(`over ${MAX_CREDENTIALS} cookies; name yours in "sessionCookies"`);
     }

@@ -37,7 +37,7 @@ export interface TargetsParts {
 /** True for a request that no stored response can stand in for. */
 function isUnusual(state: RequestState): boolean {
   const { method, url, operation } = state;
-  const { headers } = state.req;
+  const headers = state.currentHeaders();
   if (!isRead(state) || operation?.type === 'none' || !url.startsWith('/') || url.includes('#'))
     return true;
   if ('range' in headers || 'if-match' in headers || 'if-unmodified-since' in headers) return true;
