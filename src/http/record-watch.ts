@@ -28,7 +28,14 @@ export interface Pause {
 
 /** From a view to what it stands for. A symbol, so that it is found through an app's Proxy or heir too. */
 const SOURCE = Symbol('forefetch.source');
-type View = Values & { [SOURCE]?: { watch: RecordWatch; values: Values } };
+type View = Values & { [SOURCE]?: Source };
+
+class Source {
+  constructor(
+    readonly watch: RecordWatch,
+    readonly values: Values,
+  ) {}
+}
 
 /** Turns an accessor into a plain property, or hides an inherited one behind one. */
 export function giveValue(holder: object, name: string, value: unknown): void {
@@ -189,7 +196,7 @@ export class RecordWatch {
   #viewOf(source: object): View {
     const view = Object.create((this.#backstop ?? this.#backstops.unwatched).proxy) as View;
     const values = { ...source };
-    Object.defineProperty(view, SOURCE, { value: { watch: this, values } });
+    Object.defineProperty(view, SOURCE, { value: new Source(this, values) });
     this.#watched = Object.keys(values);
     for (const name of this.#watched)
       Object.defineProperty(view, name, accessors.get(name, accessorFor));

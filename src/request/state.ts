@@ -74,7 +74,7 @@ export abstract class RequestState {
   /** Makes an outer target give up its capture. */
   abandon: (() => void) | undefined;
   #received: IncomingHttpHeaders | undefined;
-  readonly #listeners: (() => void)[] = [];
+  #onStep: (() => void) | undefined;
 
   constructor(
     readonly raw: IncomingMessage,
@@ -171,11 +171,12 @@ export abstract class RequestState {
 
   /** Calls `listener` before each further middleware, hook or handler. */
   onStep(listener: () => void): void {
-    this.#listeners.push(listener);
+    const earlier = this.#onStep;
+    this.#onStep = earlier ? () => (earlier(), listener()) : listener;
   }
 
   /** For the adapter to call. */
   step(): void {
-    for (const listener of this.#listeners) listener();
+    this.#onStep?.();
   }
 }

@@ -1,5 +1,5 @@
 import { StoreUnavailable } from '../backends/guard.js';
-import type { Entries, Hit } from '../entries/entries.js';
+import type { Entries, Hit, Request } from '../entries/entries.js';
 import type { Events } from '../events/events.js';
 import { reportFault } from '../request/faults.js';
 import { sessionConsumed } from '../request/session.js';
@@ -23,6 +23,17 @@ export interface ServerParts {
   unstorable: RecentlyUnstorable;
   events: Events;
   now: () => number;
+}
+
+/** A class for the same reason as `TargetRequest`. */
+class ClientLookup implements Request {
+  constructor(
+    readonly intent: Request['intent'],
+    readonly startedAt: number,
+    readonly waits: boolean,
+    readonly timeout: number,
+    readonly sender: Request['sender'],
+  ) {}
 }
 
 /** A target's half in a client's request: answer from an entry, or let the handler run. */
@@ -70,13 +81,9 @@ export class Server {
   #lookUp({ state, policy, sender }: TargetRequest, { address }: Keyed, waits: boolean) {
     const { settings, entries, now } = this.parts;
     const { caching, timeout } = policy;
-    return entries.find(address, {
-      intent: state.method === 'HEAD' ? 'peek' : caching ? 'fill' : 'take',
-      startedAt: ((caching && state.startedAt) ?? now()) - settings.replicaLag,
-      waits,
-      timeout,
-      sender,
-    });
+    const intent = state.method === 'HEAD' ? 'peek' : caching ? 'fill' : 'take';
+    const startedAt = ((caching && state.startedAt) ?? now()) - settings.replicaLag;
+    return entries.find(address, new ClientLookup(intent, startedAt, waits, timeout, sender));
   }
 
   /** False if it is too late for the handler to answer. */

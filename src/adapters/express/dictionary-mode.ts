@@ -1,8 +1,10 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import { IncomingMessage, ServerResponse } from 'node:http';
 import type { Application } from 'express';
 import { wrap } from '../../http/wrap.js';
 
-function putBack<T extends object>(object: T, name: keyof T): void {
+function asDictionary<T extends object>(object: T, prototype: object, name: keyof T): void {
+  // First, as Express is about to: a dictionary that gets a new prototype has a class of its own again.
+  Object.setPrototypeOf(object, prototype);
   if (!Object.hasOwn(object, name)) return;
   const value = object[name];
   if (Reflect.deleteProperty(object, name)) object[name] = value;
@@ -11,17 +13,21 @@ function putBack<T extends object>(object: T, name: keyof T): void {
 /**
  * Express gives each request and response a new prototype and then adds to them, which leaves each
  * with a hidden class of its own: in V8 every later property access, Node's and Express's too, misses
- * its inline cache. Taking out one property and putting it back, before Express sees the object, turns
- * it into a dictionary, and those share one class. Nothing changes but the order of its keys.
+ * its inline cache. Taking out one property and putting it back turns the object into a dictionary,
+ * and those share one class. Nothing changes but the order of its keys.
  */
 export function useDictionaryMode(app: Application): void {
   wrap(
     app as unknown as { handle: unknown },
     'handle',
     (handle) =>
-      function loosened(...args) {
-        putBack(args[0] as IncomingMessage, 'httpVersionMajor');
-        putBack(args[1] as ServerResponse, 'sendDate');
+      function inDictionaryMode(...args) {
+        const [req, res] = args;
+        // Those of HTTP/2 get their prototypes from a bridge.
+        if (req instanceof IncomingMessage && res instanceof ServerResponse) {
+          asDictionary(req, app.request, 'httpVersionMajor');
+          asDictionary(res, app.response, 'sendDate');
+        }
         return handle.apply(this, args);
       },
   );

@@ -7,11 +7,14 @@ import { hostNow } from './clock.js';
 import type { Column, Connection } from './connection.js';
 import { SqliteFile, type FileOptions, type Opened } from './file.js';
 import { SqliteLedger } from './ledger.js';
+import { RecentReads } from './recent-reads.js';
 import * as sql from './schema.js';
 
 const NOTHING: Invalidation = { all: false, tokens: [], urlMarks: [] };
 /** Two readings of when the host started differ by more than this only after it has restarted. */
 const SAME_BOOT_MS = 5000;
+/** How long the loss of an invalidation fences requests: enough for the longest `replicaLag`. */
+const LOSS_MS = FENCE_MS + 60_000;
 /** A step of a sweep takes no further rows after this long. */
 const SWEEP_STEP_MS = 5;
 
@@ -29,12 +32,16 @@ export class SqliteDatabase implements Database {
   readonly now = hostNow;
   readonly ledger: SqliteLedger;
   readonly #file: SqliteFile;
+  readonly #recent = new RecentReads();
 
   constructor(path: string, options: FileOptions) {
     this.#file = new SqliteFile(path, options, (opened) => {
       const { db } = opened;
+      const isNew = recordedWitness(db) === '';
       if (hostRestarted(db) || db.logInDoubt || db.get(sql.MARKS_LOST))
-        this.#invalidate(opened, { ...NOTHING, all: true }, FENCE_MS);
+        this.#invalidate(opened, { ...NOTHING, all: true }, LOSS_MS);
+      // Nothing was lost from a new file, so it has no request to fence.
+      if (isNew) db.run('DELETE FROM $_token');
     });
     this.ledger = new SqliteLedger(this.#file);
   }
@@ -56,15 +63,18 @@ export class SqliteDatabase implements Database {
     return this.#file.use((opened) => {
       const { db, witness } = opened;
       const { keep, tokens } = read;
+      const known = this.#recent.get(opened, read, this.now());
+      if (known) return known;
       const [recorded, snapshot] = select(db, read);
       const isKept = (name: string) =>
         (snapshot.versions.get(name)?.[3] ?? 0) >= (keep?.until ?? 0);
       const trusted = tokens.length === 0 || witness.read() === recorded;
+      if (trusted) this.#recent.note(read, recorded, snapshot);
       if (trusted && (!keep || tokens.every(isKept))) return snapshot;
 
       return db.transaction(() => {
         // Most often the witness was only ahead of another process's commit.
-        if (witness.read() !== recordedWitness(db)) this.#invalidate(opened, NOTHING, FENCE_MS);
+        if (witness.read() !== recordedWitness(db)) this.#invalidate(opened, NOTHING, LOSS_MS);
         if (keep)
           db.run(sql.KEEP_TOKENS, [JSON.stringify(tokens), uniqueId(), keep.until, keep.to]);
         return select(db, read)[1];
