@@ -3,10 +3,9 @@
 // Proxy behind them, as the prototype, sees those that are not. What neither sees (`in`,
 // `Object.keys`) shows as a use of the object that no read accounts for.
 //
-// Requests share their getters, and take turns with their Proxies. With its own, each request would
-// make V8 build hidden classes, which keep that request alive until a full collection.
+// V8 makes hidden classes for each new prototype, so requests take turns with their Proxies. It keeps
+// getters until a full collection, so they lead to the request only for as long as it is watched.
 import { inspect } from 'node:util';
-import { Memo } from '../config/memo.js';
 
 /** What was read of an object, such as `req.headers`, in one stretch of a request. */
 export class Reads {
@@ -26,42 +25,30 @@ export interface Pause {
   paused: boolean;
 }
 
-/** From a view to what it stands for. A symbol, so that it is found through an app's Proxy or heir too. */
-const SOURCE = Symbol('forefetch.source');
-type View = Values & { [SOURCE]?: Source };
-
-class Source {
-  constructor(
-    readonly watch: RecordWatch,
-    readonly values: Values,
-  ) {}
-}
-
 /** Turns an accessor into a plain property, or hides an inherited one behind one. */
 export function giveValue(holder: object, name: string, value: unknown): void {
   const fresh = Object.hasOwn(holder, name) ? {} : { configurable: true, enumerable: true };
   Object.defineProperty(holder, name, { ...fresh, value, writable: true });
 }
 
-const accessors = new Memo<PropertyDescriptor>(500);
+/** What a view's getters hold on to. */
+class Link {
+  constructor(public watch: RecordWatch | undefined) {}
+}
 
-const accessorFor = (name: string): PropertyDescriptor => ({
-  configurable: true,
-  enumerable: true,
-  get(this: View) {
-    const source = this[SOURCE];
-    source?.watch.noteRead(name);
-    return source?.values[name];
-  },
-  set(this: View, value: unknown) {
-    this[SOURCE]?.watch.noteWrite(Object.hasOwn(this, name) ? name : undefined);
-    giveValue(this, name, value);
-  },
-});
-
-function inspectView(this: View): Values {
-  this[SOURCE]?.watch.noteSerialising();
-  return { ...this };
+function defineWatched(view: Values, name: string, value: unknown, link: Link): void {
+  Object.defineProperty(view, name, {
+    configurable: true,
+    enumerable: true,
+    get() {
+      link.watch?.noteRead(name);
+      return value;
+    },
+    set(this: object, given: unknown) {
+      link.watch?.noteWrite(Object.hasOwn(this, name) ? name : undefined);
+      giveValue(this, name, given);
+    },
+  });
 }
 
 /** The prototype of a view: it tells its `watch` of the names that are asked for and not there. */
@@ -72,7 +59,12 @@ class Backstop {
   constructor(base: object) {
     this.proxy = new Proxy(base, {
       get: (_, name, receiver) => {
-        if (name === inspect.custom) return inspectView;
+        if (name === inspect.custom) {
+          return () => {
+            this.watch?.noteSerialising();
+            return { ...(receiver as object) };
+          };
+        }
         this.watch?.noteAbsent(name, base);
         return Reflect.get(base, name, receiver) as unknown;
       },
@@ -108,7 +100,8 @@ export class RecordWatch {
   readonly #backstops;
   #backstop: Backstop | undefined;
   /** Stands in for the object. */
-  #view: View;
+  #view: Values;
+  readonly #link = new Link(this);
   /** The names that still have their getter. */
   #watched: string[] = [];
   #reads: Reads | undefined;
@@ -159,7 +152,7 @@ export class RecordWatch {
     const backstop = this.#backstop;
     const { spare, unwatched } = this.#backstops;
     if (!backstop) return;
-    this.#backstop = backstop.watch = undefined;
+    this.#backstop = backstop.watch = this.#link.watch = undefined;
     // A frozen view keeps its prototype.
     const freed = !this.#renewed && Reflect.setPrototypeOf(this.#view, unwatched.proxy);
     if (freed && spare.length < MAX_SPARE) spare.push(backstop);
@@ -193,13 +186,11 @@ export class RecordWatch {
     this.#serialising = !this.pause.paused;
   }
 
-  #viewOf(source: object): View {
-    const view = Object.create((this.#backstop ?? this.#backstops.unwatched).proxy) as View;
-    const values = { ...source };
-    Object.defineProperty(view, SOURCE, { value: new Source(this, values) });
-    this.#watched = Object.keys(values);
+  #viewOf(source: object): Values {
+    const view = Object.create((this.#backstop ?? this.#backstops.unwatched).proxy) as Values;
+    this.#watched = Object.keys(source);
     for (const name of this.#watched)
-      Object.defineProperty(view, name, accessors.get(name, accessorFor));
+      defineWatched(view, name, (source as Values)[name], this.#link);
     return view;
   }
 

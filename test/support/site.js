@@ -49,7 +49,7 @@ const builderOf = (name) => (name === 'express' ? onExpress : import(`./framewor
  * options, stands in for `createPrefetch`. `start`, in the setup, stands in for its framework's builder.
  */
 export async function startSite(setup, options, build) {
-  const { backend, framework = 'express', worker = true } = setup;
+  const { backend = 'embedded', framework = 'express', worker = true } = setup;
   const start = setup.start ?? (await builderOf(framework)).start;
   const events = [];
   const logs = [];

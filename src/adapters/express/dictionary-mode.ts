@@ -1,5 +1,5 @@
 import { IncomingMessage, ServerResponse } from 'node:http';
-import type { Application } from 'express';
+import type { Application, Express } from 'express';
 import { wrap } from '../../http/wrap.js';
 
 function asDictionary<T extends object>(object: T, prototype: object, name: keyof T): void {
@@ -25,8 +25,8 @@ export function useDictionaryMode(app: Application): void {
         const [req, res] = args;
         // Those of HTTP/2 get their prototypes from a bridge.
         if (req instanceof IncomingMessage && res instanceof ServerResponse) {
-          asDictionary(req, app.request, 'httpVersionMajor');
-          asDictionary(res, app.response, 'sendDate');
+          asDictionary(req, (app as Express).request, 'httpVersionMajor');
+          asDictionary(res, (app as Express).response, 'sendDate');
         }
         return handle.apply(this, args);
       },

@@ -113,9 +113,9 @@ DECLARE
   v_now float8 := assert_writable();
   v_taken text[] := '{}';
 BEGIN
-  IF EXISTS (SELECT FROM entry WHERE key = ANY (p_takes) AND takeable_until > p_at) THEN
+  IF EXISTS (SELECT FROM entry WHERE key = ANY (p_takes) AND takeable_until > p_at AND format = 1) THEN
     WITH due AS (
-      SELECT key FROM entry WHERE key = ANY (p_takes) AND takeable_until > p_at ORDER BY key FOR UPDATE
+      SELECT key FROM entry WHERE key = ANY (p_takes) AND takeable_until > p_at AND format = 1 ORDER BY key FOR UPDATE
     ), taken AS (
       UPDATE entry SET revision = revision || '+', takeable_until = 0, taken_at = p_at,
         marked_until = p_marked_until, expires_at = greatest(expires_at, p_marked_until)
