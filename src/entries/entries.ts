@@ -63,6 +63,32 @@ export interface Miss {
 export type Found = Hit | Claimed | Miss;
 type Step = Found | Extract<LookupResult, { kind: 'running' }>;
 
+/** A class for the reason that `young` gives. */
+class SlotLookup implements Lookup {
+  readonly id = quickId();
+  readonly lease = LEASE_MS;
+  readonly key;
+  readonly versions;
+  readonly startedAt;
+  readonly triggeredAt;
+  readonly replaces;
+
+  constructor(
+    slot: Slot,
+    request: Request,
+    readonly intent: Lookup['intent'],
+    readonly markTtl: number,
+    readonly have: string | undefined,
+    readonly joined: string | undefined,
+  ) {
+    this.key = slot.key;
+    this.versions = slot.versions;
+    this.startedAt = request.startedAt;
+    this.triggeredAt = request.triggeredAt;
+    this.replaces = request.replaces;
+  }
+}
+
 /** Finds, opens and claims entries, on any store. */
 export class Entries {
   readonly #format: EntryFormat;
@@ -198,25 +224,14 @@ export class Entries {
   }
 
   async #lookOnce(
-    { key, versions }: Slot,
-    { startedAt, triggeredAt, replaces, timeout }: Request,
+    slot: Slot,
+    request: Request,
     intent: Lookup['intent'],
     joined?: string,
   ): Promise<Step | 'outdated'> {
+    const { key } = slot;
     const hot = this.#hot.get(key);
-    const lookup: Lookup = {
-      key,
-      versions,
-      id: quickId(),
-      lease: LEASE_MS,
-      markTtl: this.markTtl,
-      have: hot?.id,
-      intent,
-      joined,
-      startedAt,
-      triggeredAt,
-      replaces,
-    };
+    const lookup = new SlotLookup(slot, request, intent, this.markTtl, hot?.id, joined);
     const result = await this.store.lookup(lookup);
     if (result.kind === 'hit') {
       const entry = result.entry.record ? await this.#open(key, result.entry) : hot;
@@ -232,7 +247,14 @@ export class Entries {
     if (hot) this.#hot.delete(key);
     if (result.kind !== 'claimed') return result;
 
-    const claim = new HeldClaim(this.store, this.keyring, this.#format, lookup, result, timeout);
+    const claim = new HeldClaim(
+      this.store,
+      this.keyring,
+      this.#format,
+      lookup,
+      result,
+      request.timeout,
+    );
     const old = result.expired?.record ? this.#open(key, result.expired) : result.expired && hot;
     const kept = await Promise.resolve(old).catch(() => undefined);
     const holds =

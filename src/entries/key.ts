@@ -2,6 +2,7 @@ import type { Versions } from '../backends/store.js';
 import { tagToken, routeToken, urlMarkText } from './invalidation.js';
 import type { Keyring, Secret } from './keyring.js';
 import { entryTokens, type Owner } from './owner.js';
+import { young } from '../config/young.js';
 
 /** Who may be served an entry. */
 export type Audience =
@@ -41,11 +42,43 @@ function audienceText(audience: Audience): string {
   return text;
 }
 
-function slotOf(secret: Secret, subject: Subject, reusable: boolean) {
+// These are classes for the reason that `young` gives.
+
+export class PrivateAudience implements Owner {
+  readonly kind = 'private';
+
+  constructor(
+    readonly credentials: Owner['credentials'],
+    readonly signedIn: boolean,
+    readonly user: string | undefined,
+    readonly session: string | undefined,
+  ) {}
+}
+
+/** A slot under one secret, with its versions under that secret alone. */
+class OwnSlot implements Slot {
+  constructor(
+    readonly key: string,
+    readonly versions: Versions[],
+  ) {}
+}
+
+class OwnVersions implements Versions {
+  constructor(
+    readonly tokens: string[],
+    readonly urlMark: Versions['urlMark'],
+  ) {}
+}
+
+/** Apart from `slotOf`, so that it holds on to nothing else. */
+const urlMarkOf = (secret: Secret, url: string) => (length: number) =>
+  secret.name(urlMarkText(url, length));
+
+function slotOf(secret: Secret, subject: Subject, reusable: boolean): OwnSlot {
   const { audience, url, route, facets, tags } = subject;
   const owner = audienceText(audience);
   let text = `entry ${field(owner)}${field(url)}${field(route)}`;
-  for (const [name, value] of facets) text += field(name) + field(value);
+  for (const facet of facets) text += field(facet[0]) + field(facet[1]);
   const key = secret.name(text);
 
   // Hashing is much of what a hit costs. A key that recurs fixes all its tokens but the tags.
@@ -57,8 +90,7 @@ function slotOf(secret: Secret, subject: Subject, reusable: boolean) {
   };
   const tokens = reusable ? secret.remembered(key, fixed).slice() : fixed();
   for (const tag of tags) tokens.push(secret.commonName(tagToken(tag)));
-  const urlMark = (length: number) => secret.name(urlMarkText(url, length));
-  return { key, versions: { tokens, urlMark } };
+  return new OwnSlot(key, young(new OwnVersions(tokens, urlMarkOf(secret, url))));
 }
 
 /**
@@ -66,12 +98,9 @@ function slotOf(secret: Secret, subject: Subject, reusable: boolean) {
  * only one can still invalidate it.
  */
 export function addressOf(keyring: Keyring, subject: Subject, reusable = false): Address {
-  if (keyring.secrets.length === 1) {
-    const { key, versions } = slotOf(keyring.newest, subject, reusable);
-    return [{ key, versions: [versions] }];
-  }
+  if (keyring.secrets.length === 1) return young(slotOf(keyring.newest, subject, reusable));
   const slots = keyring.secrets.map((secret) => slotOf(secret, subject, reusable));
-  const all = slots.map(({ versions }) => versions);
+  const all = slots.flatMap(({ versions }) => versions);
   return slots.map(({ key }, index) => ({
     key,
     versions: index === 0 ? all : [...all.slice(index), ...all.slice(0, index)],
@@ -85,10 +114,13 @@ export const VARIANT_SLOTS = 32;
 export function variantSlot(keyring: Keyring, slot: Slot, values: string[], tries: number): Slot {
   const digest = Buffer.from(keyring.newest.name(values.map(field).join('')), 'base64url');
   const index = (digest.readUInt8() + tries) % VARIANT_SLOTS;
-  return { ...slot, key: keyring.newest.name(`variant slot ${slot.key} ${index}`) };
+  return { versions: slot.versions, key: keyring.newest.name(`variant slot ${slot.key} ${index}`) };
 }
 
 /** Where a release that did not watch reads kept a further variant of a response with `Vary`. */
 export function unwatchedSlot(keyring: Keyring, slot: Slot, values: string[]): Slot {
-  return { ...slot, key: keyring.newest.name(`variant ${slot.key}${values.map(field).join('')}`) };
+  return {
+    versions: slot.versions,
+    key: keyring.newest.name(`variant ${slot.key}${values.map(field).join('')}`),
+  };
 }

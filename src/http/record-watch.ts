@@ -6,6 +6,7 @@
 // V8 makes hidden classes for each new prototype, so requests take turns with their Proxies. It keeps
 // getters until a full collection, so they lead to the request only for as long as it is watched.
 import { inspect } from 'node:util';
+import { young } from '../config/young.js';
 
 /** What was read of an object, such as `req.headers`, in one stretch of a request. */
 export class Reads {
@@ -37,17 +38,20 @@ class Link {
 }
 
 function defineWatched(view: Values, name: string, value: unknown, link: Link): void {
+  // The getter and the setter in one, which halves what is left to collect.
+  function access(this: object, ...given: unknown[]) {
+    if (given.length === 0) {
+      link.watch?.noteRead(name);
+      return value;
+    }
+    link.watch?.noteWrite(Object.hasOwn(this, name) ? name : undefined);
+    return giveValue(this, name, given[0]);
+  }
   Object.defineProperty(view, name, {
     configurable: true,
     enumerable: true,
-    get() {
-      link.watch?.noteRead(name);
-      return value;
-    },
-    set(this: object, given: unknown) {
-      link.watch?.noteWrite(Object.hasOwn(this, name) ? name : undefined);
-      giveValue(this, name, given);
-    },
+    get: access,
+    set: access,
   });
 }
 
@@ -103,10 +107,10 @@ export class RecordWatch {
   #view: Values;
   readonly #link = new Link(this);
   /** The names that still have their getter. */
-  #watched: string[] = [];
+  #watched!: string[];
   #reads: Reads | undefined;
   /** Since the object was last fetched: the names read of those, and whether anything was done. */
-  #run: string[] = [];
+  #run = young<string[]>();
   #accounted = true;
   #serialising = false;
   /** Earlier views have its backstop too. */
@@ -207,7 +211,7 @@ export class RecordWatch {
     }
     if (listings > 0) reads[this.#serialising ? 'serialised' : 'listed'] = true;
     for (const [name, count] of counts) if (count > listings) reads.named.add(name);
-    this.#run = [];
+    this.#run.length = 0;
     this.#accounted = true;
     this.#serialising = false;
   }

@@ -47,7 +47,9 @@ export const headerText = (value: unknown): string =>
   typeof value === 'string' ? value : listOf(value).join(', ');
 
 export function ownHeader(head: ResponseHead, name: string): string | undefined {
-  const found = [...head.set, ...head.appended].find(([other]) => other.toLowerCase() === name);
+  const named = (header: [string, unknown]) =>
+    header[0].length === name.length && header[0].toLowerCase() === name;
+  const found = head.set.find(named) ?? head.appended.find(named);
   return found && String(found[1]);
 }
 

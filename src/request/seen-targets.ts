@@ -7,6 +7,7 @@ import type { Destination } from '../jobs/run.js';
 import type { Policy } from './policy.js';
 import { refusal, type Routes } from './routes.js';
 import type { RequestState } from './state.js';
+import { Memo } from '../config/memo.js';
 
 /** A record outlives the last process that saw its target by this long. */
 const KEEP_MS = 600_000;
@@ -23,6 +24,12 @@ interface SeenTarget extends Omit<Destination, 'traces'> {
   caching: boolean;
   until: number;
 }
+
+/** A path without `cache()` is soon looked at again: its route may yet be added. */
+const SHAPE_MS = 1000;
+const unknownShape = () => ({ caches: false, until: 0 });
+const shapeOf = (method: string, path: string) =>
+  method + path.slice(0, 300).replace(/\/(?:\d+|[\da-f-]{20,})(?=\/|$)/g, '/0');
 
 interface Parts {
   routes: Routes;
@@ -41,6 +48,7 @@ export class SeenTargets {
   readonly #counts = new Map<string, number>();
   /** Routes that the tables do show. Capped, since a mount's name can come from the client's path. */
   readonly #visible = new LRUCache<string, true>({ max: 10 * MAX_TARGETS });
+  readonly #shapes = new Memo<{ caches: boolean; until: number }>(2000);
   #others: SeenTarget[] = [];
   #reading: Promise<void> | undefined;
   #sharedAt = 0;
@@ -50,6 +58,8 @@ export class SeenTargets {
   /** Call for each live request at a target. */
   note(state: RequestState, policy: Policy, route: string): void {
     const { method } = state;
+    if (policy.caching && !state.watch)
+      this.#shapes.get(shapeOf(method, state.path), unknownShape).caches = true;
     if (this.#visible.has(method + route)) return;
     const match = this.parts.routes.matchNow(method, state.path);
     if (refusal(match) === undefined && match.route === route)
@@ -78,12 +88,15 @@ export class SeenTargets {
     return { route, isPublic, timeout, traces: seen.map(({ steps }) => steps) };
   }
 
-  mayCache(method: string, path: string): boolean {
-    if (this.parts.routes.match(method, path).policy?.caching) return true;
-    return (
-      this.#own.size + this.#others.length > 0 &&
-      this.#fitting(method, path).some((one) => one.caching)
-    );
+  /** Asked of every read, so paths that differ only in their ids share one answer. A wrong "no" is safe. */
+  mayCache(method: string, path: string, now: number): boolean {
+    const known = this.#shapes.get(shapeOf(method, path), unknownShape);
+    if (now >= known.until && !known.caches) {
+      known.until = now + SHAPE_MS;
+      known.caches = this.parts.routes.match(method, path).policy?.caching !== undefined;
+    }
+    const anyHidden = this.#own.size + this.#others.length > 0;
+    return known.caches || (anyHidden && this.#fitting(method, path).some((one) => one.caching));
   }
 
   /** Takes what the other processes have seen. Never rejects. */

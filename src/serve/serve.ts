@@ -25,7 +25,7 @@ export interface ServerParts {
   now: () => number;
 }
 
-/** A class for the same reason as `TargetRequest`. */
+/** A class for the reason that `young` gives. */
 class ClientLookup implements Request {
   constructor(
     readonly intent: Request['intent'],

@@ -1,6 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { facetsOf } from '../entries/facets.js';
-import { addressOf, type Address, type Audience, type Subject } from '../entries/key.js';
+import {
+  addressOf,
+  PrivateAudience,
+  type Address,
+  type Audience,
+  type Subject,
+} from '../entries/key.js';
 import type { Keyring } from '../entries/keyring.js';
 import { canonicalUrl } from '../http/url.js';
 import { protocolOf } from '../request/caller.js';
@@ -13,9 +19,22 @@ const MAX_TAGS = 100;
 const MAX_CREDENTIALS = 100;
 
 /** What a request asks for, and where the entry for that is kept. */
-export interface Keyed {
-  subject: Subject;
-  address: Address;
+export class Keyed {
+  constructor(
+    readonly subject: Subject,
+    readonly address: Address,
+  ) {}
+}
+
+/** A class for the reason that `young` gives. */
+class RequestSubject implements Subject {
+  constructor(
+    readonly audience: Audience,
+    readonly url: string,
+    readonly route: string,
+    readonly facets: Subject['facets'],
+    readonly tags: readonly string[],
+  ) {}
 }
 
 function tagsOf({ policy: { tags }, state }: TargetRequest): readonly string[] {
@@ -62,15 +81,15 @@ export class Subjects {
     const content = operation?.key ?? (target.body && bodyKey(target.body));
     if (content !== undefined) facets.push(['body()', content]);
     const url = canonicalUrl(operation?.url ?? state.url, caching?.ignoreQuery);
-    const subject = {
-      audience: this.#audience(target, current),
+    const subject = new RequestSubject(
+      this.#audience(target, current),
       url,
       route,
       facets,
-      tags: tagsOf(target),
-    };
+      tagsOf(target),
+    );
     const recurs = caching !== undefined && !state.run;
-    return { subject, address: addressOf(this.keyring, subject, recurs) };
+    return new Keyed(subject, addressOf(this.keyring, subject, recurs));
   }
 
   /** A public entry is filled only by a request that is nobody's. */
@@ -90,7 +109,11 @@ export class Subjects {
     if (credentials.length > MAX_CREDENTIALS) {
       throw new RangeError(`over ${MAX_CREDENTIALS} cookies; name yours in "sessionCookies"`);
     }
-    const [signedIn, user] = [isSignedIn(state), this.identity.user(state)];
-    return { kind: 'private', credentials, signedIn, user, session: sessionOf(state) };
+    return new PrivateAudience(
+      credentials,
+      isSignedIn(state),
+      this.identity.user(state),
+      sessionOf(state),
+    );
   }
 }

@@ -11,10 +11,7 @@ import type { RequestBody } from '../http/request-body.js';
 
 const digest = (text: string) => hash('sha256', text, 'buffer');
 
-/**
- * One request at one target. A class, because once V8 has seen a literal's objects outlive slow
- * requests it makes them all in the old generation, where each keeps its request until a full collection.
- */
+/** One request at one target. A class for the reason that `young` gives. */
 export class TargetRequest {
   readonly route: string;
   /** A `trigger()` may lie further on, where a hit would not reach it. */

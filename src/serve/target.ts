@@ -88,7 +88,10 @@ export class Targets {
     if (state.readMethod !== 'GET' && !state.bodyTap) return;
     state.onStep(() => noteSession(state));
     if (state.watch) state.watch.paused = false;
-    else if (this.#anyCache && this.parts.seenTargets.mayCache(state.readMethod, state.path)) {
+    else if (
+      state.startedAt &&
+      this.parts.seenTargets.mayCache(state.readMethod, state.path, state.startedAt)
+    ) {
       state.watch = new RequestWatch(state);
     }
   }

@@ -47,6 +47,8 @@ export class Chain {
   onStart: ((started: Started) => void) | undefined;
   readonly #seen = new Set<string>();
   readonly #pending: Promise<unknown>[] = [];
+  /** How many of `started` are in `#seen`. */
+  #named = 0;
   #left: number;
 
   constructor(
@@ -111,7 +113,8 @@ export class Chain {
     const { planner, events, now } = this.parts;
     const caller = callerAfter(parent);
     const next = await planner.follow(parent, caller, phase, sample);
-    for (const { request } of this.started) this.#seen.add(identityOf(request));
+    for (const { request } of this.started.slice(this.#named)) this.#seen.add(identityOf(request));
+    this.#named = this.started.length;
     const queuedAt = now();
     const most = (parent.follow ?? 0) - 1;
     for (const one of next) {

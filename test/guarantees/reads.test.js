@@ -334,3 +334,36 @@ test.each([
 ])('%o is refused', (options, message) => {
   expect(() => createPrefetch({ rules: [], ...options })).toThrow(message);
 });
+
+test('headers that the app keeps stay its own request’s, however it has copied or wrapped them', async () => {
+  const kept = [];
+  const site = await startSite({ backend: 'embedded' }, {}, (app, prefetch) => {
+    app.use(bearer, (req, res, next) => {
+      const { headers } = req;
+      const twin = Object.create(
+        Object.getPrototypeOf(headers),
+        Object.getOwnPropertyDescriptors(headers),
+      );
+      kept.push([headers, twin, Object.create(headers), new Proxy(headers, { get: Reflect.get })]);
+      next();
+    });
+    app.get('/page', prefetch.cache(), (req, res) => res.json({}));
+  });
+  const users = ['ann', 'ann', 'bob', 'bob', 'cy'];
+  for (const user of users) await site.get('/page', as(user));
+  expect(kept.map((copies) => copies.map(({ authorization }) => authorization))).toEqual(
+    users.map((user) => Array(4).fill(`Bearer ${user}`)),
+  );
+});
+
+test('cache() on one id of a route is watched, though others of its shape have none', async () => {
+  const site = await startSite({ backend: 'embedded' }, {}, (app, prefetch) => {
+    app.get('/items/1', prefetch.cache(), (req, res) => res.json({}));
+    app.get('/items/:id', (req, res) => res.json({}));
+  });
+  const read = async (agent) => (await site.get('/items/1', { 'user-agent': agent })).outcome;
+  await site.get('/items/2');
+  await read('a');
+  await site.prefetch.clear();
+  expect([await read('a'), await read('b')]).toEqual(['miss', 'hit']);
+});

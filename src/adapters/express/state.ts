@@ -13,6 +13,7 @@ import {
   type Layer,
   type Route,
 } from './layers.js';
+import { young } from '../../config/young.js';
 
 /**
  * A route such as `app.all('*', guard)` is middleware in all but name. A router's `all` names no
@@ -27,9 +28,9 @@ export class ExpressState extends RequestState {
   declare readonly req: Request;
   readonly res: Response;
   /** The layers that it has met since `attach()`. */
-  readonly passed: Layer[] = [];
+  readonly passed = young<Layer[]>();
   /** The `baseUrl` at each of those. */
-  readonly #bases: string[] = [];
+  readonly #bases = young<string[]>();
   /** The parameters of the paths that it is mounted under. */
   #mountParams: object | undefined;
   #tracing = false;
@@ -47,11 +48,11 @@ export class ExpressState extends RequestState {
 
   /** Called before each layer. False if the layer must not run. */
   meet(layer: Layer): boolean {
-    const { baseUrl, params } = this.req;
+    const { baseUrl } = this.req;
     this.passed.push(layer);
     this.#bases.push(baseUrl);
-    if (baseUrl && !this.#route && Object.keys(params).length > 0) {
-      this.#mountParams = { ...this.#mountParams, ...params };
+    if (baseUrl && !this.#route && Object.keys(this.req.params).length > 0) {
+      this.#mountParams = { ...this.#mountParams, ...this.req.params };
     }
     if (this.admits?.(idOf(layer, this.#patternOf(baseUrl)), layer.name) === false) return false;
     this.step();
@@ -80,7 +81,7 @@ export class ExpressState extends RequestState {
   startTrace(): void {
     if (this.#tracing) return;
     this.#tracing = true;
-    this.passed.length = this.#bases.length = 0;
+    if (this.passed.length > 0) this.passed.length = this.#bases.length = 0;
   }
 
   get routeLayer(): RouterLayer | undefined {
