@@ -6,11 +6,13 @@ import { RedisQueue } from '../../src/backends/redis/queue.js';
 import { RedisStore } from '../../src/backends/redis/store.js';
 import { openSql } from '../../src/backends/sql/index.js';
 import { readSettings } from '../../src/config/settings.js';
+import { Probe } from '../../src/testing/probe.js';
+import { inspectSql } from '../support/inspect-sql.js';
 import { optionsFor, redisOptions } from '../support/site.js';
 
-function onSql(backend) {
+function onSql(backend, options = () => optionsFor(backend)) {
   function open({ maxQueued, now, onDrop } = {}) {
-    const settings = readSettings({ ...optionsFor(backend), maxQueued });
+    const settings = readSettings({ ...options(), maxQueued });
     const problems = { raise: (topic) => expect.fail(topic) };
     const fixed = { fenceMs: 5000, hasApp: () => true, onQueueError: expect.fail };
     const opened = openSql({ settings, problems, now, onDrop, ...fixed });
@@ -103,4 +105,14 @@ test('the embedded store stays within its bytes, and keeps the newest', async ()
   const kept = await Promise.all(names.map((name) => store.readPart(name)));
   expect(kept.filter(Boolean).length * 50_000).toBeLessThan(2 ** 20);
   expect(kept.at(-1)).toHaveLength(50_000);
+});
+
+test('on PostgreSQL an awaited entry is still pending when its tokens have been swept', async () => {
+  const options = optionsFor('postgres');
+  const store = onSql('postgres', () => options).store();
+  await expect.poll(() => store.ping()).toBeUndefined();
+  const probe = new Probe(store);
+  await probe.fill({ awaited: true });
+  await inspectSql({ options }).query('DELETE FROM $_token WHERE name = $1', [probe.token]);
+  expect(await probe.see('fill')).toBe('claimed pending');
 });

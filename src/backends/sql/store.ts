@@ -53,6 +53,7 @@ export class SqlStore implements Store {
       const { verdict, entry, held } = decide(state, lookup, reading, now, this.fenceMs);
       if (verdict.kind === 'claimed' && this.#released.has(lookup.id)) break;
       if (verdict.kind === 'claimed' && reading.keptUntil < verdict.claim.expiresAt) {
+        if (row?.took) await this.#write(key, row, state);
         keepFor = 2 * lease;
         continue;
       }

@@ -246,8 +246,8 @@ BEGIN
   ${expired('entry', 'key', 'expires_at < v_now')}
   ${expired('token', 'name', 'expires_at < v_now')}
   ${expired('part', 'name', 'expires_at < v_now')}
-  -- The generation is read by the statement that deletes, so a mark of a newer one is never taken.
-  ${['<', '>'].map((side) => expired('url_mark', 'name', `generation ${side} coalesce((SELECT value FROM token WHERE name = '${GENERATION}'), '')`)).join('')}
+  -- A mark that is written meanwhile may be of a generation that the statement does not see.
+  ${['<', '>'].map((side) => expired('url_mark', 'name', `invalidated_at < v_now AND generation ${side} coalesce((SELECT value FROM token WHERE name = '${GENERATION}'), '')`)).join('')}
 
   SELECT name INTO v_book FROM book WHERE expires_at < v_now LIMIT 1 FOR UPDATE SKIP LOCKED;
   IF FOUND THEN
