@@ -112,9 +112,12 @@ export async function startSentinel() {
  * A network path to one Redis. `cut()` drops and refuses connections until `mend()`. `silence()`
  * leaves those now open without any answer, as a host does that has vanished. `leadTo(server)`
  * sends new connections elsewhere. `reword` changes Redis's answers, given as Latin-1 text.
+ * `hold()` keeps the answers back, while commands still arrive, until `resume()`.
  */
 export async function startLink({ port }, reword) {
   const sockets = new Set();
+  const upstream = new WeakSet();
+  const answering = () => [...sockets].filter((socket) => upstream.has(socket));
   let broken = false;
   const server = createServer({ noDelay: true }, (near) => {
     if (broken) return near.destroy();
@@ -124,6 +127,7 @@ export async function startLink({ port }, reword) {
       socket.on('error', () => undefined);
       socket.on('close', () => [near, far].forEach((end) => sockets.delete(end.destroy())));
     }
+    upstream.add(far);
     near.pipe(far);
     if (!reword) return far.pipe(near);
     far.on('data', (bytes) => near.write(reword(bytes.toString('latin1')), 'latin1'));
@@ -136,7 +140,10 @@ export async function startLink({ port }, reword) {
   }
   return {
     url: `redis://127.0.0.1:${server.address().port}`,
+    port: server.address().port,
     cut,
+    hold: () => answering().forEach((socket) => socket.pause()),
+    resume: () => answering().forEach((socket) => socket.resume()),
     leadTo: (other) => (port = other.port),
     mend: () => (broken = false),
     silence: () => sockets.forEach((socket) => socket.unpipe().resume()),

@@ -1,19 +1,19 @@
 import type { RedisSource } from '../../config/redis-source.js';
 import type * as contract from '../store.js';
-import { FENCE_MS } from '../store.js';
+import { FENCE_MS, stampsAgree } from '../store.js';
 import type { Claim, Lookup, LookupResult, MissCause, NewEntry, Store } from '../store.js';
 import { Waiters } from '../waiters.js';
 import { inClusterMode } from './cluster-mode.js';
 import { connect, defineScripts, isCluster, type Client, type Script } from './connection.js';
-import { fulfil, keepPart, lookup, release, remove, renew } from './lua/entries.js';
+import { fulfil, keepPart, lookup, release, remove, renew, uncheckedHit } from './lua/entries.js';
 import type { RedisProblems } from './problems.js';
 import { isReply, refusalOf } from './refusals.js';
 import { ServerWatch } from './server.js';
 import { Subscription } from './subscription.js';
-import { RedisVersions } from './versions.js';
+import { RedisVersions, stampOfValues, type StampQuery } from './versions.js';
 import { RedisLateTokens } from './late-tokens.js';
 
-type Reply = (Buffer | number | undefined)[];
+type Reply = (Buffer | string | number | undefined)[];
 
 /** Tells the other processes that Redis refused an invalidation. Publishing is not a write. */
 const REFUSED = 'refused';
@@ -36,6 +36,8 @@ export class RedisStore implements Store {
   readonly #late: RedisLateTokens;
   readonly #server: ServerWatch;
   readonly #waiters = new Waiters();
+  /** The ids of a cluster's lookups that have yet to send the step which may claim. */
+  readonly #undecided = new Set<string>();
   #refusing = false;
 
   constructor(
@@ -48,6 +50,7 @@ export class RedisStore implements Store {
     this.client = connect(source, 'prompt', onError);
     this.#scripts = defineScripts(this.client, {
       lookup,
+      uncheckedHit,
       fulfil,
       renew,
       release,
@@ -105,7 +108,9 @@ export class RedisStore implements Store {
       fenceMs: this.#versions.fenceMs,
     };
     const keep = intent === 'fill' || intent === 'prefetch' ? lease : undefined;
-    const reply = await this.#withStamp(this.#scripts.lookup, asked, query, keep, []);
+    const reply = await (this.#versions.apart && intent !== 'prefetch'
+      ? this.#lookupAtOnce(asked, query, keep)
+      : this.#withStamp(this.#scripts.lookup, asked, query, keep, []));
     const text = String(reply[1]);
     switch (String(reply[0])) {
       case 'hit':
@@ -129,6 +134,36 @@ export class RedisStore implements Store {
         };
       default:
         return { kind: 'miss', cause: text as MissCause };
+    }
+  }
+
+  /**
+   * Asks a cluster for the versions and the entry at the same time. Both are read after the request
+   * began, so it sees every invalidation that had ended by then. Only a miss needs a second step.
+   */
+  async #lookupAtOnce(
+    { id, key, versions, intent, have, joined, markTtl }: Lookup,
+    query: Record<string, unknown>,
+    keep: number | undefined,
+  ): Promise<Reply> {
+    const keys = this.#keys(key);
+    const argument = JSON.stringify({ intent, have, joined, markTtl, now: query.now });
+    this.#undecided.add(id);
+    try {
+      const [values, hit] = await Promise.all([
+        this.#versions.read(versions, keep),
+        this.#scripts.uncheckedHit(keys, argument) as Promise<Reply | null>,
+      ]);
+      if (hit) {
+        const stamp = stampOfValues(values);
+        if (stampsAgree(String(hit[1]), stamp)) return hit.with(1, stamp);
+        query.outdated = true;
+      }
+      // Its caller has given up and released it, so nobody would end a claim that it made now.
+      if (!this.#undecided.has(id)) return ['miss', 'absent'];
+      return (await this.#scripts.lookup(keys, this.#argument(values, query))) as Reply;
+    } finally {
+      this.#undecided.delete(id);
     }
   }
 
@@ -157,6 +192,7 @@ export class RedisStore implements Store {
   }
 
   async release({ key, id }: Claim, how: contract.Settlement = 'released'): Promise<void> {
+    this.#undecided.delete(id);
     const query = JSON.stringify({ id, how, channel: this.#channel });
     await this.#scripts.release(this.#keys(key), query);
   }
@@ -251,6 +287,12 @@ export class RedisStore implements Store {
     return [`${this.prefix}:e:{${key}}`, `${this.prefix}:c:{${key}}`];
   }
 
+  #argument(stamp: StampQuery, query: Record<string, unknown>): string {
+    query.channel = this.#channel;
+    // One object of both, without the cost of merging them.
+    return `${JSON.stringify(stamp).slice(0, -1)},${JSON.stringify(query).slice(1)}`;
+  }
+
   /** Runs a script that compares stamps, again if a URL prefix of a new length was invalidated. */
   async #withStamp(
     script: Script,
@@ -265,10 +307,7 @@ export class RedisStore implements Store {
       const stamp = apart
         ? await this.#versions.read(versions, keep)
         : this.#versions.query(versions);
-      query.channel = this.#channel;
-      // One object of both, without the cost of merging them.
-      const argument = `${JSON.stringify(stamp).slice(0, -1)},${JSON.stringify(query).slice(1)}`;
-      const reply = (await script(keys, argument, ...rest)) as Reply;
+      const reply = (await script(keys, this.#argument(stamp, query), ...rest)) as Reply;
       if (String(reply[0]) !== 'lengths') return reply;
       this.#versions.learn(String(reply[1]));
     }

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { uniqueId } from '../../config/ids.js';
 import { MAX_URL_MARKS, type Invalidation, type Versions } from '../store.js';
 import { defineScripts, isCluster, type Client } from './connection.js';
@@ -8,8 +9,26 @@ export interface StampQuery {
   groups: number;
   lengths: string;
   marks: string[];
-  board?: string[];
-  tokens?: string[];
+}
+
+/** The same with the values, as a cluster's scripts need it. `board` is as `readBoard` gives it. */
+export interface VersionValues extends StampQuery {
+  board: string[];
+  tokens: string[];
+}
+
+/** As `readStamp` works it out in the scripts. */
+export function stampOfValues({ groups, board, tokens }: VersionValues): string {
+  const [, generation, ...marks] = board;
+  let stamp = '';
+  for (let group = 0; group < groups; group++) {
+    const share = (all: string[]) =>
+      all.slice((group * all.length) / groups, ((group + 1) * all.length) / groups).join();
+    let text = `,${generation},${share(tokens)},${share(marks)}`;
+    if (marks.length > 0) text = text.replace(/,+/g, ',');
+    stamp += hash('sha1', text.replace(/,+$/, '')).slice(0, 16);
+  }
+  return stamp;
 }
 
 /** Tokens and URL marks in Redis. */
@@ -51,16 +70,19 @@ export class RedisVersions {
   }
 
   /** Reads the versions slot by slot. With `keep`, they are created and prolonged. */
-  async read(all: Versions[], keep?: number): Promise<StampQuery> {
+  async read(all: Versions[], keep?: number): Promise<VersionValues> {
     const query = this.query(all);
     const asked = keep === undefined ? {} : { seed: `0/${uniqueId()}`, ms: keep };
-    const [board, ...tokens] = await Promise.all(
+    const [board = [], ...tokens] = await Promise.all(
       this.addKeys([], all).map(async (key, index) => {
         const argument = JSON.stringify(index === 0 ? { ...asked, marks: query.marks } : asked);
         return ((await this.#scripts.readVersion([key], argument)) as Buffer[]).map(String);
       }),
     );
-    return { ...query, board, tokens: tokens.flat() };
+    const [lengths = ''] = board;
+    if (lengths === query.lengths) return { ...query, board, tokens: tokens.flat() };
+    this.learn(lengths);
+    return this.read(all, keep);
   }
 
   async invalidate({ all, tokens, urlMarks }: Invalidation, now: number): Promise<void> {

@@ -25,10 +25,8 @@ local function announce(claim, how)
 end
 `;
 
-export const lookup = /* lua */ `${STAMP_FUNCTION}${WRITABLE_FUNCTION}${CLAIM_FUNCTIONS}
-local stamp, texts = readStamp(q)
-if not stamp then return { 'lengths', texts } end
-local now, prefetching = tonumber(q.now), q.intent == 'prefetch'
+const HIT_FUNCTIONS = /* lua */ `${WRITABLE_FUNCTION}${CLAIM_FUNCTIONS}
+local META = '^1 (%S+) (%x+) (%d+) (%d+) (%S+) (%a*)$'
 
 local function withRecord(reply, id)
   reply[#reply + 1] = id
@@ -54,7 +52,7 @@ local function lateStamp()
   return redis.sha1hex(entry[3] .. ',' .. table.concat(values, ','))
 end
 
-local function hit(id, flags, unread)
+local function hit(id, stamp, flags, unread)
   -- A Redis that refuses writes may have refused this entry's invalidation.
   assertWritable(KEYS[1], true)
   local first = unread and q.intent ~= 'peek'
@@ -67,12 +65,33 @@ local function hit(id, flags, unread)
   end
   return reply
 end
+`;
 
-local cause, oldId, oldDigest = 'absent'
+/**
+ * Cluster only. The hit that `lookup` would give if the entry's own stamp were the current one, which
+ * the caller must check. It leaves alone what an invalidation keeps: pending and awaited entries.
+ */
+export const uncheckedHit = /* lua */ `${HIT_FUNCTIONS}
+local id, made, fresh, usable, _, flags = (entry[1] or ''):match(META)
+local unread = entry[2]
+if not id or fresh == '0' or (flags:find('a') and unread) then return nil end
+local used = flags:find('o') and not unread
+if q.joined == id or (not used and tonumber(q.now) < tonumber(usable)) then
+  return hit(id, made, flags, unread)
+end
+`;
+
+/** q.outdated: `uncheckedHit` has just taken an entry that proved to be invalidated. */
+export const lookup = /* lua */ `${STAMP_FUNCTION}${HIT_FUNCTIONS}
+local stamp, texts = readStamp(q)
+if not stamp then return { 'lengths', texts } end
+local now, prefetching = tonumber(q.now), q.intent == 'prefetch'
+
+local cause, oldId, oldDigest = q.outdated and 'invalidated' or 'absent'
 if entry.err or entry[1] or entry[2] then
   local meta = entry[1] or ''
   if (tonumber(meta:match('^(%d+) ') or 0)) > 1 then return { 'miss', 'newer-format' } end
-  local id, made, fresh, usable, digest, flags = meta:match('^1 (%S+) (%x+) (%d+) (%d+) (%S+) (%a*)$')
+  local id, made, fresh, usable, digest, flags = meta:match(META)
   local pending, unread = fresh == '0', entry[2]
   if not id then
     cause = 'damaged'
@@ -82,13 +101,13 @@ if entry.err or entry[1] or entry[2] then
     cause = pending and 'pending' or 'invalidated'
     if not pending then redis.call('UNLINK', KEYS[1]) end
   elseif q.joined == id then
-    return hit(id, flags, unread)
+    return hit(id, stamp, flags, unread)
   elseif flags:find('o') and not unread then
     cause = 'used'
   elseif prefetching and now < tonumber(fresh) and id ~= q.replaces then
     return { 'miss', 'present' }
   elseif not prefetching and (now < tonumber(usable) or (flags:find('a') and unread)) then
-    return hit(id, flags, unread)
+    return hit(id, stamp, flags, unread)
   elseif pending and not prefetching then
     cause = 'pending'
   else
