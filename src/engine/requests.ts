@@ -83,6 +83,7 @@ export function wireRequests(parts: RequestParts): Requests {
 
   const invalidators = new Invalidators({
     drop: parts.dropTags,
+    problems,
     onFault: ({ route, received }, error) => reportFault(events, route, error, received),
   });
 
@@ -129,7 +130,8 @@ export function wireRequests(parts: RequestParts): Requests {
     unstorable,
   });
   const lookups = { settings, subjects, entries, events, unstorable };
-  const proof = new Proof({ ...lookups, hits, misses, comparisons: new Comparisons(tally), now });
+  const comparisons = new Comparisons(tally);
+  const proof = new Proof({ ...lookups, hits, misses, comparisons, cdn, now });
   const server = new Server({ ...lookups, hits, misses, proof, explainer, now });
   const prefetches = new Prefetches({ ...lookups, ...filling, keyring });
   const targets = new Targets({

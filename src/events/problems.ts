@@ -18,6 +18,7 @@ export interface Problem {
     | 'postgres'
     | 'sqlite'
     | 'not-on-cdn'
+    | 'unread-result'
     | 'header-misses'
     | 'late-auth'
     | 'token-rotation';

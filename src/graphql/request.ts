@@ -93,7 +93,9 @@ function classifyOne(params: Params, persisted: ReadonlyMap<string, string | und
   const { persistedQuery: _hash, ...sent } = Object(extensions) as Params;
   const { clientLibrary: _library, ...telling } = sent;
   const given = Object(variables) as Params;
-  const key = canonicalJson([parsed.canonical, operation.name, given, telling, others]);
+  // Some servers take an empty name for none, and graphql-js refuses it.
+  const name = operationName === '' ? '' : operation.name;
+  const key = canonicalJson([parsed.canonical, name, given, telling, others]);
   return {
     ...operation,
     document,

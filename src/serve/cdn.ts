@@ -76,12 +76,21 @@ export class CdnHeaders {
   }
 
   /** For a live response that was not stored after all, as when an invalidation overtook it. */
-  async retract({ state, subject, route }: TargetRequest): Promise<void> {
+  retract(target: TargetRequest): Promise<void> {
+    return this.#purgeUrl(target, () => this.#shared.has(target.state));
+  }
+
+  /** For an entry that has proved wrong, and that earlier hits may have given to the CDN. */
+  purge(target: TargetRequest): Promise<void> {
+    return this.#purgeUrl(target, () => true);
+  }
+
+  async #purgeUrl({ state, subject, route }: TargetRequest, isDue: () => boolean): Promise<void> {
     if (!subject || !this.#marks.has(state)) return;
     const { cdn, log } = this.parts;
     for (const pause of [0, IN_FLIGHT_MS]) {
       await sleep(pause, undefined, { ref: false });
-      if (!this.#shared.has(state)) continue;
+      if (!isDue()) continue;
       await purgeKeys(cdn, [this.#keys.url(subject.url)]).catch((error: unknown) => {
         const message = `the CDN may hold an outdated response of ${route}: ${messageOf(error)}.`;
         log.write('error', 'cdn retract', message, { route });

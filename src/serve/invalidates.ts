@@ -1,14 +1,12 @@
 import { z } from 'zod';
 import * as is from '../config/parse.js';
-import { BodyTap } from '../http/body-tap.js';
+import type { Problems } from '../events/problems.js';
 import { holdUntil } from '../http/hold.js';
 import { beforeSending } from '../http/sending.js';
 import type { Middleware } from '../request/router.js';
 import type { RequestState } from '../request/state.js';
-import { parseJson } from '../rules/index.js';
-import { entityTags, tagNames } from './tags.js';
-import { decoded } from '../http/content-encoding.js';
-import { headerText } from '../http/response.js';
+import { MutationResult } from './mutation-result.js';
+import { tagNames } from './tags.js';
 
 export type TagSource<Req> =
   string | readonly string[] | ((req: Req) => string | readonly (string | undefined)[] | undefined);
@@ -24,13 +22,20 @@ const schema = z.strictObject({
 export const readTagSource = (given: unknown) =>
   is.parseOptions('invalidates()', schema, { tags: given }).tags;
 
-/** The longest result of a mutation that is searched for what it changed. */
-const MAX_RESULT = 8 * 2 ** 20;
+const NOTICE_MS = 600_000;
+const UNREAD_RESULT = {
+  code: 'unread-result',
+  level: 'warning',
+  message:
+    'Every entry was dropped, because tagEntities could not read what a GraphQL mutation returned.',
+  cure: 'Answer mutations in JSON, without @defer or @stream, or drop their tags with invalidate().',
+} as const;
 
 export interface InvalidatorsParts {
   /** Without tags, everything goes. */
   drop: (tags: string[] | undefined) => Promise<void>;
   onFault: (state: RequestState, error: unknown) => void;
+  problems: Problems;
 }
 
 /** Drops tags before the client has a write's response. What cannot be named drops everything. */
@@ -52,7 +57,8 @@ export class Invalidators {
         const first = attempt(ask);
         // A write that failed may lack what the function reads.
         const last = () => (first || state.res.statusCode >= 400 ? attempt(ask) : ask());
-        this.#beforeSending(state, () => [...(first ?? []), ...(last() ?? [])]);
+        const both = () => [...(first ?? []), ...(last() ?? [])];
+        beforeSending(state.rawResponse, () => this.#drop(state, both));
         next();
       },
     };
@@ -60,36 +66,29 @@ export class Invalidators {
 
   /** For a GraphQL request that may be a mutation: drops the objects that it returns. */
   dropResult(state: RequestState): void {
-    this.#beforeSending(state, () => {
-      const { body } = tap;
-      if (typeof body !== 'string' && !Buffer.isBuffer(body)) {
-        if (body.unavailable === 'no-body') return [];
-        throw new Error('the result of a mutation is too large to be searched for tags');
-      }
-      const encoding = headerText(state.res.getHeader('content-encoding'));
-      const parse = (how: string) =>
-        attempt(() => parseJson(decoded(Buffer.from(body), how).toString()));
-      return [...entityTags(parse('') ?? parse(encoding))];
-    });
-    // Made last, so that it has each chunk before that is sent.
-    const tap = new BodyTap(state, MAX_RESULT);
+    const drop = () => this.#drop(state, () => result.tags() ?? this.#explain(state));
+    beforeSending(state.rawResponse, drop);
+    const result = new MutationResult(state, drop);
   }
 
-  #beforeSending(state: RequestState, tagsNow: () => string[]): void {
+  #explain({ route }: RequestState): undefined {
+    const problem = { ...UNREAD_RESULT, route };
+    this.parts.problems.raise(`unread result ${route}`, problem, NOTICE_MS);
+  }
+
+  #drop(state: RequestState, tagsNow: () => string[] | undefined): void {
     const { drop, onFault } = this.parts;
-    beforeSending(state.rawResponse, () => {
-      let tags: string[] | undefined;
-      try {
-        tags = [...new Set(tagsNow())];
-      } catch (error) {
-        onFault(state, error);
-      }
-      if (tags?.length === 0) return;
-      holdUntil(
-        state.rawResponse,
-        drop(tags).catch((error: unknown) => onFault(state, error)),
-      );
-    });
+    let tags: string[] | undefined;
+    try {
+      tags = tagsNow();
+    } catch (error) {
+      onFault(state, error);
+    }
+    if (tags?.length === 0) return;
+    holdUntil(
+      state.rawResponse,
+      drop(tags && [...new Set(tags)]).catch((error: unknown) => onFault(state, error)),
+    );
   }
 }
 

@@ -136,6 +136,37 @@ test.each([
   expect((await site.twice()).map((one) => forCdn(one)[0])).toEqual([expected, expected]);
 });
 
+test('an entry that verify finds wrong is purged, and one that is right is not', async () => {
+  const { cdn, batches } = recorder();
+  let price = 1;
+  const handler = (req, res) => res.json({ price });
+  const site = await startCached({}, PUBLIC, { engine: { cdn, verify: 1 }, handler });
+  const keys = keysOf(await site.get('/page'));
+  await site.get('/page');
+  await site.idle();
+  expect(batches).toEqual([]);
+  price = 2;
+  await site.get('/page');
+  await expect.poll(() => batches[0]).toEqual([expect.toBeOneOf(keys)]);
+});
+
+test.each(['surrogate-control', 'cdn-cache-control', 'cloudflare-cdn-cache-control'])(
+  '%s, which a CDN prefers to Cache-Control, gives it no more',
+  async (name) => {
+    const sending = (value) => start({}, {}, { handler: (req, res) => res.set(name, value) });
+    const told = ({ headers }) => [headers['cache-control'], headers[name]];
+    const long = await sending('max-age=86400');
+    expect(told(await long.get('/page', as('ann')))).toEqual(KEPT_OUT);
+    const capped = ['s-maxage=60', 'max-age=60'];
+    expect((await long.twice()).map(told)).toEqual([capped, capped]);
+    expect(told(await (await sending('max-age=9')).get('/page'))).toEqual([
+      's-maxage=9',
+      'max-age=9',
+    ]);
+    expect(forCdn(await (await sending('no-store')).get('/page'))).toEqual(KEPT_OUT);
+  },
+);
+
 test('shadow mode sends no headers for the CDN', async () => {
   const engine = { cdn: recorder().cdn, mode: 'shadow' };
   const site = await startCached({}, PUBLIC, { engine });

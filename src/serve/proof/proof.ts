@@ -7,6 +7,7 @@ import type { Events } from '../../events/events.js';
 import type { Comparisons } from '../../monitor/comparisons.js';
 import { reportFault } from '../../request/faults.js';
 import { isNote } from '../async.js';
+import type { CdnHeaders } from '../cdn.js';
 import { served, type Hits } from '../hit.js';
 import { reasonOf, type Misses } from '../miss.js';
 import { markValues } from '../replacers.js';
@@ -23,6 +24,7 @@ export interface ProofParts {
   hits: Pick<Hits, 'noteUse'>;
   misses: Pick<Misses, 'report'>;
   comparisons: Comparisons;
+  cdn: Pick<CdnHeaders, 'purge'> | undefined;
   events: Events;
   now: () => number;
 }
@@ -93,7 +95,7 @@ export class Proof {
   }
 
   async #compare(target: TargetRequest, hit: Hit, values: Values, coming?: Live): Promise<void> {
-    const { settings, entries, hits, comparisons, events, now } = this.parts;
+    const { settings, entries, hits, comparisons, cdn, events, now } = this.parts;
     const { route } = target;
     const { head, body } = hit.entry;
     const ageMs = Math.max(0, Math.round(now() - head.storedAt));
@@ -110,7 +112,10 @@ export class Proof {
     // A handler that fails shows nothing about the entry, which may yet have to stand in for it.
     const { status } = live.head;
     const failed = status >= 500 || status === 408 || status === 429;
-    if (!this.shadow && !failed) await entries.remove(hit);
+    if (!this.shadow && !failed) {
+      // In this order, or the CDN would fetch the entry again.
+      await entries.remove(hit).finally(() => void cdn?.purge(target));
+    }
     const { rule, target: position, chained, path, reason } = use;
     const about = { rule, target: position, chained, route, path, reason };
     events.emit('mismatch', { ...about, ageMs, ...found, always });
