@@ -2,13 +2,13 @@
 // holds its document, so a wrong one here can cost a hit and never gives a wrong response.
 import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { MAX_DOCUMENT } from '../graphql/document.js';
 import type { Operation } from '../graphql/request.js';
 import type { Keyring } from './keyring.js';
 import type { Notes } from './notes.js';
 
 const KEEP_MS = 6 * 3_600_000;
 const RENEW_MS = 600_000;
-const MAX_DOCUMENT = 32 * 1024;
 /** New documents that one process stores within `RENEW_MS`. */
 const MAX_NEW = 500;
 const MAX_SENDERS = 12;

@@ -3,6 +3,8 @@ import { LRUCache } from 'lru-cache';
 import { loadPeer } from '../config/optional-peer.js';
 
 const MAX_TOKENS = 20_000;
+/** The most characters in a document that a rule names, or that is kept from a client. */
+export const MAX_DOCUMENT = 32 * 1024;
 
 export type OperationType = 'query' | 'mutation' | 'subscription';
 

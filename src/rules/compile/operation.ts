@@ -2,19 +2,20 @@
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { decodeText } from '../../config/text.js';
-import { parseDocument, selectOperation } from '../../graphql/document.js';
+import { MAX_DOCUMENT, parseDocument, selectOperation } from '../../graphql/document.js';
 import type { Target } from '../rule.js';
 import { messageOf, quote, type SourceLocation } from '../source-location.js';
 
 const FILE = /^[^{}\n]+\.(graphql|gql)$/i;
-const MAX_BYTES = 32 * 1024;
+const TOO_LONG = `a document may be ${MAX_DOCUMENT / 1024} kB at most.`;
+/** In UTF-16, a line end of Windows takes four bytes, and the byte-order mark two. */
+const MAX_FILE = 4 * MAX_DOCUMENT + 2;
 
 /** A file's path is relative to the rule file, or else to the working directory. */
 function readDocument(name: string, location: SourceLocation): string | undefined {
   const file = resolve(location.folder, name);
   try {
-    if (statSync(file).size > 2 * MAX_BYTES)
-      return location.fault(`${name} is too long: a document may be 32 kB.`);
+    if (statSync(file).size > MAX_FILE) return location.fault(`${name} is too long: ${TOO_LONG}`);
     const text = decodeText(readFileSync(file));
     return /[\0\uFFFD]/.test(text.replace(/#.*/g, ''))
       ? location.fault(`${name} is not UTF-8 or UTF-16 text. Save it as UTF-8.`)
@@ -39,7 +40,7 @@ export function compileOperation(
   const file = FILE.test(given.trim()) ? given.trim() : undefined;
   const document = file === undefined ? given : readDocument(file, location);
   if (document === undefined) return undefined;
-  if (document.length > MAX_BYTES) return location.fault('a document may be 32 kB at most.');
+  if (document.length > MAX_DOCUMENT) return location.fault(TOO_LONG);
   try {
     const parsed = parseDocument(document);
     const type = selectOperation(parsed, name)?.type;
