@@ -1,12 +1,10 @@
 // The contenders. Each has the same routes behind the same auth, and differs only in its middleware.
 import { setTimeout as sleep } from 'node:timers/promises';
 import express from 'express';
-import { useDictionaryMode } from '../../dist/adapters/express/dictionary-mode.js';
-import { auth, BODY, BYTES, NOISE, rulesOf } from './fixture.js';
+import { auth, BODY, BYTES, CACHING, JSON_TYPE, NOISE, rulesOf } from './fixture.js';
 
 const byUser = (req) => req.user.id;
-const sendJson = (res, json) =>
-  res.setHeader('Content-Type', 'application/json; charset=utf-8').end(json);
+const sendJson = (res, json) => res.setHeader('Content-Type', JSON_TYPE).end(json);
 
 const MIDDLEWARE = {
   bare: () => ({}),
@@ -47,25 +45,21 @@ const MIDDLEWARE = {
     }
     return { cache };
   },
-  async forefetch({ rules = 1000, ...options }, app) {
+  async forefetch({ rules = 1000, cluster, ...options }, app) {
     const { createPrefetch } = await import('forefetch');
+    if (cluster) {
+      const { Cluster } = await import('ioredis');
+      options.redis = new Cluster(cluster.addresses, { natMap: cluster.natMap, lazyConnect: true });
+    }
     const prefetch = createPrefetch({ rules: rulesOf(rules), ...options });
     prefetch.attach(app);
-    const cache = prefetch.cache({ lifetime: '1h', tags: ['items'] });
+    const cache = prefetch.cache(CACHING);
     return { prefetch, cache, trigger: prefetch.trigger(), target: prefetch.target() };
   },
 };
 
-/** `dictionaryMode` gives another contender the cure for Express's slow objects that `attach()` brings. */
-export async function createApp({
-  contender,
-  options = {},
-  delay = 0,
-  noise = false,
-  dictionaryMode = false,
-}) {
+export async function createApp({ contender, options = {}, delay = 0, noise = false }) {
   const app = express();
-  if (dictionaryMode) useDictionaryMode(app);
   const {
     prefetch,
     trigger = [],

@@ -1,6 +1,7 @@
 // One contender in a process of its own. The parent asks it questions over IPC.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { useDictionaryMode } from '../../dist/adapters/express/dictionary-mode.js';
 import { createApp } from './apps.js';
 import { clock } from './fixture.js';
 import { createOrdersApp } from './orders-app.js';
@@ -8,10 +9,13 @@ import { createOrdersApp } from './orders-app.js';
 const config = JSON.parse(process.argv[2]);
 
 async function create() {
+  if (config.framework === 'fastify')
+    return (await import('./fastify-app.js')).createFastifyApp(config);
+  if (config.framework === 'nest') return (await import('./nest-app.js')).createNestApp(config);
   if (config.contender === 'orders') return createOrdersApp(config);
   if (config.contender === 'values') {
     const { createValueCache } = await import('./value-caches.js');
-    return { app: createServer(), answers: await createValueCache(config) };
+    return { server: createServer(), answers: await createValueCache(config) };
   }
   if (config.contender !== 'shop') return createApp(config);
   const { createShop } = await import('../../examples/shop/shop.js');
@@ -22,8 +26,11 @@ async function create() {
   return { app, prefetch, counts: runs };
 }
 
-const { app, prefetch, counts, answers } = await create();
-const server = app.listen(0, '127.0.0.1');
+// `app` is the Express app, if there is one.
+const { app, server = createServer(app), prefetch, counts, answers } = await create();
+// Those that `attach()` has not given the gain of dictionary mode get it here.
+if (app && !prefetch && config.dictionaryMode !== false) useDictionaryMode(app);
+server.listen(0, '127.0.0.1');
 server.keepAliveTimeout = 600_000;
 await once(server, 'listening');
 await prefetch?.ready();

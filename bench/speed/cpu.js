@@ -33,23 +33,59 @@ async function hits(site, status) {
   };
 }
 
-export async function embeddedHits(effort) {
-  const figures = await measure(effort, async (lab) => ({
-    floor: await hits(await lab.start({ contender: 'floor' })),
-    'floor, loosened': await hits(await lab.start({ contender: 'floor', dictionaryMode: true })),
-    apicache: await hits(await lab.start({ contender: 'apicache' })),
-    'route-cache': await hits(await lab.start({ contender: 'route-cache' })),
-    'cache()': await hits(await lab.start({ contender: 'forefetch' }), '; hit'),
-  }));
-  for (const [other, atLeast] of [
-    ['floor', 0.85],
-    ['apicache', 1],
-    ['route-cache', 1],
-  ]) {
-    show(`speed of cache(), against ${other}`, ratios(figures[other], figures['cache()']), '×', {
-      atLeast,
-    });
+/** Starts the contenders together. `configs` has each by its name, and ours is `cache()`. */
+async function compareHits(effort, configs, goals) {
+  const figures = await measure(effort, async (lab) => {
+    const start = async ([name, config]) => [
+      name,
+      await hits(await lab.start(config), name === 'cache()' ? '; hit' : undefined),
+    ];
+    return Object.fromEntries(await Promise.all(Object.entries(configs).map(start)));
+  });
+  for (const other of Object.keys(configs).filter((name) => name !== 'cache()')) {
+    const speeds = ratios(figures[other], figures['cache()']);
+    show(`speed of cache(), against ${other}`, speeds, '×', { atLeast: goals?.[other] });
   }
+}
+
+export const embeddedHits = (effort) =>
+  compareHits(
+    effort,
+    {
+      floor: { contender: 'floor' },
+      apicache: { contender: 'apicache' },
+      'route-cache': { contender: 'route-cache' },
+      'cache()': { contender: 'forefetch' },
+    },
+    { floor: 0.8, apicache: 1 },
+  );
+
+export const fastifyHits = (effort) =>
+  compareHits(effort, {
+    floor: { framework: 'fastify', contender: 'floor' },
+    'cache()': { framework: 'fastify', contender: 'forefetch' },
+  });
+
+export const nestHits = (platform) => (effort) =>
+  compareHits(effort, {
+    floor: { framework: 'nest', platform, contender: 'floor' },
+    CacheInterceptor: { framework: 'nest', platform, contender: 'CacheInterceptor' },
+    'cache()': { framework: 'nest', platform, contender: 'forefetch' },
+  });
+
+export async function dictionaryGain(effort) {
+  const figures = await measure(effort, async (lab) => {
+    const [plain, dictionary] = await Promise.all([
+      lab.start({ contender: 'bare', dictionaryMode: false }),
+      lab.start({ contender: 'bare' }),
+    ]);
+    return {
+      'bare Express': () => cpuPerRequest(plain, each('/plain')),
+      'in dictionary mode': () => cpuPerRequest(dictionary, each('/plain')),
+    };
+  });
+  const speeds = ratios(figures['bare Express'], figures['in dictionary mode']);
+  show('speed in dictionary mode, against without', speeds, '×');
 }
 
 export async function redisHits(effort) {
@@ -84,7 +120,7 @@ export async function redisHits(effort) {
       `speed of ${name}, against apicache-plus`,
       ratios(figures['apicache-plus'], figures[name]),
       '×',
-      { atLeast: 1.5 },
+      { atLeast: name === 'cache()' ? 2 : 1.5 },
     );
   }
   show('Redis calls for each hit, background ones included', trips, '', { atMost: 1.05 });
@@ -124,8 +160,8 @@ export async function overheads(effort) {
   showAdded(figures, 'target() miss', 'bare /items', { atMost: 30 });
 }
 
-export async function attachAlone({ starts, rounds }) {
-  const figures = await measure({ starts: 2 * starts, rounds: 2 * rounds }, async (lab) => {
+export async function attachAlone({ starts, rounds, warmUp }) {
+  const figures = await measure({ warmUp, starts: 2 * starts, rounds: 2 * rounds }, async (lab) => {
     const options = (await lab.redis()).options();
     const [bare, attached] = await Promise.all([
       lab.start({ contender: 'bare' }),

@@ -27,6 +27,8 @@ function padded(data) {
 export const BODY = padded(Array.from({ length: 21 }, (_, n) => item(n)));
 export const NOISE = padded(Array.from({ length: 94 }, (_, n) => digest(`noise ${n}`)).join(''));
 export const BYTES = Buffer.from(JSON.stringify(BODY));
+export const JSON_TYPE = 'application/json; charset=utf-8';
+export const CACHING = { lifetime: '1h', tags: ['items'] };
 
 /** What a browser app sends: a token of a JWT's length, a session cookie and an analytics one. */
 export const headersOf = (user) => ({
@@ -38,9 +40,12 @@ export const headersOf = (user) => ({
   'user-agent': 'Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 Chrome/140.0.0.0 Safari/537.36',
 });
 
+export const userOf = ({ headers: { authorization } }) => ({
+  id: authorization.slice(7, authorization.indexOf('.')),
+});
+
 export function auth(req, res, next) {
-  const { authorization } = req.headers;
-  req.user = { id: authorization.slice(7, authorization.indexOf('.')) };
+  req.user = userOf(req);
   next();
 }
 

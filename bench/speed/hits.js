@@ -7,7 +7,6 @@ import { expectEqual, inLab } from './lab.js';
 const TURNS = 4;
 export const REQUESTS = 500;
 const USERS = 1000;
-const WARM_UP = 20;
 
 /** Goes round the users, each with a URL of their own. */
 export function each(route, more) {
@@ -35,12 +34,12 @@ export async function fill({ load, ask }) {
  *
  * Two processes that run the same code can differ by a few percent, so each is started anew several times.
  */
-export async function measureInTurns({ starts, rounds }, prepare) {
+export async function measureInTurns({ starts, rounds, warmUp }, prepare) {
   const figures = {};
   for (let start = 0; start < starts; start++) {
     await inLab(async (lab) => {
       const measures = await prepare(lab);
-      await interleave(WARM_UP, measures);
+      await interleave(warmUp, measures);
       for (let round = 0; round < rounds; round++) {
         for (const [name, turns] of Object.entries(await interleave(TURNS, measures))) {
           for (const figure of Object.keys(turns[0])) {

@@ -7,11 +7,13 @@ import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { startPostgres } from '../../test/support/postgres.js';
 import { startRedis } from '../../test/support/redis.js';
+import { startCluster } from '../../test/support/topologies.js';
 import { Load } from './load.js';
 import { startRelay } from './relay.js';
 import { familyCpu } from './server-cpu.js';
 
 const CHILD = new URL('child.js', import.meta.url);
+const ANSWER_MS = 60_000;
 
 const optionsFor = (more) => ({
   secret: 'the-secret-of-the-benchmark-0123456789',
@@ -41,6 +43,13 @@ export class Lab {
     };
   }
 
+  /** A Redis Cluster of three masters, and the engine options for a corner of it. */
+  async cluster() {
+    const { nodes, stop } = await startCluster();
+    this.#closers.push(stop);
+    return { nodes, options: (more) => optionsFor({ redis: nodes[0].url, ...more }) };
+  }
+
   /** A PostgreSQL with default settings, the engine options for a corner of it, and the `place` for a peer's table. */
   async postgres() {
     const server = await startPostgres();
@@ -62,29 +71,32 @@ export class Lab {
     return { place, options: (more) => optionsFor({ ...place(), ...more }) };
   }
 
-  /** A proxy that counts the round trips to the server at `url`. */
-  async relay(url) {
-    const relay = await startRelay(url);
+  /** A proxy that counts the round trips to the server at `url`, and can delay its answers. */
+  async relay(url, delayMs) {
+    const relay = await startRelay(url, delayMs);
     this.#closers.push(relay.close);
     return relay;
   }
 
-  /** See `createApp` and child.js for `config`. */
+  /** See `createApp` and child.js for `config`. Express is in dictionary mode unless it says otherwise. */
   async start(config) {
     const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('PREFETCH_'));
     const env = { ...Object.fromEntries(inherited), NODE_ENV: 'production' };
     const child = fork(CHILD, [JSON.stringify(config)], { env });
     const exited = once(child, 'exit');
-    const died = exited.then(() => Promise.reject(new Error(`${config.contender} exited`)));
+    this.#closers.push(() => (child.kill('SIGKILL'), exited));
+    const fail = (what) => Promise.reject(new Error(`${config.contender} ${what}`));
+    const died = exited.then(([code, signal]) => fail(`exited (${signal ?? code})`));
     died.catch(() => {});
-    const answer = () => Promise.race([once(child, 'message').then(([[value]]) => value), died]);
+    const message = () =>
+      once(child, 'message', { signal: AbortSignal.timeout(ANSWER_MS) }).then(
+        ([[value]]) => value,
+        (error) => fail(`gave no answer: ${(error.cause ?? error).message}`),
+      );
+    const answer = () => Promise.race([message(), died]);
     const port = await answer();
     const load = new Load(port);
-    this.#closers.push(async () => {
-      await load.close();
-      child.disconnect();
-      await exited;
-    });
+    this.#closers.push(() => load.close());
     let last = Promise.resolve();
     const ask = (...question) => (last = last.then(() => (child.send(question), answer())));
     return { port, pid: child.pid, load, ask };

@@ -17,6 +17,7 @@ export class Load {
     this.#pool = new Pool(`http://127.0.0.1:${port}`, {
       keepAliveTimeout: 500_000,
       headersTimeout: 30_000,
+      bodyTimeout: 30_000,
     });
   }
 

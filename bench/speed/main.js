@@ -1,60 +1,72 @@
+import { execFileSync, fork } from 'node:child_process';
+import { once } from 'node:events';
 import { cpus, loadavg } from 'node:os';
 import { Argument, Command, InvalidArgumentError } from 'commander';
-import { attachAlone, embeddedHits, overheads, redisHits } from './cpu.js';
-import { shortfalls } from './figures.js';
-import { shopJourney } from './journey.js';
-import { learnedPage, ruledPage } from './page.js';
-import { manyEntries, manyRules } from './scale.js';
-import { postgresHits, postgresTrips, sqliteHits } from './sql.js';
-import { valueHits } from './values.js';
-import { backendWaits, firstRequests, pipeline, writes } from './waits.js';
-import { memory, throughput, workerCpu } from './workers.js';
+import { node24 } from './node24.js';
+import { PARTS } from './parts.js';
 
-const PARTS = {
-  waits: ['The wait for a first request, with a 200 ms handler', firstRequests],
-  'backend-waits': ['That wait, on each back end', backendWaits],
-  page: ['A page four requests deep, with rules', ruledPage],
-  'page-in-turn': ['That page, learned from 50 visitors in turn', learnedPage('in turn')],
-  'page-at-once': ['That page, learned from 50 visitors at once', learnedPage('at once')],
-  'page-direct': ['That page, learned from 50 who arrive directly', learnedPage('direct')],
-  pipeline: ['From trigger to entry', pipeline],
-  hits: ['CPU for each hit, embedded', embeddedHits],
-  'redis-hits': ['CPU for each hit, on Redis', redisHits],
-  'postgres-hits': ['Hits of cache() on PostgreSQL', postgresHits],
-  'sqlite-hits': ['Hits of cache() on SQLite', sqliteHits],
-  'postgres-trips': ['Round trips to PostgreSQL for each hit', postgresTrips],
-  values: ['A hit of a cached value', valueHits],
-  attach: ['CPU for a GET that is neither trigger nor target, with 1,000 rules', attachAlone],
-  overheads: ['CPU for a trigger and for a miss, on Redis', overheads],
-  writes: ['Latency of a write', writes],
-  worker: ['CPU for each prefetch', workerCpu],
-  throughput: ['Prefetches a second', throughput],
-  memory: ['Redis memory for each entry', memory],
-  entries: ['Many entries, on Redis', manyEntries],
-  rules: ['Many rules', manyRules],
-  journey: ['The shop’s journey', shopJourney],
+const upTo = (most) => (text) => {
+  if (/^[1-9]\d*$/.test(text) && Number(text) <= most) return Number(text);
+  throw new InvalidArgumentError(`Expected a whole number from 1 to ${most}.`);
 };
 
-function count(text) {
-  if (/^[1-9]\d?$/.test(text)) return Number(text);
-  throw new InvalidArgumentError('Expected a whole number from 1 to 99.');
-}
-
 const program = new Command('npm run bench --')
-  .description('Measures forefetch beside its peers. A wrong response ends the run with an error.')
+  .description('Measures forefetch beside its peers. A wrong response fails its part.')
   .addArgument(new Argument('[parts...]', 'default: all').choices(Object.keys(PARTS)))
-  .option('--rounds <n>', 'rounds for each start of the contenders', count, 5)
-  .option('--starts <n>', 'how often the contenders for CPU time are started anew', count, 3)
+  .option('--rounds <n>', 'rounds for each start of the contenders', upTo(99), 5)
+  .option('--starts <n>', 'how often the contenders for CPU time are started anew', upTo(99), 3)
+  .option('--warm-up <n>', 'turns of 500 requests before CPU time is measured', upTo(99), 20)
+  .option('--limit <seconds>', 'a part that takes longer is ended, and fails', upTo(86_400), 600)
+  .option('--node24', 'measure on Node 24, which is fetched into .cache')
   .parse();
 
-console.log(
-  `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}. Medians, then quartiles.`,
-);
-for (const name of program.args.length > 0 ? program.args : Object.keys(PARTS)) {
-  const [title, measure] = PARTS[name];
-  console.log(`\n${title} (load average ${loadavg()[0].toFixed(1)})`);
-  await measure(program.opts());
+const { limit, node24: onNode24, ...effort } = program.opts();
+const execPath = onNode24 ? node24() : process.execPath;
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(1));
+
+/** Gives the number of goals that the part missed. Whatever it started ends with it. */
+async function run(name) {
+  const args = [name, JSON.stringify(effort)];
+  // Detached, it leads a process group, which holds its contenders and servers too.
+  const part = fork(new URL('part.js', import.meta.url), args, { execPath, detached: true });
+  function end() {
+    try {
+      process.kill(-part.pid, 'SIGKILL');
+    } catch (error) {
+      if (error.code !== 'ESRCH') throw error;
+    }
+  }
+  let missed;
+  part.on('message', (count) => (missed = count));
+  process.on('exit', end);
+  try {
+    const [code, signal] = await once(part, 'close', { signal: AbortSignal.timeout(1000 * limit) });
+    if (missed === undefined) throw new Error(`it ended early (${signal ?? code})`);
+    return missed;
+  } catch (error) {
+    throw error.name === 'AbortError' ? new Error(`it ran past --limit ${limit}`) : error;
+  } finally {
+    process.off('exit', end);
+    end();
+  }
 }
-console.log(
-  shortfalls.length > 0 ? `\nShort of the goal: ${shortfalls.length}.` : '\nEvery goal is met.',
-);
+
+const version = execFileSync(execPath, ['--version'], { encoding: 'utf8' }).trim();
+console.log(`Node ${version}, ${cpus().length} × ${cpus()[0].model}. Medians, then quartiles.`);
+const failed = [];
+let short = 0;
+for (const name of program.args.length > 0 ? program.args : Object.keys(PARTS)) {
+  console.log(`\n${PARTS[name][0]} (load average ${loadavg()[0].toFixed(1)})`);
+  const started = performance.now();
+  try {
+    short += await run(name);
+    console.log(`  (${name} took ${((performance.now() - started) / 1000).toFixed(0)} s)`);
+  } catch (error) {
+    failed.push(name);
+    console.log(`  FAILED: ${error.message}.`);
+  }
+}
+if (short > 0) console.log(`\nShort of the goal: ${short}.`);
+if (failed.length > 0) console.log(`\nFailed: ${failed.join(', ')}.`);
+else if (short === 0) console.log('\nEvery goal is met.');
+process.exitCode = failed.length > 0 ? 1 : 0;

@@ -1,4 +1,5 @@
 // Hits on PostgreSQL and SQLite, beside Keyv and bentocache on the same database.
+import { createRequire } from 'node:module';
 import { installPeers } from '../peers/install.js';
 import { ratios, show } from './figures.js';
 import { clock } from './fixture.js';
@@ -10,11 +11,22 @@ const PEERS = ['Keyv', 'bentocache, Knex', 'bentocache, Kysely'];
 /** On full cores a slow answer is still to be a hit, as it is for the peers, which have no timeout. */
 const PATIENT = { storeTimeout: '5s' };
 
-const peer = (name, database) => ({
-  contender: 'peer',
-  options: { name, ...database },
-  dictionaryMode: true,
-});
+const peer = (name, database) => ({ contender: 'peer', options: { name, ...database } });
+
+/** better-sqlite3 runs only on the Node that it was compiled for. */
+function peersOn(backend) {
+  installPeers();
+  if (backend !== 'sqlite') return PEERS;
+  try {
+    const Database = createRequire(new URL('../peers/', import.meta.url))('better-sqlite3');
+    new Database(':memory:').close();
+    return PEERS;
+  } catch (error) {
+    if (!error.message.includes('NODE_MODULE_VERSION')) throw error;
+    console.log('  Left out: bentocache, whose better-sqlite3 was compiled for another Node.');
+    return PEERS.filter((name) => !name.startsWith('bentocache'));
+  }
+}
 
 /** Gives the microseconds for each hit: on the clock, of the web process's CPU, and of the server's. */
 async function hits(site, serverCpu, status) {
@@ -37,12 +49,12 @@ async function hits(site, serverCpu, status) {
 }
 
 const sqlHits = (backend) => async (effort) => {
-  installPeers();
+  const peers = peersOn(backend);
   const figures = await measureInTurns(effort, async (lab) => {
     const { options, place, cpu } = await lab[backend]();
     const ours = await lab.start({ contender: 'forefetch', options: options(PATIENT) });
     const measures = { 'cache()': await hits(ours, cpu, '; hit') };
-    for (const name of PEERS)
+    for (const name of peers)
       measures[name] = await hits(await lab.start(peer(name, place())), cpu);
     return measures;
   });

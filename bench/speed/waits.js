@@ -22,13 +22,11 @@ function visit({ load }, thinkMs, more) {
   return Promise.all(Array.from({ length: USERS }, one));
 }
 
-async function warmUp(...sites) {
-  for (const { load, ask } of sites) {
-    const user = () => ++serial;
-    await load.run(600, () => ({ path: `/items/${user()}`, user: serial }), 200);
-    await load.run(100, () => ({ path: `/start/${user()}`, user: serial }), 2);
-    await ask('idle');
-  }
+async function warmUp({ load, ask }) {
+  const user = () => ++serial;
+  await load.run(600, () => ({ path: `/items/${user()}`, user: serial }), 200);
+  await load.run(100, () => ({ path: `/start/${user()}`, user: serial }), 2);
+  await ask('idle');
 }
 
 const at = (rounds, share) => rounds.map((waits) => quantile(waits, share));
@@ -40,68 +38,40 @@ function showWaits(waits) {
   }
 }
 
-/** Requests that come before their prefetch has ended. `sites` is the web process, then any worker. */
-async function earlyRequests(rounds, bare, sites) {
-  const [web] = sites;
-  const runs = sites.map((site) => async () => (await site.ask('counts')).runs);
-  for (const thinkMs of [0, 5, 50, 150]) {
-    let both;
-    const handled = await rise(runs, async () => {
-      both = await interleave(rounds, {
-        bare: () => visit(bare, thinkMs),
-        ours: () => visit(web, thinkMs),
-      });
-      await web.ask('idle');
-    });
-    const longer = paired(at(both.ours, 0.5), at(both.bare, 0.5), (a, b) => a - b);
-    show(`think time ${thinkMs} ms: p50 longer than no prefetch by`, longer, 'ms', { atMost: 3 });
-    const each = handled.reduce((a, b) => a + b) / (rounds * USERS);
-    show('  handler runs for each request', [each], '', { atMost: 1 });
+const ON_BACKEND = {
+  embedded: (lab, start) => start({}),
+  Redis: async (lab, start) => start((await lab.redis()).options(), { worker: true }),
+  PostgreSQL: async (lab, start) => start((await lab.postgres()).options(), { worker: true }),
+  SQLite: (lab, start) => start(lab.sqlite().options()),
+};
+
+/** For each back end named, its warm web process, then any worker. */
+async function startBackends(lab, names) {
+  const delay = HANDLER_MS;
+  const start = async (options, { worker } = {}) =>
+    worker
+      ? lab.pair(options, { delay })
+      : [await lab.start({ contender: 'forefetch', options, delay })];
+  const backends = {};
+  for (const name of names) {
+    const [web] = (backends[name] = await ON_BACKEND[name](lab, start));
+    await warmUp(web);
   }
+  return backends;
 }
-
-export const firstRequests = ({ rounds }) =>
-  inLab(async (lab) => {
-    const delay = HANDLER_MS;
-    const [web, worker] = await lab.pair((await lab.redis()).options(), { delay });
-    const bare = await lab.start({ contender: 'bare', delay });
-    const apicache = await lab.start({ contender: 'apicache', delay });
-    await warmUp(web, bare, apicache);
-    await visit(web, 500);
-
-    const waits = await interleave(rounds, {
-      'no prefetch': () => visit(bare, 500),
-      'apicache, keyed per user': () => visit(apicache, 500),
-      forefetch: () => visit(web, 500, { status: '; hit' }),
-    });
-    showWaits(waits);
-    for (const other of ['no prefetch', 'apicache, keyed per user']) {
-      show(
-        `p50 shorter than ${other}`,
-        ratios(at(waits[other], 0.5), at(waits.forefetch, 0.5)),
-        '×',
-        { atLeast: 50 },
-      );
-    }
-    await earlyRequests(rounds, bare, [web, worker]);
-  });
 
 export const backendWaits = ({ rounds }) =>
   inLab(async (lab) => {
-    const delay = HANDLER_MS;
-    const alone = async (options) => [await lab.start({ contender: 'forefetch', options, delay })];
-    const bare = await lab.start({ contender: 'bare', delay, dictionaryMode: true });
-    const backends = {
-      embedded: await alone({}),
-      Redis: await lab.pair((await lab.redis()).options(), { delay }),
-      PostgreSQL: await lab.pair((await lab.postgres()).options(), { delay }),
-      SQLite: await alone(lab.sqlite().options()),
+    const bare = await lab.start({ contender: 'bare', delay: HANDLER_MS });
+    const apicache = await lab.start({ contender: 'apicache', delay: HANDLER_MS });
+    await Promise.all([warmUp(bare), warmUp(apicache)]);
+    const backends = await startBackends(lab, Object.keys(ON_BACKEND));
+    const measures = {
+      'no prefetch': () => visit(bare, 500),
+      'apicache, keyed per user': () => visit(apicache, 500),
     };
-    const measures = { 'no prefetch': () => visit(bare, 500) };
     const hits = {};
-    await warmUp(bare);
     for (const [name, [web]] of Object.entries(backends)) {
-      await warmUp(web);
       await visit(web, 500);
       hits[name] = 0;
       // A request that is not a hit keeps its wait in the figures.
@@ -113,14 +83,42 @@ export const backendWaits = ({ rounds }) =>
     showWaits(waits);
     for (const name of Object.keys(backends)) {
       const shorter = ratios(at(waits['no prefetch'], 0.5), at(waits[name], 0.5));
-      show(`${name}: p50 shorter than no prefetch`, shorter, '×', { atLeast: 40 });
+      const atLeast = name === 'Redis' ? 50 : 40;
+      show(`${name}: p50 shorter than no prefetch`, shorter, '×', { atLeast });
       show('  hits', [(100 * hits[name]) / (rounds * USERS)], '%', { atLeast: 100 });
     }
-    for (const name of ['PostgreSQL', 'SQLite']) {
-      console.log(` A request that comes sooner, on ${name}`);
-      await earlyRequests(rounds, bare, backends[name]);
-    }
   });
+
+/** Requests that come before their prefetch has ended. */
+export const earlyWaits =
+  (names) =>
+  ({ rounds }) =>
+    inLab(async (lab) => {
+      const bare = await lab.start({ contender: 'bare', delay: HANDLER_MS });
+      await warmUp(bare);
+      const backends = await startBackends(lab, names);
+      for (const [web] of Object.values(backends)) await visit(web, 500);
+      const runsOn = (name) => async () => {
+        await backends[name][0].ask('idle');
+        const counts = await Promise.all(backends[name].map(({ ask }) => ask('counts')));
+        return counts.reduce((sum, { runs }) => sum + runs, 0);
+      };
+      for (const thinkMs of [0, 5, 50, 150]) {
+        const measures = { bare: () => visit(bare, thinkMs) };
+        for (const name of names) measures[name] = () => visit(backends[name][0], thinkMs);
+        let waits;
+        const handled = await rise(names.map(runsOn), async () => {
+          waits = await interleave(rounds, measures);
+        });
+        console.log(` Think time ${thinkMs} ms`);
+        for (const [index, name] of names.entries()) {
+          const longer = paired(at(waits[name], 0.5), at(waits.bare, 0.5), (a, b) => a - b);
+          show(`${name}: p50 longer than no prefetch by`, longer, 'ms', { atMost: 3 });
+          const each = handled[index] / (rounds * USERS);
+          show('  handler runs for each request', [each], '', { atMost: 1 });
+        }
+      }
+    });
 
 export const pipeline = ({ rounds }) =>
   inLab(async (lab) => {
@@ -147,7 +145,7 @@ export const pipeline = ({ rounds }) =>
     for (const site of [web, worker]) await site.ask('moments');
     await round(50);
     const { added } = await interleave(rounds, { added: () => round(50) });
-    show('trigger finished to entry stored, less the handler, p50', added, 'ms', { atMost: 5 });
+    show('trigger finished to entry stored, less the handler, p50', added, 'ms', { atMost: 3 });
   });
 
 export const writes = ({ rounds }) =>

@@ -1,6 +1,7 @@
 // What a worker, and Redis behind it, can do.
 import { interleave, ratios, show } from './figures.js';
 import { clock, NOISE } from './fixture.js';
+import { REQUESTS } from './hits.js';
 import { expectEqual, inLab, rise } from './lab.js';
 
 /** No job is dropped and no rule throttled, though the cores are full and nobody collects the entries. */
@@ -19,7 +20,7 @@ async function trigger({ load, ask }, count, more, onceQueued) {
 
 const runsOf = (site) => async () => (await site.ask('counts')).runs;
 
-export const workerCpu = ({ rounds }) =>
+export const workerCpu = ({ rounds, warmUp }) =>
   inLab(async (lab) => {
     const COUNT = 2000;
     const [store, queue] = [await lab.redis(), await lab.redis()];
@@ -58,7 +59,7 @@ export const workerCpu = ({ rounds }) =>
         return cpu / COUNT;
       },
     };
-    await interleave(10, measures);
+    await interleave(Math.ceil((warmUp * REQUESTS) / COUNT), measures);
     sizing.length = 0;
     const figures = await interleave(4 * rounds, measures);
     show('the route over HTTP', figures.http, 'µs');
@@ -67,7 +68,7 @@ export const workerCpu = ({ rounds }) =>
       'prefetches for each CPU second, against HTTP',
       ratios(figures.http, figures.worker),
       '×',
-      { atLeast: 0.5 },
+      { atLeast: 0.65 },
     );
     const column = (index) => sizing.map((row) => row[index]);
     show('the store’s Redis, for a prefetch and its hit: CPU', column(0), 'µs');

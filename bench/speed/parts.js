@@ -1,0 +1,41 @@
+import { clusterTrips } from './cluster.js';
+import * as cpu from './cpu.js';
+import { shopJourney } from './journey.js';
+import { learnedPage, ruledPage } from './page.js';
+import { manyEntries, manyRules } from './scale.js';
+import { postgresHits, postgresTrips, sqliteHits } from './sql.js';
+import { valueHits } from './values.js';
+import { backendWaits, earlyWaits, pipeline, writes } from './waits.js';
+import { memory, throughput, workerCpu } from './workers.js';
+
+/** Each has a title, and a function of the effort that prints its figures. */
+export const PARTS = {
+  'backend-waits': ['The wait for a first request, with a 200 ms handler', backendWaits],
+  early: ['A request that comes sooner, on Redis', earlyWaits(['Redis'])],
+  'sql-early': ['A request that comes sooner, on SQL', earlyWaits(['PostgreSQL', 'SQLite'])],
+  page: ['A page four requests deep, with rules', ruledPage],
+  'page-in-turn': ['That page, learned from 50 visitors in turn', learnedPage('in turn')],
+  'page-at-once': ['That page, learned from 50 visitors at once', learnedPage('at once')],
+  'page-direct': ['That page, learned from 50 who arrive directly', learnedPage('direct')],
+  pipeline: ['From trigger to entry', pipeline],
+  dictionary: ['What dictionary mode alone gives Express', cpu.dictionaryGain],
+  hits: ['CPU for each hit, embedded', cpu.embeddedHits],
+  'redis-hits': ['CPU for each hit, on Redis', cpu.redisHits],
+  fastify: ['CPU for each hit, embedded, on Fastify', cpu.fastifyHits],
+  nest: ['CPU for each hit, embedded, on NestJS over Express', cpu.nestHits('express')],
+  'nest-fastify': ['CPU for each hit, embedded, on NestJS over Fastify', cpu.nestHits('fastify')],
+  'cluster-trips': ['Round trips to a Redis Cluster, one after the other', clusterTrips],
+  'postgres-hits': ['Hits of cache() on PostgreSQL', postgresHits],
+  'sqlite-hits': ['Hits of cache() on SQLite', sqliteHits],
+  'postgres-trips': ['Round trips to PostgreSQL for each hit', postgresTrips],
+  values: ['A hit of a cached value', valueHits],
+  attach: ['CPU for a GET that is neither trigger nor target, with 1,000 rules', cpu.attachAlone],
+  overheads: ['CPU for a trigger and for a miss, on Redis', cpu.overheads],
+  writes: ['Latency of a write', writes],
+  worker: ['CPU for each prefetch', workerCpu],
+  throughput: ['Prefetches a second', throughput],
+  memory: ['Redis memory for each entry', memory],
+  entries: ['Many entries, on Redis', manyEntries],
+  rules: ['Many rules', manyRules],
+  journey: ['The shop’s journey', shopJourney],
+};
