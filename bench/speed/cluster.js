@@ -3,7 +3,7 @@ import { show } from './figures.js';
 import { fresh } from './hits.js';
 import { inLab } from './lab.js';
 
-const DELAY_MS = 100;
+const DELAY_MS = 250;
 const REQUESTS_A_ROUND = 3;
 
 export const clusterTrips = ({ rounds }) =>
