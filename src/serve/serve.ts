@@ -54,7 +54,7 @@ export class Server {
         // The mark that this lookup left must not stop this request's own prefetches.
         if (state.trigger) state.trigger.at = now();
         if (explainer) target.cause = await explainer.explain(target, keyed, found);
-        if (state.res.headersSent) return void (found.kind === 'claimed' && found.claim.release());
+        if (state.isAnswered) return void (found.kind === 'claimed' && found.claim.release());
         const use = found.kind === 'hit' ? this.#use(target, found) : 'none';
         if (use === 'sent') return state.watch?.end();
         if (proof.shadow && waits && found.kind === 'miss' && found.cause === 'running')

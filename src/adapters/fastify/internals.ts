@@ -12,6 +12,7 @@ type HookName = (typeof REQUEST_HOOKS)[number] | 'onSend';
 /** All that Fastify runs for one route. */
 export type RouteContext = Record<HookName, Hook[] | null> & {
   handler: Hook;
+  handlerTimeout?: number;
   config: { url?: string } & Record<symbol, unknown>;
 };
 

@@ -40,6 +40,14 @@ export class FastifyState extends RequestState {
     return `${constraints ?? ''} ${keepsQuery ? pathOf(url) : url}`;
   }
 
+  /** An answer may be in an async hook or error handler, with nothing sent yet. */
+  override get isAnswered(): boolean {
+    if (this.res.headersSent || this.res.passed) return true;
+    if (!this.context.handlerTimeout) return false;
+    const { code } = Object(this.req.signal.reason) as { code?: unknown };
+    return code === 'FST_ERR_HANDLER_TIMEOUT';
+  }
+
   get trace(): RouterTrace {
     return { pattern: this.route, steps: [String(this.route)] };
   }
