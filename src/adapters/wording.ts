@@ -1,6 +1,7 @@
 // For the `forefetch` command: says things in the words of the framework that a project uses.
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
+import { decodeText } from '../config/text.js';
 import { HIDDEN_TARGET } from '../monitor/advice.js';
 
 export type Framework = 'express' | 'fastify' | 'nest';
@@ -14,7 +15,10 @@ export const HOW_TO_ATTACH: Record<Framework, string> = {
 function dependenciesIn(folder: string): string[] {
   const file = join(folder, 'package.json');
   try {
-    const manifest = JSON.parse(readFileSync(file, 'utf8')) as Record<string, object | undefined>;
+    const manifest = JSON.parse(decodeText(readFileSync(file))) as Record<
+      string,
+      object | undefined
+    >;
     return Object.keys({ ...manifest.dependencies });
   } catch {
     return [];

@@ -1,6 +1,7 @@
 // Guesses which file of the project in the current folder holds its app.
 import { readFileSync, statSync } from 'node:fs';
 import { posix } from 'node:path';
+import { decodeText } from '../config/text.js';
 
 const FOLDERS = ['', 'src/', 'lib/', 'server/', 'app/', 'api/'];
 const NAMES = ['app', 'server', 'index', 'main'];
@@ -10,6 +11,7 @@ const ATTACHES = /\.attach\(|forefetch\/fastify/;
 const MAKES_APP = /\b(express|fastify)\(|\bNestFactory\b|\(['"](express|fastify)['"]\)\(/i;
 
 const withEndings = (name: string) => ENDINGS.map((ending) => name + ending);
+const textOf = (path: string) => decodeText(readFileSync(path));
 
 function isFile(path: string): boolean {
   try {
@@ -22,7 +24,7 @@ function isFile(path: string): boolean {
 /** The package's `main`, and the scripts that its `start` runs. */
 function namedByPackage(): string[] {
   try {
-    const { main, scripts } = JSON.parse(readFileSync('package.json', 'utf8')) as {
+    const { main, scripts } = JSON.parse(textOf('package.json')) as {
       main?: string;
       scripts?: { start?: string };
     };
@@ -38,6 +40,6 @@ function namedByPackage(): string[] {
 export function findApp(): string | undefined {
   const usual = NAMES.flatMap((name) => FOLDERS.flatMap((folder) => withEndings(folder + name)));
   const files = [...usual, ...namedByPackage()].filter(isFile);
-  const holding = (sign: RegExp) => files.find((path) => sign.test(readFileSync(path, 'utf8')));
+  const holding = (sign: RegExp) => files.find((path) => sign.test(textOf(path)));
   return holding(ATTACHES) ?? holding(MAKES_APP) ?? namedByPackage().find(isFile) ?? files[0];
 }

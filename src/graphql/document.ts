@@ -46,6 +46,17 @@ export function parseDocument(text: string): ParsedDocument {
   return document;
 }
 
+/** The first fragment that a valid text spreads and does not define. */
+export function missingFragment(text: string): string | undefined {
+  const { parse, visit } = loadGraphQL();
+  const [spread, defined] = [new Set<string>(), new Set<string>()];
+  visit(parse(text), {
+    FragmentSpread: ({ name }) => void spread.add(name.value),
+    FragmentDefinition: ({ name }) => void defined.add(name.value),
+  });
+  return [...spread].find((name) => !defined.has(name));
+}
+
 /** The operation that a server would run (GraphQL, section 6.1), if there is exactly one. */
 export function selectOperation({ operations }: ParsedDocument, name: string | undefined) {
   const fitting = name === undefined ? operations : operations.filter((one) => one.name === name);

@@ -28,6 +28,7 @@ test.each([
     { ...manifest({ scripts: { start: 'node ./bin/www' } }), 'bin/www': '', 'app.js': '' },
   ],
   ['src/main.ts', { 'src/main.ts': 'NestFactory', 'package.json': '{}' }],
+  ['web/bom.js', { 'package.json': '\uFEFF{ "main": "web/bom.js" }', 'web/bom.js': '' }],
 ])('finds the app in %s', async (path, files) => {
   const { stdout } = await project(files).run('init', '--json');
   expect(JSON.parse(stdout).app).toBe(path);

@@ -42,3 +42,25 @@ test.each([
   const [{ operation }] = loadRules(folder, {}).rules[0].targets;
   expect(operation.document.replaceAll('\r', '')).toBe(QUERY);
 });
+
+const loadDocument = (content) => {
+  const rules = JSON.stringify(rulesWith({ operation: 'Order', document: 'order.graphql' }));
+  return loadRules(folderOf({ 'rules.json': rules, 'order.graphql': content }), {});
+};
+
+test('a .graphql file in a code page is refused, unless only its comments show that', () => {
+  expect(loadDocument(Buffer.from(QUERY, 'latin1')).rules).toHaveLength(1);
+  const labelled = Buffer.from('query Order { order(label: "#1 café") { id } }', 'latin1');
+  expect(() => loadDocument(labelled)).toThrow('order.graphql is not UTF-8');
+});
+
+test('a .graphql file must hold the fragments that it spreads', () => {
+  const query = '#import "./parts.graphql"\nquery Order { order { ...Parts } }\n';
+  expect(() => loadDocument(query)).toThrow('order.graphql lacks the fragment "Parts"');
+  expect(loadDocument(`${query}fragment Parts on Order { id }`).rules).toHaveLength(1);
+});
+
+test('a rule file is TypeScript, whatever the case of its ending', () => {
+  const text = `const rules: object = ${JSON.stringify(rulesWith())};\nexport default rules;`;
+  expect(loadRules(folderOf({ 'RULES.TS': text }), {}).rules).toHaveLength(1);
+});

@@ -2,7 +2,12 @@
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { decodeText } from '../../config/text.js';
-import { MAX_DOCUMENT, parseDocument, selectOperation } from '../../graphql/document.js';
+import {
+  MAX_DOCUMENT,
+  missingFragment,
+  parseDocument,
+  selectOperation,
+} from '../../graphql/document.js';
 import type { Target } from '../rule.js';
 import { messageOf, quote, type SourceLocation } from '../source-location.js';
 
@@ -11,13 +16,17 @@ const TOO_LONG = `a document may be ${MAX_DOCUMENT / 1024} kB at most.`;
 /** In UTF-16, a line end of Windows takes four bytes, and the byte-order mark two. */
 const MAX_FILE = 4 * MAX_DOCUMENT + 2;
 
+/** Within a string, `#` starts no comment. */
+const withoutComments = (text: string) =>
+  text.replace(/("""(?:\\"""|[^])*?"""|"(?:\\.|[^"\\\n])*")|#.*/g, '$1');
+
 /** A file's path is relative to the rule file, or else to the working directory. */
 function readDocument(name: string, location: SourceLocation): string | undefined {
   const file = resolve(location.folder, name);
   try {
     if (statSync(file).size > MAX_FILE) return location.fault(`${name} is too long: ${TOO_LONG}`);
     const text = decodeText(readFileSync(file));
-    return /[\0\uFFFD]/.test(text.replace(/#.*/g, ''))
+    return /[\0\uFFFD]/.test(withoutComments(text))
       ? location.fault(`${name} is not UTF-8 or UTF-16 text. Save it as UTF-8.`)
       : text;
   } catch (error) {
@@ -51,7 +60,11 @@ export function compileOperation(
         .unknown('operation', name, names, ` Name it in the document: query ${name} { … }`);
     if (type !== 'query')
       return location.fault(`${quote(name)} is a ${type}, and only a query can be prefetched.`);
-    return { name, document };
+    const fragment = missingFragment(document);
+    if (fragment === undefined) return { name, document };
+    return location.fault(
+      `${file ?? 'the document'} lacks the fragment ${quote(fragment)}. Copy it in: #import is not followed.`,
+    );
   } catch (error) {
     const [{ line } = { line: undefined }] =
       (error as { locations?: { line: number }[] }).locations ?? [];

@@ -1,3 +1,4 @@
+import { extname } from 'node:path';
 import { types } from 'node:util';
 import { createJiti } from 'jiti';
 import { defineStrategy } from '../strategies/index.js';
@@ -17,7 +18,13 @@ function evaluate(text: string, filename: string): unknown {
       ENTRY_POINTS.map((name) => [name, { defineRules, defineStrategy }]),
     ),
   });
-  const exported: unknown = jiti.evalModule(text, { filename, async: false, forceTranspile: true });
+  const ext = extname(filename).toLowerCase();
+  const exported: unknown = jiti.evalModule(text, {
+    filename,
+    ext,
+    async: false,
+    forceTranspile: true,
+  });
   const module = Object(exported) as { default?: unknown };
   return 'default' in module ? module.default : exported;
 }
