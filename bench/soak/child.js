@@ -1,57 +1,41 @@
 // One web or worker process. It reports to the soak over the IPC channel.
-import { AsyncLocalStorage } from 'node:async_hooks';
-import express from 'express';
-import { createPrefetch } from 'forefetch';
-import { Redis } from 'ioredis';
-import { listen } from '../../test/support/http.js';
+import { register } from 'node:module';
+import { openData } from './data.js';
 import { seeded } from './random.js';
-import { addRoutes, rules } from './routes.js';
+import { routesFor, rulesFor } from './routes.js';
 
-const { name, seed, dataUrl, options } = JSON.parse(process.argv[2]);
+const { name, seed, framework, folder, mutant, options } = JSON.parse(process.argv[2]);
+const isReleased = name === 'released';
 process.on('disconnect', () => process.exit());
 
+// Before anything loads the engine.
+if (mutant) register('./mutants.js', import.meta.url, { data: mutant });
+const { watchDeliveries } = await import('./deliveries.js');
+const { FRAMEWORKS } = await import('./frameworks.js');
+
+const report = (id) => process.send({ undelivered: id });
+const routes = routesFor(isReleased, {
+  data: openData(folder),
+  random: seeded(seed, name),
+  watchWrite: await watchDeliveries({ secret: options.secret, isReleased, report }),
+});
 // What is logged is also an event, and those are counted.
 const logger = { warn() {}, error() {} };
-const prefetch = createPrefetch({ ...options, rules, logger });
+const all = { ...options, rules: rulesFor(isReleased), logger };
+const { prefetch, server } = await FRAMEWORKS[framework](all, routes, isReleased);
+// Closing an idle connection can race with the next request on it, which would count as failed.
+server.keepAliveTimeout = 0;
 
 let events = {};
+const count = (key) => (events[key] = (events[key] ?? 0) + 1);
 for (const type of ['stored', 'dropped', 'skipped', 'uncacheable', 'miss', 'failed', 'breaker']) {
-  prefetch.on(type, ({ reason }) => {
-    const key = `${type} ${reason}`;
-    events[key] = (events[key] ?? 0) + 1;
-  });
+  prefetch.on(type, ({ reason, detail }) =>
+    count(reason === 'error' ? `${type} error: ${detail}` : `${type} ${reason}`),
+  );
 }
-
-/**
- * Reports a write whose invalidation did not reach the store: the breaker was open while it was
- * being answered, or a store call made on its behalf failed.
- */
-function watchDeliveries() {
-  const current = new AsyncLocalStorage();
-  const answering = new Set();
-  let open = false;
-  const report = (id) => answering.delete(id) && process.send({ undelivered: id });
-  prefetch.on('breaker', ({ reason }) => {
-    open = reason === 'open';
-    if (open) answering.forEach(report);
-  });
-  prefetch.on('failed', ({ reason }) => reason === 'call' && report(current.getStore()));
-  return (req, res, body) => {
-    const id = Number(req.query.write);
-    answering.add(id);
-    if (open) report(id);
-    res.once('close', () => answering.delete(id));
-    current.run(id, () => res.json(body));
-  };
+for (const type of ['hit', 'joined']) {
+  prefetch.on(type, ({ chained }) => chained && count('used chained'));
 }
-
-const app = express().set('etag', false);
-prefetch.attach(app);
-addRoutes(app, prefetch, {
-  data: new Redis(dataUrl, { enableAutoPipelining: true }),
-  random: seeded(seed, name),
-  answerWrite: watchDeliveries(),
-});
 
 process.on('message', () => {
   globalThis.gc();
@@ -61,12 +45,5 @@ process.on('message', () => {
 });
 
 await prefetch.ready();
-if (name.startsWith('worker')) {
-  await prefetch.startWorker();
-  process.send({ port: 0 });
-} else {
-  const server = await listen(app);
-  // Closing an idle connection can race with the next request on it, which would count as failed.
-  server.keepAliveTimeout = 0;
-  process.send({ port: server.address().port });
-}
+if (name.startsWith('worker')) await prefetch.startWorker();
+process.send({ port: server.address().port });

@@ -21,7 +21,7 @@ async function statistic(redis, pattern) {
 }
 
 /** Leaves Redis short of memory for a while. Returns how much `counter` grew. */
-async function squeeze({ redis, ms }, policy, share, counter) {
+async function squeeze({ server: redis, ms }, policy, share, counter) {
   const limit = Math.floor(share * (await statistic(redis, /used_memory:(\d+)/)));
   const before = await statistic(redis, counter);
   await command(redis, 'CONFIG', 'SET', 'maxmemory-policy', policy, 'maxmemory', limit);
@@ -30,30 +30,22 @@ async function squeeze({ redis, ms }, policy, share, counter) {
   return (await statistic(redis, counter)) - before;
 }
 
-/** worker-1 is frozen but never killed, so that one worker's memory is seen for the whole run. */
-export const FAULTS = {
-  async 'Redis killed'({ redis, ms }) {
-    await redis.kill();
+const replace = (name) =>
+  async function ({ fleet }) {
+    await fleet.kill(name);
+    await fleet.start(name);
+  };
+
+// web-1 and worker-1 are never killed, so that their memory is seen for the whole run.
+const EVERYWHERE = { 'web killed': replace('web-2') };
+
+const WITH_SERVER = {
+  ...EVERYWHERE,
+  'worker killed': replace('worker-2'),
+  async 'server restarted'({ server, ms }) {
+    await server.kill();
     await sleep(ms);
-    await redis.restart();
-  },
-  async 'Redis frozen'({ redis, ms }) {
-    await redis.kill('SIGSTOP');
-    await sleep(ms);
-    await redis.kill('SIGCONT');
-  },
-  async 'Redis flushed'({ redis }) {
-    await command(redis, 'FLUSHALL');
-  },
-  async 'Redis out of memory'(world) {
-    return `${await squeeze(world, 'noeviction', 0.5, /errorstat_OOM:count=(\d+)/)} refusals`;
-  },
-  async 'Redis evicting'(world) {
-    return `${await squeeze(world, 'allkeys-random', 0.85, /evicted_keys:(\d+)/)} keys`;
-  },
-  async 'worker killed'({ fleet }) {
-    await fleet.kill('worker-2');
-    await fleet.start('worker-2');
+    await server.restart();
   },
   async 'no worker'({ fleet, ms }) {
     fleet.signal('worker-1', 'SIGSTOP');
@@ -62,34 +54,72 @@ export const FAULTS = {
     fleet.signal('worker-1', 'SIGCONT');
     await fleet.start('worker-2');
   },
-  async 'entries damaged'({ redis }) {
-    let count = 0;
-    for (const field of ['b', 'h', 'b', 'm']) {
-      count += await command(redis, 'EVAL', DAMAGE, 0, '*:e:*', field);
-      await sleep(100);
-    }
-    return `${count} fields`;
+};
+
+/** By back end. A fault that returns 0 had no effect, and is not counted. */
+export const FAULTS = {
+  sqlite: EVERYWHERE,
+  postgres: {
+    ...WITH_SERVER,
+    async 'server frozen'({ server, ms }) {
+      server.freeze();
+      await sleep(ms);
+      server.thaw();
+    },
   },
-  async 'jobs damaged'({ redis, fleet }) {
-    const signalWorkers = (signal) => [1, 2].forEach((n) => fleet.signal(`worker-${n}`, signal));
-    signalWorkers('SIGSTOP');
-    await sleep(300);
-    const count = await command(redis, 'EVAL', DAMAGE, 0, '*:{prefetch}:*', 'data');
-    signalWorkers('SIGCONT');
-    return `${count} batches`;
+  redis: {
+    ...WITH_SERVER,
+    async 'server frozen'({ server, ms }) {
+      await server.kill('SIGSTOP');
+      await sleep(ms);
+      await server.kill('SIGCONT');
+    },
+    async 'Redis flushed'({ server }) {
+      await command(server, 'FLUSHALL');
+    },
+    'Redis out of memory': (world) => squeeze(world, 'noeviction', 0.5, /_OOM:count=(\d+)/),
+    'Redis evicting': (world) => squeeze(world, 'allkeys-random', 0.85, /evicted_keys:(\d+)/),
+    async 'entries damaged'({ server }) {
+      let count = 0;
+      for (const field of ['b', 'h', 'b', 'm']) {
+        count += await command(server, 'EVAL', DAMAGE, 0, '*:e:*', field);
+        await sleep(100);
+      }
+      return count;
+    },
+    async 'jobs damaged'({ server, fleet }) {
+      const signalWorkers = (signal) => [1, 2].forEach((n) => fleet.signal(`worker-${n}`, signal));
+      signalWorkers('SIGSTOP');
+      await sleep(300);
+      const count = await command(server, 'EVAL', DAMAGE, 0, '*:{prefetch}:*', 'data');
+      signalWorkers('SIGCONT');
+      return count;
+    },
   },
 };
 
-/** Injects every fault once, in a seeded order, and again until `running()` is false. */
-export async function injectFaults({ redis, fleet, random, running, log }) {
-  const counts = {};
-  for (;;) {
-    for (const name of shuffled(random, Object.keys(FAULTS))) {
-      await sleep(2000 + 3000 * random());
-      if (!running()) return counts;
-      const effect = await FAULTS[name]({ redis, fleet, ms: 200 + 1800 * random() });
-      counts[name] = (counts[name] ?? 0) + 1;
-      log(effect ? `${name}: ${effect}` : name);
+/** About one fault comes for this many requests. */
+const REQUESTS_APART = 12_000;
+const TRIES = 3;
+
+/** Spreads rounds of the faults in `names` over the run, each round in a seeded order. */
+export async function injectFaults({
+  backend,
+  names,
+  requests,
+  progress,
+  random,
+  ledger,
+  ...rest
+}) {
+  const rounds = names.length && Math.ceil(requests / REQUESTS_APART / names.length);
+  const plan = Array.from({ length: rounds }, () => shuffled(random, names)).flat();
+  for (const [index, name] of plan.entries()) {
+    for (let tries = 0; tries < TRIES; tries++) {
+      if (!(await progress.reached((index + 1) / (plan.length + 2)))) return;
+      if ((await FAULTS[backend][name]({ ...rest, ms: 200 + 600 * random() })) === 0) continue;
+      ledger.count(name);
+      break;
     }
   }
 }

@@ -1,5 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { connect } from './client.js';
 
 const CHILD = new URL('child.js', import.meta.url);
 
@@ -9,12 +10,16 @@ export class Fleet {
   undelivered = new Set();
   events = {};
   crashes = [];
+  /** The web processes that take requests now. One that is replaced is a new object. */
+  webs = [];
   #members = new Map();
 
   constructor(config) {
     this.config = config;
-    process.on('exit', () => this.#members.forEach(({ child }) => child.kill('SIGKILL')));
+    process.on('exit', this.#killAll);
   }
+
+  #killAll = () => this.#members.forEach(({ child }) => child.kill('SIGKILL'));
 
   async start(name) {
     const inherited = Object.entries(process.env).filter(([key]) => !key.startsWith('PREFETCH_'));
@@ -22,7 +27,7 @@ export class Fleet {
       execArgv: ['--expose-gc'],
       env: Object.fromEntries(inherited),
     });
-    const member = { child, exited: once(child, 'exit'), killed: false };
+    const member = { name, child, exited: once(child, 'exit'), killed: false };
     this.#members.set(name, member);
     child.on('exit', (code, signal) => {
       if (!member.killed) this.crashes.push(`${name} (${signal ?? code})`);
@@ -34,7 +39,9 @@ export class Fleet {
     });
     const started = await Promise.race([once(child, 'message'), member.exited.then(() => null)]);
     if (!started) throw new Error(`${name} ended before it was ready.`);
-    return { name, port: started[0].port };
+    if (name.startsWith('worker')) return;
+    member.client = connect(started[0].port);
+    this.webs.push(member);
   }
 
   signal(name, signal) {
@@ -44,8 +51,10 @@ export class Fleet {
   async kill(name) {
     const member = this.#members.get(name);
     member.killed = true;
+    this.webs = this.webs.filter((web) => web !== member);
     member.child.kill('SIGKILL');
     await member.exited;
+    await member.client?.close();
   }
 
   /** Bytes of RSS and of heap, after a full collection. Undefined if the process has gone. */
@@ -62,6 +71,7 @@ export class Fleet {
   }
 
   stop() {
+    process.off('exit', this.#killAll);
     return Promise.all([...this.#members.keys()].map((name) => this.kill(name)));
   }
 }

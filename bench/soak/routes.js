@@ -1,81 +1,172 @@
+// The app as tables, from which each framework's routes, the traffic and the checks are made.
+// A mark is the name of a middleware with its options. `isNew` is what release 0.1.0 lacks.
 import { setTimeout as sleep } from 'node:timers/promises';
 
+export const TTL_MS = 10_000;
+export const HEADER = 'x-currency';
+
+const CACHE = { lifetime: '6s', grace: '4s' };
+const tags = (req) => [`shelf-${req.params.shelf}`];
+
 /**
- * The routes that users read. The app, the rule and the checks are all made from this table.
- * `subject` names the counter that a route answers with; only a private one names its user.
+ * `of` says whose version a route answers with. A route with `header` also answers with that
+ * header's value. The hits of a route with a `feature` are counted under that name.
  */
-export const READS = [
-  { path: '/me', guard: (prefetch) => prefetch.target(), subject: (user) => `user:${user}` },
-  {
-    path: '/shelves/:shelf',
-    guard: (prefetch) => prefetch.target({ tags: shelfTag }),
-    subject: (_user, shelf) => `shelf:${shelf}`,
-  },
-  {
-    path: '/orders',
-    guard: (prefetch) => prefetch.cache({ lifetime: '3s', grace: '4s' }),
-    subject: (user) => `user:${user}`,
-  },
-  {
+export const READS = {
+  me: { path: '/me', of: 'user', marks: [['target']] },
+  shelf: { path: '/shelves/:shelf', of: 'shelf', marks: [['target', { tags }]] },
+  catalog: {
     path: '/catalog/:shelf',
+    of: 'shelf',
     isPublic: true,
-    guard: (prefetch) => prefetch.target({ shared: true, tags: shelfTag }),
-    subject: (_user, shelf) => `shelf:${shelf}`,
+    marks: [['target', { shared: true, tags }]],
+  },
+  orders: { path: '/orders', of: 'user', marks: [['cache', CACHE]] },
+  prices: {
+    path: '/prices/:shelf',
+    of: 'shelf',
+    isPublic: true,
+    header: true,
+    marks: [['cache', { ...CACHE, shared: true, tags, vary: [HEADER] }]],
+  },
+  cart: { path: '/cart', of: 'user', isNew: true, marks: [['trigger'], ['target']] },
+  checkout: { path: '/checkout', of: 'user', isNew: true, marks: [['target']] },
+  invoices: {
+    path: '/invoices',
+    of: 'user',
+    header: true,
+    isNew: true,
+    feature: 'header hits',
+    marks: [['target']],
+  },
+  search: {
+    method: 'POST',
+    path: '/search',
+    of: 'user',
+    isNew: true,
+    feature: 'POST hits',
+    marks: [['readOnly'], ['target']],
+  },
+  reviews: {
+    path: '/reviews/:shelf',
+    of: 'shelf',
+    lateTag: true,
+    isNew: true,
+    feature: 'late-tag hits',
+    marks: [['target']],
+  },
+  offers: {
+    path: '/offers/:shelf',
+    of: 'shelf',
+    isPublic: true,
+    header: true,
+    lateTag: true,
+    isNew: true,
+    feature: 'late-tag hits',
+    marks: [['cache', { ...CACHE, shared: true }]],
+  },
+};
+
+const { me, shelf, catalog, orders, prices, cart, checkout, invoices, search, reviews, offers } =
+  READS;
+
+/** What every page may read. */
+export const CACHED = [orders, prices, offers];
+
+const fromQuery = { strategy: 'fromQuery', key: 'shelf' };
+const onShelf = ({ path }) => ({ route: path, params: { shelf: fromQuery } });
+
+/** The triggers, each with its rule's targets and with what a user reads next. */
+export const PAGES = [
+  {
+    path: '/home',
+    targets: [{ route: me.path }, { route: orders.path }, onShelf(shelf), onShelf(catalog)],
+    next: [me, shelf, catalog],
+  },
+  {
+    path: '/account',
+    isNew: true,
+    targets: [{ route: cart.path, follow: 1 }, { route: invoices.path }],
+    next: [cart, checkout, invoices],
+  },
+  {
+    path: '/shop',
+    isNew: true,
+    targets: [{ route: search.path, method: 'POST', body: { shelf: fromQuery } }, onShelf(reviews)],
+    next: [search, reviews],
   },
 ];
 
-const shelfTag = (req) => [`shelf:${req.params.shelf}`];
-
-export const rules = {
-  rules: [
+/** `kind` is the count that an answer goes to if it lacks this write. `share` is of all writes. */
+export const WRITES = [
+  { path: '/me', of: 'user', kind: 'staleWrite', share: 0.55, marks: [] },
+  ...[
+    { path: '/admin/users/:user', of: 'user', selection: ({ user }) => ({ user }) },
     {
-      name: 'home',
-      trigger: { route: '/home' },
-      targets: READS.map(({ path }) => ({
-        route: path,
-        ...(path.includes(':shelf') && {
-          params: { shelf: { strategy: 'fromQuery', key: 'shelf' } },
-        }),
-      })),
+      path: '/admin/shelves/:shelf',
+      of: 'shelf',
+      selection: (params) => ({ tags: tags({ params }) }),
     },
-  ],
-};
+    { path: '/admin/stock/:shelf', of: 'shelf', isNew: true, marks: [['invalidates', tags]] },
+  ].map((write) => ({
+    kind: 'staleInvalidation',
+    share: 0.15,
+    isPublic: true,
+    marks: [['readOnly']],
+    ...write,
+  })),
+].map((write) => ({ method: 'POST', ...write }));
 
-/** A credential is `<user>.<device>`, as a bearer token or as the cookie `sid`. */
-function auth(req, res, next) {
-  const { authorization = '', cookie = '' } = req.headers;
-  const id = /^(?:Bearer |sid=)(\w+)\./.exec(authorization || cookie)?.[1];
-  if (!id) return res.sendStatus(401);
-  req.user = { id };
-  next();
+const available = (list, isReleased) => list.filter(({ isNew }) => !(isNew && isReleased));
+
+export function rulesFor(isReleased) {
+  const chain = { path: cart.path, isNew: true, targets: [{ route: checkout.path }] };
+  const rules = available([...PAGES, chain], isReleased);
+  return { rules: rules.map(({ path, targets }) => ({ trigger: { route: path }, targets })) };
 }
 
-export function addRoutes(app, prefetch, { data, random, answerWrite }) {
-  app.get('/home', auth, prefetch.trigger(), (req, res) => res.json({ user: req.user.id }));
+/** A credential is `<user>.<device>`, as a bearer token or as the cookie `sid`. */
+export function authenticate(req) {
+  const id = /^(?:Bearer |sid=)(\w+)\./.exec(req.headers.authorization ?? req.headers.cookie)?.[1];
+  if (id) req.user = { id };
+  return Boolean(id);
+}
 
-  for (const { path, isPublic, guard, subject } of READS) {
-    app.get(path, isPublic ? [] : auth, guard(prefetch), async (req, res) => {
-      const user = req.user?.id;
-      const version = Number(await data.get(subject(user, req.params.shelf)));
+/** Each route has `answer(req, rawResponse, prefetch)`, which resolves with its JSON. */
+export function routesFor(isReleased, { data, random, watchWrite }) {
+  const page = ({ path, isNew }) => ({
+    path,
+    isNew,
+    marks: [['trigger']],
+    answer: async (req) => ({ user: req.user.id, path }),
+  });
+
+  const read = (route) => ({
+    ...route,
+    async answer(req, _res, prefetch) {
+      const names = { user: req.user?.id, shelf: req.params.shelf ?? req.body?.shelf };
+      const subject = `${route.of}-${names[route.of]}`;
+      const version = data.read(subject);
       // After the read, so that a write can land while the old version is on its way.
-      if (random() < 0.1) await sleep(random() < 0.05 ? 400 : 30 * random());
-      res.json({ user, path: req.path, version });
-    });
-  }
-
-  app.post('/me', auth, async (req, res) => {
-    answerWrite(req, res, { version: await data.incr(`user:${req.user.id}`) });
+      if (random() < 0.1) await sleep(random() < 0.02 ? 200 : 30 * random());
+      if (route.lateTag) prefetch.tag(req, subject);
+      const header = route.header ? req.headers[HEADER] : undefined;
+      return { user: names.user, shelf: names.shelf, path: route.path, header, version };
+    },
   });
 
-  // Somebody else's change, which only invalidate() can make known.
-  app.post('/admin/:kind/:id', prefetch.readOnly(), async (req, res) => {
-    const { kind, id } = req.params;
-    const version = await data.incr(`${kind}:${id}`);
-    const selection = kind === 'user' ? { user: id } : { tags: `shelf:${id}` };
-    const rejected = await prefetch.invalidate(selection).then(
-      () => false,
-      () => true,
-    );
-    res.json({ version, rejected });
+  const write = (route) => ({
+    ...route,
+    async answer(req, res, prefetch) {
+      const name = req.params[route.of] ?? req.user.id;
+      watchWrite(Number(req.query.write), route.of, name, res);
+      const version = data.change(`${route.of}-${name}`);
+      // `watchWrite` reports an invalidation that is not confirmed.
+      if (route.selection) await prefetch.invalidate(route.selection(req.params)).catch(() => {});
+      return { version };
+    },
   });
+
+  const all = [...PAGES.map(page), ...Object.values(READS).map(read), ...WRITES.map(write)];
+  return available(all, isReleased).map((route) => ({ method: 'GET', ...route }));
 }

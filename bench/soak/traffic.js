@@ -1,88 +1,113 @@
-import { Agent, request } from 'node:http';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { HOST, outcomeOf } from '../../test/support/http.js';
-import { pick, seeded, shuffled } from './random.js';
-import { READS } from './routes.js';
+import { HOST } from '../../test/support/http.js';
+import { pick, seeded } from './random.js';
+import { CACHED, HEADER, PAGES, WRITES } from './routes.js';
 
-export const USERS = 10_000;
-const SHELVES = 500;
-const VISITS_AT_ONCE = 64;
-const PATIENCE_MS = 15_000;
+const USERS = 1000;
+const SHELVES = 100;
+const CURRENCIES = ['EUR', 'USD', 'JPY'];
+const VISITS_AT_ONCE = 32;
+const PAGES_A_VISIT = 4;
 
-function send(agent, port, method, path, credentials) {
-  return new Promise((resolve, reject) => {
-    const headers = { host: HOST, ...credentials };
-    const outgoing = request({ host: '127.0.0.1', port, method, path, headers, agent }, (res) => {
-      let text = '';
-      res.setEncoding('utf8').on('error', reject);
-      res.on('data', (chunk) => (text += chunk));
-      res.on('end', () => {
-        if (res.statusCode !== 200) reject(new Error(`status ${res.statusCode}`));
-        else resolve({ text, outcome: outcomeOf(res.headers['cache-status']) });
-      });
-    });
-    outgoing.on('timeout', () => outgoing.destroy(new Error('no answer')));
-    outgoing.on('error', reject).end();
-  });
-}
-
-/** Even users send a token, and odd ones a cookie. */
-function credentialsOf(user, device) {
-  const value = `${user}.${device}`;
+/** Each user has two devices. Even users send a token, and odd ones a cookie. */
+function credentialsOf(user, random) {
+  const value = `${user}.${pick(random, ['a', 'b'])}`;
   return user % 2 ? { cookie: `sid=${value}` } : { authorization: `Bearer ${value}` };
 }
 
-/** Sends visits until `running()` is false. Resolves with the number of different users. */
-export async function sendTraffic({ webs, ledger, seed, running }) {
-  const agent = new Agent({ keepAlive: true, timeout: PATIENCE_MS });
-  const seen = new Set();
+const pathOf = (route, visitor) => route.path.replace(/:(\w+)/, (_, name) => visitor[name]);
+
+function pickWrite(random) {
+  let left = random();
+  return WRITES.find(({ share }) => (left -= share) < 0) ?? WRITES[0];
+}
+
+/** Sends visits, without a pause, until `running()` is false. */
+export async function sendTraffic({ fleet, ledger, seed, running }) {
   let lastWrite = 0;
 
-  async function call(web, method, path, credentials) {
-    ledger.counts.requests += 1;
+  function webFor(route, random) {
+    const web = pick(random, fleet.webs);
+    return route.isNew && web.name === 'released' ? webFor(route, random) : web;
+  }
+
+  const nameOf = (web) => `${web.name} ${web.child.pid}`;
+
+  /** Resolves with nothing if there is no answer to judge. */
+  async function call(web, { method = 'GET' }, path, own, body) {
+    if (!running()) return;
+    ledger.count('requests');
+    const headers = { host: HOST, ...own };
+    if (body) headers['content-type'] = 'application/json';
+    let response;
     try {
-      const { text, outcome } = await send(agent, web.port, method, path, credentials);
-      return { ...JSON.parse(text), outcome };
+      response = await web.client.send({ method, path, headers, body });
+      if (response.status !== 200) throw new Error(`status ${response.status}`);
+      return { json: JSON.parse(response.text), outcome: response.outcome };
     } catch (error) {
-      ledger.note('failed', { method, path, web: web.name, error: error.message });
+      if (web.killed && !response) ledger.count('cut off');
+      else ledger.note('failed', { method, path, web: web.name, error: error.message });
     }
   }
 
-  async function read(web, route, { user, shelf, credentials }) {
-    const path = route.path.replace(':shelf', shelf);
-    const judge = ledger.reading(route.subject(user, shelf), web.name);
-    const answer = await call(web, 'GET', path, credentials);
+  async function read(route, visitor, random) {
+    const web = webFor(route, random);
+    const { user, shelf, credentials } = visitor;
+    const isPost = route.method === 'POST';
+    const expected = {
+      user: route.isPublic ? undefined : user,
+      shelf: isPost || route.of === 'shelf' ? shelf : undefined,
+      path: route.path,
+      header: route.header && (random() < 0.2 ? pick(random, CURRENCIES) : visitor.currency),
+    };
+    // Half of the public reads are a guest's, since only those fill a shared entry themselves.
+    const headers = route.isPublic && random() < 0.5 ? {} : { ...credentials };
+    if (route.header) headers[HEADER] = expected.header;
+    const body = isPost ? JSON.stringify({ shelf }) : undefined;
+    const judge = ledger.reading(`${route.of}-${visitor[route.of]}`, nameOf(web), expected);
+    const answer = await call(web, route, pathOf(route, visitor), headers, body);
     if (!answer) return;
-    ledger.counts[answer.outcome] += 1;
-    const isTheirs = answer.user === (route.isPublic ? undefined : String(user));
-    if (isTheirs && answer.path === path) judge(answer.version, answer.outcome);
-    else ledger.note('wrong', { user, path, answer });
+    judge(answer.json, answer.outcome);
+    ledger.count(answer.outcome);
+    if (route.header && expected.header !== visitor.currency) ledger.count('header changes');
+    if (answer.outcome !== 'hit') return;
+    if (route.feature) ledger.count(route.feature);
+    if (web.name === 'released') ledger.count('released hits');
   }
 
-  async function write(web, random, { user, shelf }) {
-    const own = [`user:${user}`, '/me', credentialsOf(user, pick(random, ['a', 'b']))];
-    const others = [
-      [`user:${user}`, `/admin/user/${user}`],
-      [`shelf:${shelf}`, `/admin/shelf/${shelf}`],
-    ];
-    const [subject, path, credentials] = random() < 0.7 ? own : pick(random, others);
+  async function write(visitor, random) {
+    const route = pickWrite(random);
+    const web = webFor(route, random);
     const id = ++lastWrite;
-    const answer = await call(web, 'POST', `${path}?write=${id}`, credentials);
-    if (answer) ledger.wrote(subject, { ...answer, id, web: web.name });
+    const headers = route.isPublic ? {} : credentialsOf(visitor.user, random);
+    const answer = await call(web, route, `${pathOf(route, visitor)}?write=${id}`, headers);
+    if (!answer) return;
+    const done = { id, kind: route.kind, version: answer.json.version, web: nameOf(web) };
+    ledger.wrote(`${route.of}-${visitor[route.of]}`, done);
+    if (web.name === 'released') ledger.count('released writes');
+  }
+
+  async function open(page, visitor, random) {
+    const { user, shelf, credentials, currency } = visitor;
+    const web = webFor(page, random);
+    const judge = ledger.reading(undefined, nameOf(web), { user, path: page.path });
+    const headers = { ...credentials, [HEADER]: currency };
+    const answer = await call(web, page, `${page.path}?shelf=${shelf}`, headers);
+    if (answer) judge(answer.json);
+    // With these in between, targets are read before, during and after their prefetches.
+    const cached = Array.from({ length: Math.floor(14 * random()) }, () => pick(random, CACHED));
+    for (const route of [...cached, ...page.next]) {
+      if (random() < 0.04) await write(visitor, random);
+      // Some entries are left to expire.
+      if (random() < 0.95) await read(route, visitor, random);
+    }
   }
 
   async function visit(random) {
-    const user = Math.floor(random() * USERS);
-    const credentials = credentialsOf(user, pick(random, ['a', 'b']));
-    const visitor = { user, credentials, shelf: Math.floor(random() * SHELVES) };
-    seen.add(user);
-    await call(pick(random, webs), 'GET', `/home?shelf=${visitor.shelf}`, credentials);
-    // Reads come before, during and after their prefetches, and some entries are left to expire.
-    if (random() < 0.8) await sleep(120 * random());
-    for (const route of shuffled(random, READS)) {
-      if (random() < 0.15) await write(pick(random, webs), random, visitor);
-      if (random() < 0.9) await read(pick(random, webs), route, visitor);
-      if (random() < 0.2) await read(pick(random, webs), route, visitor);
+    const user = String(Math.floor(random() * USERS));
+    const own = { credentials: credentialsOf(user, random), currency: pick(random, CURRENCIES) };
+    for (let pages = 0; pages < PAGES_A_VISIT; pages++) {
+      const shelf = String(Math.floor(random() * SHELVES));
+      await open(pick(random, PAGES), { user, shelf, ...own }, random);
     }
   }
 
@@ -91,6 +116,4 @@ export async function sendTraffic({ webs, ledger, seed, running }) {
     while (running()) await visit(random);
   });
   await Promise.all(lanes);
-  agent.destroy();
-  return seen.size;
 }
