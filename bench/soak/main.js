@@ -11,7 +11,7 @@ const MUTANT_RUN = {
   backend: 'redis',
   framework: 'express',
   processes: ['web-1', 'worker-1'],
-  requests: 6000,
+  requests: 20_000,
 };
 
 function time(text) {
