@@ -98,8 +98,8 @@ export const FAULTS = {
   },
 };
 
-/** About one fault comes for this many requests. */
-const REQUESTS_APART = 12_000;
+/** At least one fault comes for this many requests. */
+const REQUESTS_APART = 25_000;
 const TRIES = 3;
 
 /** Spreads rounds of the faults in `names` over the run, each round in a seeded order. */

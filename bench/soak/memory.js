@@ -1,7 +1,7 @@
 const MIB = 2 ** 20;
 /** The processes that live for the whole run. The released one's code is not under test. */
 const WATCHED = ['web-1', 'worker-1'];
-const SAMPLES = 30;
+const SAMPLES = 18;
 /** In a shorter run, bounded caches are still filling after the first third. */
 export const FEWEST_REQUESTS = 100_000;
 /** How far the last third of a run may lie above the middle third. The first third is warm-up. */

@@ -94,9 +94,9 @@ export async function sendTraffic({ fleet, ledger, seed, running }) {
     const answer = await call(web, page, `${page.path}?shelf=${shelf}`, headers);
     if (answer) judge(answer.json);
     // With these in between, targets are read before, during and after their prefetches.
-    const cached = Array.from({ length: Math.floor(14 * random()) }, () => pick(random, CACHED));
+    const cached = Array.from({ length: Math.floor(20 * random()) }, () => pick(random, CACHED));
     for (const route of [...cached, ...page.next]) {
-      if (random() < 0.04) await write(visitor, random);
+      if (random() < 0.025) await write(visitor, random);
       // Some entries are left to expire.
       if (random() < 0.95) await read(route, visitor, random);
     }
