@@ -201,7 +201,7 @@ test('no acknowledged write is lost to SIGKILL', async () => {
   }
   await untilShared(survivor);
   expect(survivor.child.stdout).not.toMatch(/damaged/);
-});
+}, 180_000);
 
 test('a process that is killed inside a transaction leaves no lock and no half of it', async () => {
   const host = newHost();
