@@ -33,6 +33,17 @@ test.each(['postgres', 'sqlite'])(
   120_000,
 );
 
+test('stats says when no app runs on a SQLite file, until one does', async () => {
+  const user = project({ ...shop, 'data/forefetch.db': '' }, settingsFor('sqlite'));
+  const idle = await user.run('stats', '--check');
+  expect([idle.code, idle.stdout]).toEqual([
+    1,
+    expect.stringContaining('Start the app with the same'),
+  ]);
+  await user.serve();
+  await expect.poll(async () => (await user.run('stats', '--check')).code).toBe(0);
+});
+
 test('a SQLite file that is not there is named, not made', async () => {
   const user = project({}, { ...settingsFor('sqlite'), PREFETCH_SQLITE_PATH: 'tpyo.db' });
   const { code, stderr } = await user.run('clear', '--all');

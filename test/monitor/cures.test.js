@@ -71,6 +71,9 @@ const WITHOUT_A_ROW = [
   'Check Redis and PREFETCH_REDIS_URL. Prefetching resumes by itself.',
   'The breaker is open: a process cannot reach the store, and runs every request live.',
   'Check Redis, or raise "storeTimeout". It closes by itself.',
+  // Tested with the command, in test/cli/backends.test.js.
+  'No process of the app is running on this SQLite file.',
+  'Start the app with the same PREFETCH_SQLITE_PATH.',
   // For a reason that only a later release reports.
   'See the log.',
 ];
