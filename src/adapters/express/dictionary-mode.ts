@@ -2,6 +2,9 @@ import { IncomingMessage, ServerResponse } from 'node:http';
 import type { Application, Express } from 'express';
 import { wrap } from '../../http/wrap.js';
 
+/** From Node 24 on, V8 shares the classes of such objects by itself, and dictionaries are slower. */
+const SHARES_CLASSES = parseInt(process.versions.v8, 10) >= 13;
+
 function asDictionary<T extends object>(object: T, prototype: object, name: keyof T): void {
   // First, as Express is about to: a dictionary that gets a new prototype has a class of its own again.
   Object.setPrototypeOf(object, prototype);
@@ -17,6 +20,7 @@ function asDictionary<T extends object>(object: T, prototype: object, name: keyo
  * and those share one class. Nothing changes but the order of its keys.
  */
 export function useDictionaryMode(app: Application): void {
+  if (SHARES_CLASSES) return;
   wrap(
     app as unknown as { handle: unknown },
     'handle',
