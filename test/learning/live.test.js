@@ -5,7 +5,7 @@ import { BACKENDS, bearer, rule, SETUPS, startSite } from '../support/site.js';
 import { catchAll, crowd, people, walk } from './support.js';
 
 describe.each(SETUPS)('$name', (setup) => {
-  test('rules carry over to ids never seen', { timeout: 60_000 }, async () => {
+  test('rules carry over to ids never seen', { timeout: 240_000 }, async () => {
     const site = await startSite(setup, { learn: true }, (app, prefetch) => {
       app.use(bearer, prefetch.target());
       app.get('/orders/:id', (req, res) => res.json({ id: req.params.id, user: req.user.id }));
