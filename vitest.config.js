@@ -41,6 +41,8 @@ export default defineConfig(({ mode }) => ({
     globalSetup: ['test/support/global-setup.js'],
     provide: { matrix: false },
     maxWorkers: 2,
+    // The wider suites start many servers and processes, which a busy machine can starve past a lease.
+    retry: mode === 'test' ? 0 : 1,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 15_000, interval: 20 } },

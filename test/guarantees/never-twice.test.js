@@ -1,7 +1,7 @@
-import { describe, expect, test, vi } from 'vitest';
-import { Waiters } from '../../src/backends/waiters.js';
+import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
 import { ALL_SETUPS, bearer, gate, rule, startSite } from '../support/site.js';
+import { watchWaiters } from '../support/waiters.js';
 
 describe.each(ALL_SETUPS)('never twice, never slower: $name', (setup) => {
   /** `/a` prefetches `/b`. `hooks.auth` and `hooks.handler` run in prefetches only. */
@@ -24,13 +24,10 @@ describe.each(ALL_SETUPS)('never twice, never slower: $name', (setup) => {
     /** Sends reads, and resolves when the store has told them of the running prefetch. */
     const join = async (count = 1) => {
       const target = counts.arrived + count;
-      const waits = vi.spyOn(Waiters.prototype, 'wait');
+      const waiting = watchWaiters();
       const reads = Array.from({ length: count }, () => site.get('/b', as('ann')));
       await expect.poll(() => counts.arrived).toBe(target);
-      // A wait that has run out is begun again, so only those that go on are counted.
-      const waiting = () => waits.mock.settledResults.filter(({ type }) => type === 'incomplete');
-      await expect.poll(waiting).toHaveLength(count);
-      waits.mockRestore();
+      await expect.poll(waiting).toBe(count);
       return { all: Promise.all(reads) };
     };
     return { ...site, counts, join };

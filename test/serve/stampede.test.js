@@ -4,6 +4,7 @@ import { send } from '../support/http.js';
 import { startNode } from '../support/process.js';
 import { BACKENDS, gate, redisOptions } from '../support/site.js';
 import { startCached } from './support.js';
+import { watchWaiters } from '../support/waiters.js';
 
 const WEB = new URL('fixtures/web.js', import.meta.url).pathname;
 
@@ -35,9 +36,10 @@ describe.each(BACKENDS)('%s', (backend) => {
     const site = await startCached({ backend }, { timeout: '1m' }, { handler, before });
     const burst = () => Promise.all(Array.from({ length: 20 }, () => site.get('/page')));
 
+    const waiting = watchWaiters();
     const first = burst();
     await expect.poll(() => [arrived, site.state.runs]).toEqual([20, 1]);
-    await site.prefetch.invalidate({ tags: ['a round trip behind those lookups'] });
+    await expect.poll(waiting).toBe(19);
     gates[round++].open();
     await expect.poll(() => site.state.runs).toBe(20);
     gates[round++].open();

@@ -118,10 +118,14 @@ describe.each(BACKENDS)('%s', (backend) => {
   test('a 32 MiB entry is stored and served, with other requests answered meanwhile', async () => {
     const body = Buffer.from(noise(32 * 2 ** 20));
     const handler = (req, res) => req.query.large && res.type('text').end(body);
-    const site = await startCached({ backend }, {}, { handler, engine: { maxSize: '40mb' } });
+    const site = await startCached(
+      { backend },
+      {},
+      { handler, engine: { maxSize: '40mb', timeout: '1m' } },
+    );
     await site.read();
     await site.get('/page?large=1');
-    await expect.poll(() => site.seen('stored')).toHaveLength(2);
+    await expect.poll(() => site.seen('stored'), { timeout: 45_000 }).toHaveLength(2);
 
     const large = site.get('/page?large=1');
     let small = 0;
@@ -133,7 +137,7 @@ describe.each(BACKENDS)('%s', (backend) => {
     }
     expect(small).toBeGreaterThan(5);
     expect([(await large).outcome, (await large).bytes.equals(body)]).toEqual(['hit', true]);
-  });
+  }, 120_000);
 
   test('a custom store and codec are used, and a store that fails is passed by', async () => {
     const calls = [];

@@ -1,14 +1,19 @@
 // Row format 1: `state` is the JSON of a key's entry, its claim or mark, and its last released claim.
 import { uniqueId } from '../../config/ids.js';
-import { afterFirstUse, type KeyState } from '../decide.js';
+import { afterFirstUse, type KeyState, type Running } from '../decide.js';
 import type { KeyRow, Write } from './database.js';
 
 const FORMAT = 1;
 /** Time enough for everyone who waits to see that a claim was released. */
 const RELEASED_MS = 1000;
 
+/** How long a lapsed claim is spared by the sweep. */
+const LAPSED_MS = 2000;
+
 export interface RowState extends KeyState {
   released?: string | undefined;
+  /** A claim whose lease has run out. While nobody has taken its place, its holder may go on. */
+  lapsed?: Running | undefined;
   fault?: 'damaged' | 'newer-format';
 }
 
@@ -26,6 +31,7 @@ export function stateOf(row: KeyRow | undefined, now: number): RowState {
   return {
     entry: entry && entry.expiresAt > now ? entry : undefined,
     held: held && held.expiresAt > now ? held : undefined,
+    lapsed: held?.kind === 'claim' && held.expiresAt <= now ? held : undefined,
     released: stored.released,
   };
 }
@@ -58,7 +64,7 @@ export function writeOf(
     takeableUntil: entry?.unread ? Math.min(usableUntil, entry.expiresAt) : 0,
     expiresAt: Math.max(
       entry?.expiresAt ?? 0,
-      held?.expiresAt ?? 0,
+      (held?.expiresAt ?? 0) + (held?.kind === 'claim' ? LAPSED_MS : 0),
       released ? now + RELEASED_MS : 0,
     ),
   };

@@ -20,6 +20,8 @@ export class SqlStore implements Store {
   readonly #versions: SqlVersions;
   readonly #watch: ClaimWatch;
   readonly #writes = new Map<string, Promise<unknown>>();
+  /** A lookup waits for these, so that a client's next request finds what its last one stored. */
+  readonly #fulfilling = new Map<string, Promise<unknown>>();
   /** A lookup that has timed out is released, and must not claim its key afterwards. */
   readonly #released = new LRUCache<string, true>({ max: 1000 });
 
@@ -38,6 +40,7 @@ export class SqlStore implements Store {
   async lookup(lookup: Lookup): Promise<LookupResult> {
     const { key, intent, lease, markTtl } = lookup;
     const askedAt = this.now();
+    if (this.#fulfilling.has(key)) await this.#fulfilling.get(key);
     const serves = intent === 'take' || intent === 'fill';
     const unless = intent === 'prefetch' && !lookup.joined ? undefined : (lookup.have ?? '');
     let keepFor = intent === 'prefetch' ? 2 * lease : undefined;
@@ -49,6 +52,12 @@ export class SqlStore implements Store {
       const now = row?.took ? at : this.now();
       const state = stateOf(row, now);
       if (state.fault === 'newer-format') return { kind: 'miss', cause: state.fault };
+
+      // A waiter that looks again just after a release is to run live, like the others.
+      if (serves && !row?.took && state.released && state.released === lookup.joined) {
+        this.#watch.settle(state.released, 'released');
+        return { kind: 'running', claim: state.released };
+      }
 
       const { verdict, entry, held } = decide(state, lookup, reading, now, this.fenceMs);
       if (verdict.kind === 'claimed' && this.#released.has(lookup.id)) break;
@@ -72,7 +81,14 @@ export class SqlStore implements Store {
     return { kind: 'miss', cause: 'overtaken' };
   }
 
-  async fulfil(claim: Claim, entry: NewEntry): ReturnType<Store['fulfil']> {
+  fulfil(claim: Claim, entry: NewEntry): ReturnType<Store['fulfil']> {
+    const fulfilling = this.#fulfil(claim, entry);
+    const forget = () => this.#fulfilling.delete(claim.key);
+    this.#fulfilling.set(claim.key, fulfilling.then(forget, forget));
+    return fulfilling;
+  }
+
+  async #fulfil(claim: Claim, entry: NewEntry): ReturnType<Store['fulfil']> {
     const { key, versions } = claim;
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const { row, stamp } = await this.#versions.read({ key }, versions, entry.ttl);
@@ -200,8 +216,10 @@ export class SqlStore implements Store {
   }
 }
 
-const heldBy = ({ held }: RowState, { id }: Claim): Running | undefined =>
-  held?.kind === 'claim' && held.id === id ? held : undefined;
+function heldBy({ held, lapsed }: RowState, { id }: Claim): Running | undefined {
+  const claim = held ?? lapsed;
+  return claim?.kind === 'claim' && claim.id === id ? claim : undefined;
+}
 
 function resultOf(
   verdict: Verdict<EntryState>,
