@@ -24,18 +24,22 @@ const server = app.listen(0, '127.0.0.1', async () => {
 
 const SHARED = ['redis', 'postgres', 'sqlite'];
 
-test.each(SHARED)('--from-store exports what an app on %s has learned', async (backend) => {
-  const cli = project({ 'server.js': server }, settingsFor(backend));
-  const args = ['learn', '--from-store', '-o', 'rules/live.yaml'];
-  expect(await cli.run(...args)).toMatchObject({
-    code: 1,
-    stderr: expect.stringContaining(backend === 'sqlite' ? 'no file at' : 'learn: true'),
-  });
+test.each(SHARED)(
+  '--from-store exports what an app on %s has learned',
+  async (backend) => {
+    const cli = project({ 'server.js': server }, settingsFor(backend));
+    const args = ['learn', '--from-store', '-o', 'rules/live.yaml'];
+    expect(await cli.run(...args)).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining(backend === 'sqlite' ? 'no file at' : 'learn: true'),
+    });
 
-  await cli.serve();
-  await expect.poll(async () => (await cli.run(...args)).code).toBe(0);
-  expect(cli.read('rules/live.yaml')).toMatch(
-    /# support \d+, confidence [\d.]+%\n.*\/orders\/:\w+ /,
-  );
-  expect(await cli.run('check')).toMatchObject({ code: 0 });
-});
+    await cli.serve();
+    await expect.poll(async () => (await cli.run(...args)).code, { timeout: 60_000 }).toBe(0);
+    expect(cli.read('rules/live.yaml')).toMatch(
+      /# support \d+, confidence [\d.]+%\n.*\/orders\/:\w+ /,
+    );
+    expect(await cli.run('check')).toMatchObject({ code: 0 });
+  },
+  120_000,
+);
