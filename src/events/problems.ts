@@ -21,6 +21,11 @@ export interface Problem {
     | 'unread-result'
     | 'header-misses'
     | 'late-auth'
+    | 'unidentified'
+    | 'rate-limited'
+    | 'batched'
+    | 'untagged'
+    | 'cdn-purge'
     | 'token-rotation';
   level: 'error' | 'warning';
   message: string;
