@@ -59,6 +59,13 @@ function renewValidators(state: RequestState, body: Buffer): void {
   else res.removeHeader('ETag');
 }
 
+const replayListeners = new WeakMap<RequestState, (body: Buffer) => void>();
+
+/** Tells of the body of the entry that answers a request, also where a HEAD or a 304 sends none. */
+export function onReplay(state: RequestState, listener: (body: Buffer) => void): void {
+  replayListeners.set(state, listener);
+}
+
 /** False, with nothing sent, if a replacer has no value for this request. */
 function replay(
   { policy, state }: TargetRequest,
@@ -71,6 +78,7 @@ function replay(
   const body = personalise(entry, policy.caching?.replacers ?? [], state);
   if (!body) return false;
   if (state.trigger?.tap) state.trigger.tap.whole = body;
+  replayListeners.get(state)?.(body);
 
   applyHead(res, head);
   if (head.holes) renewValidators(state, body);

@@ -42,7 +42,7 @@ export class FastifyState extends RequestState {
 
   /** An answer may be in an async hook or error handler, with nothing sent yet. */
   override get isAnswered(): boolean {
-    if (this.res.headersSent || this.res.passed) return true;
+    if (super.isAnswered || this.res.passed) return true;
     if (!this.context.handlerTimeout) return false;
     const { code } = Object(this.req.signal.reason) as { code?: unknown };
     return code === 'FST_ERR_HANDLER_TIMEOUT';

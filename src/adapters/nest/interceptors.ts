@@ -1,16 +1,20 @@
 // Interceptors run after guards. A target is the innermost of a route's, so that the others do on a
-// hit what they do before the handler. A hit is a finished response and gives them no value, so one
-// more interceptor, outside all others, unsubscribes from them.
+// hit what they do before the handler. A hit is a finished response, so one more interceptor, outside
+// all others, keeps Nest from sending a second.
 import {
   Logger,
   type CallHandler,
   type ExecutionContext,
   type NestInterceptor,
 } from '@nestjs/common';
+import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
 import { EMPTY, NEVER, Observable } from 'rxjs';
+import { wrap } from '../../http/wrap.js';
 import type { Middleware } from '../../request/router.js';
 import { stateOf, type RequestState } from '../../request/state.js';
+import { onReplay } from '../../serve/hit.js';
 import { declarationsOf, isTarget, type Declaration } from './declarations.js';
+import { isolated, sealResponse, valueOf } from './wind-down.js';
 
 export interface Platform {
   middlewareOf(declaration: Declaration): Middleware;
@@ -20,12 +24,14 @@ export interface Platform {
 interface Intercepted {
   platform: Platform;
   target: Declaration;
-  unsubscribe?: () => void;
+  /** Set once the engine has answered in the handler's place. */
+  answer?: { value: unknown };
 }
 
 // Shared by all copies of this package: a library's decorators may come from another.
 const INTERCEPTED = Symbol.for('forefetch.intercepted');
-type State = RequestState & { [INTERCEPTED]?: Intercepted };
+const ISOLATED = Symbol.for('forefetch.isolated');
+type State = RequestState & { [INTERCEPTED]?: Intercepted; [ISOLATED]?: true };
 
 const NO_MODULE = '@Target() and @Cache() do nothing until ForefetchModule.forRoot() is imported.';
 /** Where Nest keeps what `@Header()` sets. */
@@ -61,15 +67,13 @@ export class OuterInterceptor implements NestInterceptor {
 
     const intercepted: Intercepted = (state[INTERCEPTED] = { platform, target });
     const inner = next.handle();
-    return new Observable((subscriber) => {
-      const subscription = inner.subscribe({
-        next: (value) => subscriber.next(value),
-        error: (error) => subscriber.error(error),
-        complete: () => subscriber.complete(),
-      });
-      intercepted.unsubscribe = () => subscription.unsubscribe();
-      return subscription;
-    });
+    return new Observable((subscriber) =>
+      inner.subscribe({
+        next: (value) => intercepted.answer ?? subscriber.next(value),
+        error: (error) => intercepted.answer ?? subscriber.error(error),
+        complete: () => intercepted.answer ?? subscriber.complete(),
+      }),
+    );
   }
 }
 
@@ -94,10 +98,12 @@ export class TargetInterceptor implements NestInterceptor {
 
     const { platform, target } = intercepted;
     let runs = false;
+    let body: Buffer | undefined;
+    if (state[ISOLATED]) onReplay(state, (replayed) => (body = replayed));
     await platform.run(platform.middlewareOf(target), state, () => (runs = true));
     if (!runs) {
-      intercepted.unsubscribe?.();
-      // An interceptor that awaits the value cannot be unsubscribed. This lets its `finally` run.
+      intercepted.answer = { value: valueOf(state, body) };
+      if (state[ISOLATED]) await sealResponse(state);
       return EMPTY;
     }
     // Nest has set these already, but they are the handler's.
@@ -109,4 +115,32 @@ export class TargetInterceptor implements NestInterceptor {
     }
     return next.handle();
   }
+}
+
+const isOwn = (one: NestInterceptor) =>
+  one instanceof OuterInterceptor || one instanceof ModuleCheck || one instanceof TargetInterceptor;
+
+let isolating = false;
+
+/** Only Nest's consumer sees all of a request's interceptors, the request-scoped ones too. */
+export function isolateInterceptors(): void {
+  const { prototype } = InterceptorsConsumer;
+  if (isolating) return;
+  isolating = true;
+  wrap(
+    prototype,
+    'intercept',
+    (consume) =>
+      function intercept(...args) {
+        const [all, [request]] = args as [NestInterceptor[] | undefined, unknown[]];
+        const applies = all?.some((one) => one instanceof TargetInterceptor) && !all.every(isOwn);
+        const state: State | undefined = applies ? stateOf(Object(request) as object) : undefined;
+        if (all && state) {
+          state[ISOLATED] = true;
+          const answer = () => state[INTERCEPTED]?.answer;
+          args[0] = all.map((one) => (isOwn(one) ? one : isolated(one, answer)));
+        }
+        return consume.apply(this, args);
+      },
+  );
 }

@@ -4,7 +4,7 @@ import { createEngine, type Engine } from '../../engine/engine.js';
 import type { EngineOptions } from '../../engine/options.js';
 import type { DashboardOptions } from '../../monitor/dashboard/handler.js';
 import type { CacheOptions, PlatformObject, TargetOptions } from './decorators.js';
-import { OuterInterceptor } from './interceptors.js';
+import { isolateInterceptors, OuterInterceptor } from './interceptors.js';
 import { placeTargets } from './place-targets.js';
 import { NestPlatform, type Handler } from './platform.js';
 import type { GraphQLOptions } from '../../serve/graphql.js';
@@ -40,6 +40,7 @@ export class ForefetchService implements EngineMethods {
     Object.assign(this, this.#engine.methods);
     config.getGlobalInterceptors().unshift(new OuterInterceptor(this.#platform));
     placeTargets(modules);
+    isolateInterceptors();
     // A testing module gets its adapter later, and a standalone application never does.
     const attach = () =>
       host.httpAdapter && !this.#engine.attached && this.#platform.attach(host.httpAdapter);
