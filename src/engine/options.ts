@@ -73,8 +73,8 @@ export interface EngineOptions<Req> {
    */
   replicaLag?: Duration;
   /**
-   * The user behind a request. Default: `req.user.id`, `req.auth.sub`, `req.user.sub`,
-   * `req.user._id` or `req.auth.payload.sub`.
+   * The user behind a request. Default: an id in `req.user`, `req.auth` or the session, such as
+   * `req.user.id`, `req.auth.sub`, `req.user.userId` or `req.session.user.id`.
    */
   identify?: (req: Req) => string | number | null | undefined;
   /** Custom strategies, by the name that rules use. */

@@ -13,6 +13,7 @@ import { Governor } from '../worker/governor/governor.js';
 import { Lag } from '../worker/lag.js';
 import { Planner } from '../worker/planner.js';
 import { Prefetcher } from '../worker/prefetcher.js';
+import { QuotaGuard } from '../worker/quota.js';
 import { RotationGuard } from '../worker/rotation.js';
 import { answer, askWorker } from '../worker/warm/relay.js';
 import { Repeats } from '../worker/warm/repeats.js';
@@ -61,7 +62,10 @@ export class Workers {
     const governor = (this.governor = new Governor(settings.governor, tally, events, now));
     const rotation = (this.#rotation = new RotationGuard(settings, problems, notes));
     const lag = (this.lag = hasWorkers(settings.backend) ? undefined : new Lag());
-    this.prefetcher = new Prefetcher({ settings, events, host, governor, rotation, now, lag });
+    const framework = () => routes.router?.framework ?? 'express';
+    const quota = new QuotaGuard({ settings, keyring, problems, framework });
+    const guards = { governor, rotation, quota, lag, isClosed: parts.isClosed };
+    this.prefetcher = new Prefetcher({ settings, events, host, now, ...guards });
     this.learner = new Learner({
       settings,
       keyring,

@@ -3,7 +3,7 @@ import { LINGER_MS, stampsAgree } from '../backends/store.js';
 import type { Lookup, LookupResult, MissCause, Store, StoredEntry } from '../backends/store.js';
 import type { Codec } from './codec.js';
 import { EntryFormat, type Entry, type EntryHead } from './entry.js';
-import { HeldClaim, LEASE_MS } from './held-claim.js';
+import { HeldClaim, isStreaming, LEASE_MS } from './held-claim.js';
 import { unwatchedSlot, variantSlot, type Address, type Slot } from './key.js';
 import type { Keyring } from './keyring.js';
 import { quickId } from '../config/ids.js';
@@ -150,7 +150,7 @@ export class Entries {
       if (step.kind === 'running') {
         waitingSince ??= performance.now();
         const left = waitingSince + request.timeout - performance.now();
-        if (!request.waits || left <= 0) return miss('running');
+        if (!request.waits || left <= 0 || isStreaming(step.claim)) return miss('running');
         if (step.claim !== joined) setbacks += 1;
         joined = step.claim;
         const how = await this.store.settled(joined, Math.min(left, POLL_MS));

@@ -7,6 +7,10 @@ import type { Keyring } from './keyring.js';
 /** A dead process holds a key for at most this long. */
 export const LEASE_MS = 1400;
 const RENEW_MS = 350;
+const STREAM_PREFIX = '~';
+
+/** Its handler is sending a slow stream, whose first bytes would come late to whoever waited. */
+export const isStreaming = (claimId: string): boolean => claimId.startsWith(STREAM_PREFIX);
 
 interface Found {
   stamp: string;
@@ -19,19 +23,20 @@ interface Found {
 export class HeldClaim {
   readonly #renewal: NodeJS.Timeout;
   #ended = false;
+  #reclaiming: Promise<void> | undefined;
 
   constructor(
     private readonly store: Store,
     private readonly keyring: Keyring,
     private readonly format: EntryFormat,
-    private readonly claim: Lookup,
+    private claim: Lookup,
     private readonly found: Found,
     timeout: number,
   ) {
     const overdueAt = performance.now() + timeout;
     this.#renewal = setInterval(() => {
       if (performance.now() > overdueAt) void this.release();
-      else store.renew(claim).catch(() => undefined);
+      else store.renew(this.claim).catch(() => undefined);
     }, RENEW_MS).unref();
   }
 
@@ -49,6 +54,7 @@ export class HeldClaim {
     body: Buffer,
     tags: readonly string[] = [],
   ): Promise<'stored' | 'invalidated' | 'lost'> {
+    if (this.#reclaiming) await this.#reclaiming;
     const { store, claim } = this;
     try {
       if (this.#ended) return 'lost';
@@ -87,6 +93,12 @@ export class HeldClaim {
     }
   }
 
+  /** Lets those who wait run live, and takes the key again under an id that nobody waits for. */
+  markStreaming(): void {
+    if (this.#ended || this.#reclaiming) return;
+    this.#reclaiming = this.#reclaim().catch(() => this.#end());
+  }
+
   /** Removes the entry that it has stored. Never rejects. */
   async retract(): Promise<void> {
     await this.store.remove(this.claim.key, this.claim.id).catch(() => undefined);
@@ -104,9 +116,27 @@ export class HeldClaim {
    * Never rejects: the lease is the fallback.
    */
   async release(how?: Settlement): Promise<void> {
+    if (this.#reclaiming) await this.#reclaiming;
     if (this.#ended) return;
     this.#end();
     await this.store.release(this.claim, how).catch(() => undefined);
+  }
+
+  async #reclaim(): Promise<void> {
+    const { store, claim } = this;
+    await store.release(claim);
+    this.claim = { ...claim, id: STREAM_PREFIX + claim.id };
+    const found = await store.lookup({
+      ...this.claim,
+      intent: 'prefetch',
+      startedAt: store.now(),
+      triggeredAt: undefined,
+      joined: undefined,
+    });
+    // The stamp is what shows an invalidation since the handler began.
+    if (found.kind === 'claimed' && found.stamp === this.found.stamp) return;
+    this.#end();
+    if (found.kind === 'claimed') await store.release(this.claim);
   }
 
   #end(): void {

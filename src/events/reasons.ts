@@ -6,6 +6,7 @@ export type Unstorable =
   | 'too-large'
   | 'set-cookie'
   | 'no-store'
+  | 'no-cache'
   | 'vary-star'
   | 'private'
   | 'csp-nonce'
@@ -14,6 +15,7 @@ export type Unstorable =
   | 'credentials'
   | 'replacer'
   | 'incomplete'
+  | 'early-head'
   | 'errors'
   | 'tags'
   | 'refused';

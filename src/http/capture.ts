@@ -15,6 +15,8 @@ export interface Capturable {
 export interface CaptureHooks {
   /** Called before the head is sent. Returns false to capture no further. */
   onHead(head: ResponseHead): boolean;
+  /** The client is being sent something before the handler has said all. */
+  onPartial?(): void;
   /** The handler has said all. */
   onLastChunk(head: ResponseHead, body: () => Buffer): void;
   /** Called after the response has ended, with what earlier middleware added to it in place. */
@@ -53,7 +55,12 @@ export class Capture {
     });
     wrap(res, 'write', (write) => (...args) => {
       this.#take(args, true);
+      if (this.#state === 'capturing') hooks.onPartial?.();
       return pass(() => write.apply(res, args));
+    });
+    wrap(rawResponse, 'flushHeaders', (flush) => () => {
+      flush.call(rawResponse);
+      if (this.#state === 'capturing') hooks.onPartial?.();
     });
     wrap(res, 'end', (end) => (...args) => {
       this.#take(args, false);

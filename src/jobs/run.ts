@@ -107,6 +107,8 @@ export interface Destination {
   traces?: string[][];
 }
 
+export type Framework = 'express' | 'fastify' | 'nest';
+
 /** The app, as the worker sees it. */
 export interface Host {
   /** A string says why no prefetch may go to that path. */

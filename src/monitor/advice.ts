@@ -18,6 +18,14 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
     'Set the cookie in middleware before target(), and not when isPrefetch(req) is true.',
   ],
   'no-store': ['sends Cache-Control: no-store', 'Remove that header, or set it before target().'],
+  'no-cache': [
+    'is shared, but its Cache-Control or Expires gives it no lifetime',
+    'Send a longer max-age, or give cache() a "lifetime" or target() a "ttl".',
+  ],
+  'early-head': [
+    'sends its headers before target() or cache() can answer',
+    'Flush them in the handler, or put noCache() on the route.',
+  ],
   'vary-star': ['sends Vary: *', 'Name the headers that it varies on.'],
   private: ['is shared, but sends Cache-Control: private', 'Remove "shared", or that header.'],
   'csp-nonce': ['holds its CSP nonce', 'Use cache() with the cspNonce replacer.'],

@@ -31,6 +31,27 @@ export function readHeaders<T>(
   return read(headers);
 }
 
+const USER_IDS = ['userId', 'user_id', 'userID', 'uid'];
+const IDS = ['id', '_id', 'sub', ...USER_IDS, 'uuid', 'username', 'email'];
+
+/** A user is an id, or an object that holds one. */
+function idIn(user: unknown, names = IDS): unknown {
+  if (typeof user === 'string' || typeof user === 'number') return user;
+  if (typeof user !== 'object' || user === null) return undefined;
+  for (const name of names) {
+    const id: unknown = Reflect.get(user, name);
+    if (id !== undefined && id !== null) return id;
+  }
+  return undefined;
+}
+
+function idInSession(state: RequestState): unknown {
+  const session = state.field('session') as
+    { user?: unknown; passport?: { user?: unknown } } | null | undefined;
+  if (!session) return undefined;
+  return idIn(session.user) ?? idIn(session, USER_IDS) ?? idIn(session.passport?.user);
+}
+
 export const isSignedIn = (state: RequestState): boolean =>
   Boolean(state.field('user') ?? state.field('auth'));
 
@@ -50,7 +71,8 @@ export class Identity {
     const id = user?.id ?? auth?.sub;
     if (id !== undefined && id !== null) return nameOf(id, 'req.user.id');
     try {
-      return nameOf(user?.sub ?? user?._id ?? auth?.payload?.sub, 'the user');
+      const claimed = user?.sub ?? user?._id ?? auth?.payload?.sub;
+      return nameOf(claimed ?? idIn(user) ?? idIn(auth) ?? idInSession(state), 'the user');
     } catch {
       // A compound `_id` names nobody. The credentials still tell its owner apart.
       return undefined;

@@ -1,6 +1,6 @@
 // What the engine asks of a framework's router.
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Run } from '../jobs/run.js';
+import type { Framework, Run } from '../jobs/run.js';
 import type { Policy } from './policy.js';
 import type { RequestState } from './state.js';
 
@@ -39,6 +39,7 @@ export interface RouterLayer {
 }
 
 export interface Router {
+  readonly framework?: Framework;
   /** What a request would meet, in order, if nothing answered it. Runs none of it. */
   layers(method: string, path: string): Iterable<RouterLayer>;
   /** For suggestions. */

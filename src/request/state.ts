@@ -111,9 +111,9 @@ export abstract class RequestState {
     return undefined;
   }
 
-  /** True once the app has begun an answer of its own, as a timeout does during a lookup. */
+  /** True once the app has given an answer of its own, as a timeout does during a lookup. */
   get isAnswered(): boolean {
-    return this.res.headersSent;
+    return this.rawResponse.writableEnded;
   }
 
   /** True if the middleware that has it is mounted on a path above the request's own. */

@@ -19,14 +19,17 @@ import type { Identity } from '../request/identity.js';
 import { RequestWatch } from '../request/request-watch.js';
 import { sessionChanged, sessionOf } from '../request/session.js';
 import { errorLifetime, leaveNote } from './async.js';
+import { checkAuth } from './auth-warnings.js';
 import type { CdnHeaders } from './cdn.js';
-import { lifetimeOf, type Lifetime } from './lifetime.js';
+import { allowedLifetime, lifetimeOf, type Lifetime } from './lifetime.js';
 import { markValues, type Marked } from './replacers.js';
 import { isWanted, judgeWhole, outdates, warnOfLateAuth } from './storability.js';
 import type { TargetRequest } from './target-request.js';
 import { decoded } from '../http/content-encoding.js';
 import { lateTagsOf } from './tags.js';
 
+/** A stream that lasts longer than this is not waited for. */
+const SLOW_STREAM_MS = 100;
 const NOTHING_MARKED: Marked = { texts: [], secrets: [] };
 
 export interface FillParts {
@@ -50,6 +53,8 @@ export class Fill {
   /** Nobody was signed in when the target worked out the key. */
   readonly #anonymous: boolean;
   #over = false;
+  #allowedLifetime = Infinity;
+  #slowStream: NodeJS.Timeout | undefined;
   /** Worked out before the head was sent, for a CDN. The user's functions are not asked again. */
   #early:
     | {
@@ -90,7 +95,12 @@ export class Fill {
     });
     this.#capture = new Capture(state, parts.settings.maxSize, {
       onHead: (head) => this.#onHead(head),
+      onPartial: () => {
+        if (this.#awaited) return;
+        this.#slowStream ??= setTimeout(() => claim.markStreaming(), SLOW_STREAM_MS).unref();
+      },
       onLastChunk: (head, body) => {
+        clearTimeout(this.#slowStream);
         watch.paused = true;
         const knowsTags = policy.tagsFrom.length === 0 && !state.tagsEntities;
         if (policy.cdn && knowsTags && !state.run && !state.res.headersSent)
@@ -125,7 +135,9 @@ export class Fill {
         this.#awaited && head.status >= 400 ? [head.status] : (policy.caching?.statuses ?? []),
     };
     const header = (name: string) => headerText(res.getHeader(name));
-    const goesOn = this.#accept(this.#judgeRequest() ?? judgeHead(head, header, limits));
+    this.#allowedLifetime = allowedLifetime(this.target, head, limits.shared);
+    const expired = this.#allowedLifetime === 0 && !this.#awaited ? 'no-cache' : undefined;
+    const goesOn = this.#accept(this.#judgeRequest() ?? judgeHead(head, header, limits) ?? expired);
     // Nobody receives a prefetch's response, so a compressor further out can spare itself the work.
     if (state.run) res.setHeader('Cache-Control', 'no-transform');
     return goesOn;
@@ -137,7 +149,11 @@ export class Fill {
       if (this.#over || head.status >= 400 || this.#judgeWhole(head, body)) return;
       const reads = this.#watch.finish();
       this.#early = { reads };
-      const lifetime = (this.#early.lifetime = lifetimeOf(target, Math.floor(this.parts.now())));
+      const lifetime = (this.#early.lifetime = lifetimeOf(
+        target,
+        Math.floor(this.parts.now()),
+        this.#allowedLifetime,
+      ));
       if (!lifetime || !(this.#early.wanted = isWanted(target, body))) return;
       const variant = this.#variant(head, reads);
       this.parts.cdn?.offer(target, { ...head, ...lifetime, variant }, [
@@ -163,11 +179,13 @@ export class Fill {
       const now = Math.floor(this.parts.now());
       const lifetime = isError
         ? errorLifetime(policy, this.audience, now)
-        : (early?.lifetime ?? withStatus(state.res, status, () => lifetimeOf(target, now)));
+        : (early?.lifetime ??
+          withStatus(state.res, status, () => lifetimeOf(target, now, this.#allowedLifetime)));
       if (!this.#accept(this.#judgeWhole(response, body))) return;
       const wanted = () => isError || withStatus(state.res, status, () => isWanted(target, whole));
       if (!lifetime || !(early?.wanted ?? wanted())) return void this.#accept('refused');
 
+      if (this.audience === 'private' && !isError) checkAuth(this.parts, target, reads);
       const own: Omit<EntryHead, keyof ResponseHead | keyof Lifetime> = {
         variant: this.#variant(response, reads),
         watched: true,

@@ -3,6 +3,7 @@ import type { Entry } from '../entries/entry.js';
 import { deferConditions } from '../http/conditional.js';
 import { onServerError, rememberHeaders } from '../http/server-error.js';
 import { reportOutcome } from '../jobs/report.js';
+import { adviceFor } from '../monitor/advice.js';
 import type { MissWatch } from '../monitor/miss-watch.js';
 import { reportFault } from '../request/faults.js';
 import { isNote, leaveNote, sendPending } from './async.js';
@@ -60,6 +61,21 @@ export class Misses {
     target.setStatus(detail ? `fwd=miss; ${detail}` : 'fwd=miss');
     const event = { rule: undefined, route, path: state.path, reason };
     this.parts.events.emit('miss', Object.assign(event, cause));
+  }
+
+  /** The app has sent the head already, so no entry can answer and none can be made. */
+  reportEarlyHead({ route, state: { path } }: TargetRequest): void {
+    const { events, problems } = this.parts;
+    const { what, cure } = adviceFor('early-head');
+    events.emit('uncacheable', { rule: undefined, route, path, reason: 'early-head' });
+    const message = `${route} is not cached, because it ${what}.`;
+    problems.raise(`early head ${route}`, {
+      code: 'never-stored',
+      level: 'warning',
+      route,
+      message,
+      cure,
+    });
   }
 
   #watch({ route, state }: TargetRequest, { subject }: Keyed, found: Found): void {

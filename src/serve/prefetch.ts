@@ -70,6 +70,7 @@ export class Prefetches {
   #refusal(target: TargetRequest): Outcome | undefined {
     const refused = (reason: Unstorable) =>
       ({ kind: 'uncacheable', reason, status: 0, handlerMs: 0 }) as const;
+    if (target.state.res.headersSent) return refused('early-head');
     if (!target.mayBeginSession && sessionChanged(target.state)) return refused('session-changed');
     if (!this.parts.subjects.mayFill(target)) return refused('credentials');
     return target.bypasses ? refused('refused') : undefined;
@@ -110,6 +111,7 @@ export class Prefetches {
     if (present) tell(answerIn(present));
     if (found.kind !== 'claimed') return outcomeOf(found.kind === 'miss' ? found.cause : undefined);
 
+    if (state.res.headersSent) return found.claim.release().then(() => this.#refusal(target));
     const fill = new Fill(
       this.parts,
       target,

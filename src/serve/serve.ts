@@ -43,8 +43,10 @@ export class Server {
   async serve(target: TargetRequest, next: () => void): Promise<void> {
     const { subjects, misses, proof, explainer, now } = this.parts;
     const { state, policy } = target;
+    let answering = false;
     try {
-      if (target.bypasses) target.setStatus('fwd=bypass');
+      if (state.res.headersSent) misses.reportEarlyHead(target);
+      else if (target.bypasses) target.setStatus('fwd=bypass');
       else if (sessionConsumed(state, !policy.shared)) misses.report(target, 'session-changed');
       else {
         const keyed = subjects.of(target);
@@ -54,15 +56,24 @@ export class Server {
         // The mark that this lookup left must not stop this request's own prefetches.
         if (state.trigger) state.trigger.at = now();
         if (explainer) target.cause = await explainer.explain(target, keyed, found);
-        if (state.isAnswered) return void (found.kind === 'claimed' && found.claim.release());
-        const use = found.kind === 'hit' ? this.#use(target, found) : 'none';
-        if (use === 'sent') return state.watch?.end();
-        if (proof.shadow && waits && found.kind === 'miss' && found.cause === 'running')
-          proof.checkBeside(target, () => this.#lookUp(target, keyed, true));
-        else if (use === 'none' && (await misses.handle(target, keyed, found))) return;
+        if (state.isAnswered || state.res.headersSent) {
+          if (found.kind === 'claimed') void found.claim.release();
+          if (state.isAnswered) return;
+          misses.reportEarlyHead(target);
+        } else {
+          answering = true;
+          const use = found.kind === 'hit' ? this.#use(target, found) : 'none';
+          if (use === 'sent') return state.watch?.end();
+          if (proof.shadow && waits && found.kind === 'miss' && found.cause === 'running')
+            proof.checkBeside(target, () => this.#lookUp(target, keyed, true));
+          else if (use === 'none' && (await misses.handle(target, keyed, found))) return;
+        }
       }
     } catch (error) {
-      if (!this.#failOpen(target, error)) return;
+      reportFault(this.parts.events, target.route, error, state.received);
+      // A head that the app has sent is the handler's to go on with; one of ours is not.
+      if (state.isAnswered || (answering && state.res.headersSent)) return;
+      this.#reportBypass(target, error);
     }
     next();
   }
@@ -86,14 +97,10 @@ export class Server {
     return entries.find(address, new ClientLookup(intent, startedAt, waits, timeout, sender));
   }
 
-  /** False if it is too late for the handler to answer. */
-  #failOpen(target: TargetRequest, error: unknown): boolean {
-    const { state, route } = target;
-    reportFault(this.parts.events, route, error, state.received);
-    if (state.res.headersSent) return false;
+  #reportBypass(target: TargetRequest, error: unknown): void {
+    const { route } = target;
     const reason = error instanceof StoreUnavailable ? 'store-unavailable' : 'error';
     target.setStatus(`fwd=bypass; detail=${reason}`);
     this.parts.events.emit('miss', { rule: undefined, route, reason });
-    return true;
   }
 }

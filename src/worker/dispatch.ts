@@ -11,6 +11,7 @@ import {
   type PrefetchRequest,
   type Run,
 } from '../jobs/run.js';
+import type { Quota } from './quota.js';
 
 /** The store remembers an invalidation for 5 s, and refuses a claim that reaches further back. */
 const LONGEST_LOOK_BACK_MS = 3000;
@@ -82,6 +83,8 @@ export interface Dispatch {
   outcome: Promise<Outcome>;
   /** The response's headers so far. */
   responseHeaders(): OutgoingHttpHeaders;
+  /** Set if middleware has answered 429, or express-rate-limit has counted the request. */
+  quota(): Quota | undefined;
   abort(): void;
 }
 
@@ -140,6 +143,13 @@ export function dispatch(
   return {
     outcome,
     responseHeaders: () => res.getHeaders(),
+    quota() {
+      if (res.statusCode === 429 && !run.taken) return { limit: 0, remaining: 0 };
+      const { rateLimit } = req as { rateLimit?: Partial<Quota> };
+      return typeof rateLimit?.remaining === 'number'
+        ? { limit: 0, remaining: 0, ...rateLimit }
+        : undefined;
+    },
     abort: () => run.finish({ kind: 'dropped', reason: 'closing' }),
   };
 }

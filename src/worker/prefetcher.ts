@@ -10,10 +10,12 @@ import type { Lag } from './lag.js';
 import { Pauses } from './pauses.js';
 import { reportOutcome } from '../jobs/report.js';
 import type { Destination, Host, Outcome, PrefetchRequest } from '../jobs/run.js';
+import type { QuotaGuard } from './quota.js';
 import { Slots } from './slots.js';
 import type { RotationGuard } from './rotation.js';
 import type { Governor } from './governor/governor.js';
 
+const COUNTED = 'a rate limiter counts this user’s prefetches';
 const ROTATES = 'the app replaces one of its credentials on each request';
 /** How often a prefetch waits for replicas, if writes keep coming. */
 export const MAX_LAG_WAITS = 3;
@@ -24,7 +26,9 @@ export interface PrefetcherParts {
   host: Host;
   governor: Governor;
   rotation: RotationGuard;
+  quota: QuotaGuard;
   now(): number;
+  isClosed(): boolean;
   /** Set where prefetches share the event loop with users' requests. */
   lag: Lag | undefined;
 }
@@ -108,10 +112,11 @@ export class Prefetcher {
   }
 
   async #attempt(request: PrefetchRequest, destination: Destination): Promise<Outcome> {
-    const { settings, host, lag, rotation } = this.parts;
+    const { settings, host, lag, rotation, quota } = this.parts;
     const late = () => this.parts.now() >= request.expiresAt;
     if (lag?.high) await lag.calm(late);
-    if (this.#aborted) return { kind: 'dropped', reason: 'closing' };
+    if (this.#aborted || (request.chained && this.parts.isClosed()))
+      return { kind: 'dropped', reason: 'closing' };
     if (late()) return { kind: 'dropped', reason: 'deadline' };
     // Someone has asked for these by name, and is owed each one's own outcome.
     const owed = request.awaited === true || request.named === true;
@@ -120,6 +125,8 @@ export class Prefetcher {
 
     const headers = headersFor(request, destination, settings);
     if (!rotation.allows(headers)) return { kind: 'dropped', reason: 'paused', detail: ROTATES };
+    const sent = { headers, ip: request.caller.ip };
+    if (!owed && !quota.allows(sent)) return { kind: 'dropped', reason: 'paused', detail: COUNTED };
     const { route } = destination;
     const running = this.#context.runInAsyncScope(() =>
       traced({ rule: request.rule, route, link: request.caller.trace }, () =>
@@ -131,7 +138,9 @@ export class Prefetcher {
     this.#running.delete(running);
     // A session's own cookie changes with its content, and the old one stays good.
     const isOwnDoing = outcome.kind === 'uncacheable' && outcome.reason === 'session-changed';
-    if (!isOwnDoing) rotation.check(headers, running.responseHeaders(), route);
+    const response = running.responseHeaders();
+    if (!isOwnDoing) rotation.check(headers, response, route);
+    if (!owed) quota.check(sent, response, running.quota(), route);
     return outcome;
   }
 

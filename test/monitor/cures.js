@@ -222,6 +222,27 @@ const NOT_STORED = [
     ],
   },
   {
+    says: 'Send a longer max-age, or give cache() a "lifetime" or target() a "ttl".',
+    broken: { mark: cache({ shared: true }), handler: sends('Cache-Control', 'no-cache') },
+    cured: [
+      { handler: sends('Cache-Control', 'max-age=60') },
+      { mark: cache({ shared: true, lifetime: '1m' }) },
+      { mark: target({ shared: true, ttl: '1m' }) },
+    ],
+  },
+  {
+    says: 'Flush them in the handler, or put noCache() on the route.',
+    broken: {
+      before: (app) =>
+        app.use(
+          '/next',
+          step((req, res) => res.flushHeaders()),
+        ),
+      handler: (req, res) => res.end('text'),
+    },
+    cured: [{ before: undefined, handler: (req, res) => (res.flushHeaders(), res.end('text')) }],
+  },
+  {
     says: 'Name the headers that it varies on.',
     broken: { handler: sends('Vary', '*') },
     cured: [{ handler: sends('Vary', 'X-View') }],
