@@ -6,6 +6,7 @@ const mostly = (first, ...rest) => fc.constantFrom(first, first, first, ...rest)
 
 const where = { web: fc.constantFrom(0, 1), user: mostly(...USERS), device: mostly(0, 1) };
 const page = mostly(...PAGES);
+const holdAt = fc.constantFrom('nowhere', 'handler', 'handler', 'auth');
 const command = (weight, name, fields) => ({
   weight,
   arbitrary: fc.record({ name: fc.constant(name), ...fields }, { noNullPrototype: true }),
@@ -17,15 +18,17 @@ export const commands = fc.array(
     command(8, 'trigger', {
       ...where,
       page,
-      holdAt: fc.constantFrom('nowhere', 'handler', 'handler', 'auth'),
+      holdAt,
+      // Where the next level of a chain is held, if there is one.
+      chain: fc.option(holdAt, { freq: 2, nil: undefined }),
     }),
     command(9, 'read', { ...where, page, slow: mostly(false, true) }),
     command(2, 'write', { ...where, device: fc.constantFrom(0, 1), slow: mostly(false, true) }),
-    command(2, 'invalidate', {
+    command(3, 'invalidate', {
       web: where.web,
       user: where.user,
       page,
-      by: fc.constantFrom('user', 'tags', 'routes', 'urls', 'clear'),
+      by: mostly('tags', 'user', 'routes', 'urls', 'clear'),
     }),
     command(1, 'logout', where),
     command(1, 'login', where),

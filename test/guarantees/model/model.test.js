@@ -5,47 +5,61 @@ import { startStage } from './app.js';
 import { commands } from './commands.js';
 import { violations } from './guarantees.js';
 import { MUTANTS } from './mutants.js';
-import { World } from './world.js';
+import { STYLES, World } from './world.js';
 
-// For a longer search: MODEL_SEED=7 MODEL_RUNS=2000 npx vitest run test/model
+// For a longer search: MODEL_SEED=7 MODEL_RUNS=2000 npx vitest run test/guarantees/model
 const search = {
   seed: Number(process.env.MODEL_SEED ?? 1),
-  numRuns: Number(process.env.MODEL_RUNS ?? 60),
+  numRuns: Number(process.env.MODEL_RUNS ?? 30),
 };
 
 /** Plays any commands on `backend`, and gives their history to `judge`. */
-async function property(backend, judge) {
+async function property(backend, style, judge) {
   const stage = await startStage(backend);
-  return fc.asyncProperty(commands, async (list) => judge(await new World(stage).play(list)));
+  return fc.asyncProperty(commands, async (list) =>
+    judge(await new World(stage, style).play(list)),
+  );
 }
 
 describe.each(BACKENDS)('%s', { timeout: 60_000 + 500 * search.numRuns }, (backend) => {
-  test('guarantees 1 to 3 hold in random interleavings', async () => {
-    const met = new Set();
-    const holds = await property(backend, (history) => {
-      for (const { outcome, status } of history.reads) met.add(outcome ?? status);
-      for (const ending of history.endings) met.add(ending);
-      expect(violations(history)).toEqual([]);
-    });
-    await fc.assert(holds, search);
+  test.each(Object.keys(STYLES))(
+    'guarantees 1 to 3 hold in random interleavings: %s',
+    async (style) => {
+      const met = new Set();
+      const holds = await property(backend, style, (history) => {
+        for (const { outcome, status } of history.reads) met.add(outcome ?? status);
+        for (const ending of history.endings) met.add(ending);
+        for (const { outcome, body } of history.reads)
+          if (history.runs[body?.run]?.actor.chained) met.add(`chained ${outcome}`);
+        expect(violations(history)).toEqual([]);
+      });
+      await fc.assert(holds, search);
 
-    const reads = ['hit', 'joined', 'miss', 401];
-    const prefetches = [
-      ...['stored prefetch', 'dropped overtaken', 'dropped invalidated', 'uncacheable status'],
-      ...['skipped already-running', 'skipped already-stored'],
-    ];
-    expect([...met]).toEqual(expect.arrayContaining([...reads, ...prefetches]));
-  });
+      const reads = ['hit', 'joined', 'miss', 401, 'chained hit'];
+      const prefetches = [
+        ...['stored prefetch', 'dropped overtaken', 'dropped invalidated', 'uncacheable status'],
+        ...['skipped already-running', 'skipped already-stored'],
+      ];
+      expect([...met]).toEqual(expect.arrayContaining([...reads, ...prefetches]));
+    },
+  );
 
-  test.each(MUTANTS)('without $without, the model finds $finds', async ({ apply, finds }) => {
-    apply();
-    let found = [];
-    const holds = await property(backend, (history) => {
-      found = violations(history);
-      return !found.includes(finds);
-    });
-    const { failed, errorInstance } = await fc.check(holds, { ...search, endOnFailure: true });
-    expect(failed).toBe(true);
-    expect(found, errorInstance?.message).toContain(finds);
-  });
+  test.each(MUTANTS)(
+    'without $without, the model finds $finds',
+    async ({ apply, finds, style = 'plain' }) => {
+      apply();
+      let found = [];
+      const holds = await property(backend, style, (history) => {
+        found = violations(history);
+        return !found.includes(finds);
+      });
+      const { failed, errorInstance } = await fc.check(holds, {
+        ...search,
+        numRuns: 200,
+        endOnFailure: true,
+      });
+      expect(failed).toBe(true);
+      expect(found, errorInstance?.message).toContain(finds);
+    },
+  );
 });

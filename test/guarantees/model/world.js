@@ -2,6 +2,14 @@ import { randomUUID } from 'node:crypto';
 
 export const USERS = ['ann', 'bob', 'cy'];
 export const PAGES = ['profile', 'orders'];
+/** How a run's pages are read, and where their tags come from. The last two give late tags. */
+export const STYLES = {
+  plain: { method: 'GET', route: '/pages/:page', tagging: 'option' },
+  post: { method: 'POST', route: '/search', tagging: 'option' },
+  late: { method: 'GET', route: '/lists/:page', tagging: 'response' },
+  latePost: { method: 'POST', route: '/reports', tagging: 'handler' },
+};
+const after = (page) => PAGES.find((other) => other !== page);
 const PATIENCE_MS = 8000;
 
 /**
@@ -24,7 +32,8 @@ export class World {
   #ending = false;
   #wake = () => {};
 
-  constructor(stage) {
+  constructor(stage, style) {
+    this.style = { name: style, ...STYLES[style] };
     this.webs = stage.webs;
     stage.world = this;
     for (const user of USERS) for (const device of [0, 1]) this.login({ user, device });
@@ -66,13 +75,17 @@ export class World {
       this.history.prefetches.push({ ...client, isPrefetch: true, sent: this.#tick() });
       this.#prefetching += 1;
     }
-    await this.webs[command.web].get(`/start/${command.page}`, client.headers);
+    const path = `/${command.chain ? 'chain' : 'start'}/${this.style.name}/${command.page}`;
+    await this.webs[command.web].get(path, client.headers);
   }
 
   read(command) {
     const read = { ...this.#client(command), sent: this.#tick() };
     const headers = { ...read.headers, 'x-read': this.history.reads.push(read) - 1 };
-    this.#send(read, this.webs[read.web].get(`/pages/${read.page}`, headers), (response) => {
+    const { method } = this.style;
+    const asked = method === 'POST' ? { page: read.page } : undefined;
+    const sent = this.webs[read.web].send(method, this.#urlOf(read.page), headers, asked);
+    this.#send(read, sent, (response) => {
       const { status, outcome } = response;
       const body = status === 200 ? response.json : undefined;
       Object.assign(read, { status, outcome, body, answered: this.#tick() });
@@ -92,9 +105,9 @@ export class World {
     const { prefetch } = this.webs[web];
     const [users, pages, selection] = {
       user: [[user], PAGES, user + this.#id],
-      tags: [USERS, [page], page],
-      urls: [USERS, [page], `/pages/${page}`],
-      routes: [USERS, PAGES, '/pages/:page'],
+      tags: [USERS, [page], `page:${page}`],
+      urls: [USERS, this.style.method === 'POST' ? PAGES : [page], this.#urlOf(page)],
+      routes: [USERS, PAGES, this.style.route],
       clear: [USERS, PAGES],
     }[by];
     const change = this.#change(users, pages);
@@ -120,6 +133,19 @@ export class World {
     return prefetch;
   }
 
+  /** `planning` gives the requests that follow `parent` in its chain. They count from its trigger. */
+  async follows(parent, planning) {
+    this.#prefetching += 1;
+    const next = await planning;
+    if (next.length > 0) {
+      const child = { page: after(parent.page), holdAt: parent.chain, chained: true };
+      this.history.prefetches.push({ ...parent, ...child, resumed: undefined });
+    }
+    this.#prefetching += next.length - 1;
+    this.#wake();
+    return next;
+  }
+
   prefetchEnded(how) {
     this.history.endings.push(how);
     this.#prefetching -= 1;
@@ -130,7 +156,7 @@ export class World {
   async handle(actor, seen) {
     const version = this.#versions[seen.user + seen.page] ?? 0;
     const run = { ...seen, actor, started: this.#tick() };
-    const body = { ...seen, version, run: this.history.runs.push(run) - 1 };
+    const body = { ...seen, version, next: after(seen.page), run: this.history.runs.push(run) - 1 };
     const held = actor.isPrefetch ? actor.holdAt === 'handler' : actor.slow;
     run.failed = held && (await this.#hold(actor)) && actor.isPrefetch;
     run.ended = this.#tick();
@@ -148,6 +174,10 @@ export class World {
   waits(actor) {
     this.#moving.delete(actor);
     this.#wake();
+  }
+
+  #urlOf(page) {
+    return this.style.route.replace(':page', page);
   }
 
   #tick() {
