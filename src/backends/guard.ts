@@ -1,13 +1,14 @@
 import { until, within } from '../config/timing.js';
 import type { Claim, Invalidation, Lookup, LookupResult, NewEntry, Since, Store } from './store.js';
 import { pinTokens, stampOfTokens } from './late-tokens.js';
+import { StallWatch } from './stall-watch.js';
 
 const FAILURES_TO_OPEN = 3;
 const PROBE_MS = 50;
 /** While the store refuses invalidations, and this process has none of its own to deliver. */
 const REFUSED_PROBE_MS = 250;
 const HEARTBEAT_MS = 500;
-/** After an outage, other processes get this long to deliver the invalidations that they owe. */
+/** After an outage or a stall, other processes get this long to deliver the invalidations that they owe. */
 const HOLD_OFF_MS = 600;
 /** Past this many, what is owed becomes one invalidation of everything. */
 const MAX_OWED = 10_000;
@@ -24,13 +25,21 @@ export class StoreRefusal extends Error {
 const isRefusal = (error: unknown) =>
   error instanceof StoreRefusal || (error instanceof Error && error.name === 'ReplyError');
 
+export interface RemoteStore extends Store {
+  /** A cheaper `ping`, which waits for whatever an invalidation would wait for. */
+  pulse?(): Promise<unknown>;
+}
+
 export interface GuardOptions {
   timeout: number;
   onFailure(error: unknown): void;
   onBreaker(state: 'open' | 'closed'): void;
   /** An invalidation will never be delivered, because the store is closed. */
   onLost(): void;
-  /** An invalidation was not confirmed. Called before its sender hears of that. */
+  /**
+   * An invalidation was not confirmed. Called before its sender hears of that. It warns
+   * every other process, so none has to watch for stalls.
+   */
   onUndelivered?: (() => void) | undefined;
 }
 
@@ -48,12 +57,15 @@ export class GuardedStore implements Store {
   /** Counts the signs of a refused invalidation since everything was last dropped. */
   #refusals = 0;
   #timer: NodeJS.Timeout | undefined;
+  readonly #stalls: StallWatch | undefined;
   readonly #createdAt = performance.now();
 
   constructor(
-    private store: Store,
+    private store: RemoteStore,
     private readonly options: GuardOptions,
   ) {
+    const pulse = async () => !this.open && (this.store.pulse?.() ?? this.store.ping());
+    if (!options.onUndelivered) this.#stalls = new StallWatch(pulse, options.timeout, HOLD_OFF_MS);
     void this.#probe();
   }
 
@@ -67,7 +79,8 @@ export class GuardedStore implements Store {
   }
 
   get serving(): boolean {
-    return !this.open && !this.#behind && performance.now() >= this.#holdOffUntil;
+    if (this.open || this.#behind || this.#stalls?.suspect) return false;
+    return performance.now() >= this.#holdOffUntil;
   }
 
   get #behind(): boolean {
@@ -99,8 +112,9 @@ export class GuardedStore implements Store {
     if (lookup.intent !== 'prefetch' && !this.serving) return unavailable();
     try {
       const result = await this.#call(async () => this.store.lookup(lookup));
-      // Another process's warning can arrive while the lookup is under way.
-      return result.kind === 'hit' && this.#refusals > 0 ? unavailable() : result;
+      // Another process's warning can arrive, or a stall be noticed, while the lookup is under way.
+      const doubted = result.kind === 'hit' && (this.#refusals > 0 || this.#stalls?.suspect);
+      return doubted ? unavailable() : result;
     } catch (error) {
       // A late lookup may still take the claim, and others would wait for nothing.
       const claims = lookup.intent === 'fill' || lookup.intent === 'prefetch';
@@ -168,6 +182,7 @@ export class GuardedStore implements Store {
 
   async close(): Promise<void> {
     clearTimeout(this.#timer);
+    this.#stalls?.stop();
     this.#state = 'ended';
     if (this.#owed.length > 0) await this.#deliver().catch(() => this.options.onLost());
     await this.store.close();

@@ -1,11 +1,20 @@
 import type { RedisSource } from '../../config/redis-source.js';
+import { bandOf } from '../part-cap.js';
 import type * as contract from '../store.js';
 import { FENCE_MS, stampsAgree } from '../store.js';
 import type { Claim, Lookup, LookupResult, MissCause, NewEntry, Store } from '../store.js';
 import { Waiters } from '../waiters.js';
 import { inClusterMode } from './cluster-mode.js';
-import { connect, defineScripts, isCluster, type Client, type Script } from './connection.js';
+import {
+  connect,
+  defineScripts,
+  isCluster,
+  mastersOf,
+  type Client,
+  type Script,
+} from './connection.js';
 import { fulfil, keepPart, lookup, release, remove, renew, uncheckedHit } from './lua/entries.js';
+import { listPart } from './lua/parts.js';
 import type { RedisProblems } from './problems.js';
 import { isReply, refusalOf } from './refusals.js';
 import { ServerWatch } from './server.js';
@@ -56,6 +65,7 @@ export class RedisStore implements Store {
       release,
       remove,
       keepPart,
+      listPart,
     });
     this.#versions = new RedisVersions(this.client, prefix, fenceMs);
     this.#late = new RedisLateTokens(this.client, this.#versions);
@@ -233,7 +243,7 @@ export class RedisStore implements Store {
   async writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean> {
     const key = `${this.prefix}:p:${name}`;
     if (!data) return (await this.#scripts.keepPart([key], ttl)) === 1;
-    await this.client.set(key, data, 'PX', ttl);
+    await Promise.all([this.client.set(key, data, 'PX', ttl), this.#capParts(name, ttl)]);
     return true;
   }
 
@@ -257,11 +267,26 @@ export class RedisStore implements Store {
     this.#refusing = false;
   }
 
+  /** A script, since `CLIENT PAUSE WRITE` holds those and lets PING through. */
+  pulse(): Promise<unknown> {
+    return Promise.allSettled(mastersOf(this.client).map((node) => node.eval('return 1', 0)));
+  }
+
   close(): Promise<void> {
     this.#waiters.releaseAll();
     this.#subscription.close();
     this.client.disconnect();
     return Promise.resolve();
+  }
+
+  async #capParts(name: string, ttl: number): Promise<void> {
+    const now = Math.floor(this.now());
+    const [over, upTo] = bandOf(ttl);
+    const times = [ttl, now, now + ttl, now + over + 1, now + upTo];
+    const evicted = await this.#scripts.listPart([`${this.prefix}:{parts}`], name, ...times);
+    const keys = (evicted as Buffer[]).map((old) => `${this.prefix}:p:${String(old)}`);
+    // One by one, since on a cluster they are in different slots.
+    await Promise.all(keys.map((key) => this.client.unlink(key)));
   }
 
   #noteRefusal(error: unknown): boolean {

@@ -74,12 +74,14 @@ export interface Database extends Pick<Store, 'now' | 'writePart' | 'readPart'> 
   readonly ledger: Ledger;
   /** Makes the tables if need be. Resolves if an invalidation could be recorded. */
   ping(): Promise<void>;
+  /** As a `RemoteStore`'s. */
+  pulse?(): Promise<unknown>;
   read(read: Read): Promise<Snapshot>;
   /** False, with nothing written, if the row's revision is no longer `before`. */
   write(write: Write): Promise<boolean>;
   /** The new values last for at least `ms`. */
   invalidate(invalidation: Invalidation, ms: number): Promise<void>;
-  /** Deletes some of what has expired, and tells if more may be left. */
+  /** Deletes some of what has expired or is past a cap, and tells if more may be left. */
   sweep(): Promise<boolean>;
   close(): Promise<void>;
 }

@@ -175,6 +175,10 @@ export class SqlStore implements Store {
     return this.database.ping();
   }
 
+  pulse(): Promise<unknown> {
+    return this.database.pulse?.() ?? this.ping();
+  }
+
   /** The database is its opener's to close. */
   close(): Promise<void> {
     this.#watch.close();

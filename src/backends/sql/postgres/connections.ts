@@ -3,6 +3,7 @@ import type { PostgresSource } from '../../../config/backend.js';
 import { finishesWithin } from '../../../config/timing.js';
 import { codeOf, isFull } from './faults.js';
 import { configOf, hangUp, openPool } from './pool.js';
+import { untraced } from './untraced.js';
 
 /** `prompt` is for what requests wait for, so that the queue and the sweep never hold them up. */
 const SIZES = { prompt: 3, background: 2, listener: 1 };
@@ -50,8 +51,13 @@ export class Connections {
     return this.#shared !== undefined;
   }
 
-  /** Lends a connection. It is kept for reuse unless its session may be of no more use. */
-  async use<T>(lane: Lane, work: (client: Pg.PoolClient) => Promise<T>): Promise<T> {
+  /** Lends a connection. Its queries are not traced: each serves many requests, or none. */
+  use<T>(lane: Lane, work: (client: Pg.PoolClient) => Promise<T>): Promise<T> {
+    return untraced(() => this.#lend(lane, work));
+  }
+
+  /** The connection is kept for reuse unless its session may be of no more use. */
+  async #lend<T>(lane: Lane, work: (client: Pg.PoolClient) => Promise<T>): Promise<T> {
     const client = await this.#connect(lane);
     try {
       const result = await work(client);

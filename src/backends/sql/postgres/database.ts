@@ -1,6 +1,7 @@
 import type { PostgresSource } from '../../../config/backend.js';
 import { uniqueId } from '../../../config/ids.js';
 import { steadyNow } from '../../memory/expiring-lru.js';
+import { bandOf, MAX_PARTS, type Band } from '../../part-cap.js';
 import type { Invalidation } from '../../store.js';
 import { SWEEP_STEP, type Database, type Read, type Snapshot, type Write } from '../database.js';
 import { Batcher } from './batcher.js';
@@ -25,6 +26,8 @@ export class PostgresDatabase implements Database {
     );
     return [];
   });
+  /** Those that parts were written to since they were last found within the cap. */
+  readonly #grown = new Set<Band>();
   #swept = 0;
 
   constructor(source: PostgresSource, options: ServerOptions) {
@@ -42,6 +45,10 @@ export class PostgresDatabase implements Database {
 
   ping(): Promise<void> {
     return this.server.ping();
+  }
+
+  pulse(): Promise<unknown> {
+    return this.server.rows('prompt', `SELECT ${this.server.schema}.assert_writable()`);
   }
 
   read(read: Read): Promise<Snapshot> {
@@ -68,7 +75,9 @@ export class PostgresDatabase implements Database {
          DO UPDATE SET expires_at = excluded.expires_at, data = excluded.data RETURNING 1`
       : `UPDATE ${schema}.part SET expires_at = greatest(expires_at, $2)
          WHERE name = $1 AND expires_at > $3 RETURNING 1`;
-    return (await this.server.rows('prompt', text, [name, now + ttl, data ?? now])).length > 0;
+    const rows = await this.server.rows('prompt', text, [name, now + ttl, data ?? now]);
+    if (data) this.#grown.add(bandOf(ttl));
+    return rows.length > 0;
   }
 
   async readPart(name: string): Promise<Buffer | undefined> {
@@ -78,10 +87,11 @@ export class PostgresDatabase implements Database {
 
   async sweep(): Promise<boolean> {
     const { server } = this;
-    const [[count] = [0]] = await server.rows<[number]>(
+    const [[expired] = [0]] = await server.rows<[number]>(
       'background',
       `SELECT ${server.schema}.sweep()`,
     );
+    const count = expired + (await this.#capParts());
     this.#swept += count;
     if (count >= SWEEP_STEP) return true;
     if (this.#swept < VACUUM_AFTER_ROWS) return false;
@@ -94,6 +104,24 @@ export class PostgresDatabase implements Database {
 
   close(): Promise<void> {
     return this.server.close();
+  }
+
+  /** Not in the function `sweep`, which a role that does not own the schema could not replace. */
+  async #capParts(): Promise<number> {
+    const part = `${this.server.schema}.part`;
+    // The inner query locks nothing, and a row that a writer holds is left for the next step.
+    const text = `DELETE FROM ${part} WHERE name = ANY (ARRAY(SELECT name FROM ${part} WHERE name = ANY (ARRAY(
+      SELECT name FROM ${part} WHERE expires_at > $1 AND expires_at <= $2
+      ORDER BY expires_at DESC OFFSET ${MAX_PARTS} LIMIT ${SWEEP_STEP})) FOR UPDATE SKIP LOCKED)) RETURNING 1`;
+    let total = 0;
+    for (const band of [...this.#grown]) {
+      this.#grown.delete(band);
+      const times = band.map((left) => this.now() + left);
+      const { length } = await this.server.rows('background', text, times);
+      if (length > 0) this.#grown.add(band);
+      total += length;
+    }
+    return total;
   }
 
   async #writeAll(writes: Write[], record?: Write['record']): Promise<boolean[]> {

@@ -25,6 +25,54 @@ const NO_DATABASE: Wording = [
   'Create it, or correct PREFETCH_POSTGRES_URL or the "postgres" option.',
 ];
 
+const WANTS_TLS: Wording = [
+  'does not admit this host and role without TLS',
+  'Add ?sslmode=verify-full to the URL, or "ssl" to the "postgres" option. If it is still refused, pg_hba.conf needs a line for it.',
+];
+
+const NOT_ADMITTED: Wording = [
+  'does not admit this host and role',
+  'Add a line for them to pg_hba.conf, or to your provider’s list of allowed addresses.',
+];
+
+const NO_TLS: Wording = [
+  'does not offer TLS, which this process asks for',
+  'Turn "ssl" on in the server, or take "sslmode" out of the URL and "ssl" out of the "postgres" option.',
+];
+
+const WANTS_CERTIFICATE: Wording = [
+  'wants a client certificate',
+  'Name one with "sslcert" and "sslkey" in the URL, or with "ssl.cert" and "ssl.key" in the "postgres" option.',
+];
+
+const UNTRUSTED: Wording = [
+  'has a certificate that is self-signed, or signed by an authority that Node does not know',
+  'Name that certificate or authority with ?sslrootcert=<file> in the URL, or with "ssl.ca" in the "postgres" option.',
+];
+
+/** By the code of Node's error. */
+const CERTIFICATES: Record<string, Wording | undefined> = {
+  DEPTH_ZERO_SELF_SIGNED_CERT: UNTRUSTED,
+  SELF_SIGNED_CERT_IN_CHAIN: UNTRUSTED,
+  UNABLE_TO_GET_ISSUER_CERT: UNTRUSTED,
+  UNABLE_TO_GET_ISSUER_CERT_LOCALLY: UNTRUSTED,
+  UNABLE_TO_VERIFY_LEAF_SIGNATURE: UNTRUSTED,
+  CERT_HAS_EXPIRED: ['has a certificate that has expired', 'Renew it.'],
+  CERT_NOT_YET_VALID: ['has a certificate that is not valid yet', 'Check this host’s clock.'],
+  ERR_TLS_CERT_ALTNAME_INVALID: [
+    'has a certificate for another host name',
+    'Connect by a name that the certificate lists.',
+  ],
+};
+
+/** Their code is that of a wrong password, or none. The first that matches counts. */
+const ADMISSIONS: [RegExp, Wording][] = [
+  [/pg_hba\.conf.*(no encryption|SSL off)|(SSL|TLS)( connection is)? required/, WANTS_TLS],
+  [/pg_hba\.conf/, NOT_ADMITTED],
+  [/does not support SSL/, NO_TLS],
+  [/requires a valid client certificate/, WANTS_CERTIFICATE],
+];
+
 const MORE_CONNECTIONS =
   'Raise max_connections or the role’s limit, or put PgBouncer in front. A process opens at most six.';
 
@@ -50,6 +98,9 @@ export function turnedAway(error: unknown): Wording | undefined {
   const code = codeOf(error);
   if (isFull(error)) return ['has no connection to spare', MORE_CONNECTIONS];
   if (code === '3D000' || says(error, /no such database/)) return NO_DATABASE;
+  const admission =
+    CERTIFICATES[code] ?? ADMISSIONS.find(([text]) => text.test(messageOf(error)))?.[1];
+  if (admission) return admission;
   return code.startsWith('28') || says(error, /SASL|authentication failed/) ? LOGIN : undefined;
 }
 
@@ -77,8 +128,15 @@ export const POOLER: Wording = [
   'To avoid that, give the workers a direct connection.',
 ];
 
+const prefixFlag = (prefix: string) => (prefix === 'forefetch' ? '' : ` --prefix ${prefix}`);
+
+export const published = (prefix: string): Wording => [
+  'has a publication FOR ALL TABLES, whose subscribers would halt at new tables; forefetch has made none',
+  `Give forefetch a database of its own. Or make the tables with "npx forefetch sql${prefixFlag(prefix)}", on each subscriber first, as "Logical replication" in docs/postgres.md shows.`,
+];
+
 export function cannotCreate(prefix: string, role: string): Wording {
-  const flags = `${prefix === 'forefetch' ? '' : ` --prefix ${prefix}`} --role ${/^\w+$/.test(role) ? role : '<role>'}`;
+  const flags = `${prefixFlag(prefix)} --role ${/^\w+$/.test(role) ? role : '<role>'}`;
   return [
     'does not let this role create the tables',
     `Have an administrator run what "npx forefetch sql${flags}" prints.`,

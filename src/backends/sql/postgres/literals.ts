@@ -10,11 +10,13 @@ function literal(value: unknown): string {
 }
 
 /** A statement of BullMQ's with its parameters in place, so that it can be sent along with others. */
-export const withLiterals = (sql: string, values: readonly unknown[] = []): string =>
-  values.length === 0
-    ? sql
-    : sql.replace(/--.*|\$(\d+)/g, (_, index?: string) =>
-        index ? literal(values[Number(index) - 1]) : '',
-      );
+export function withLiterals(sql: string, values: readonly unknown[] = []): string {
+  // Its comments have dashes and arrows, for which a database that is not in UTF-8 refuses it.
+  const plain = sql.replace(/\P{ASCII}/gu, '?');
+  if (values.length === 0) return plain;
+  return plain.replace(/--.*|\$(\d+)/g, (_, index?: string) =>
+    index ? literal(values[Number(index) - 1]) : '',
+  );
+}
 
 export const quoteName = (name: string): string => `"${name.replaceAll('"', '""')}"`;

@@ -118,6 +118,7 @@ export class Server {
     const wordings = {
       'old-server': faults.OLD_SERVER,
       newer: NEWER_SCHEMA,
+      published: faults.published(this.options.prefix),
       unkeyed: cluttered,
       damaged: faults.LOST_TABLES,
     };

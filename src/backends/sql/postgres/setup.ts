@@ -57,6 +57,8 @@ function namesIn(sql: string, kind: string): string[] {
 interface Found {
   server: number;
   has_schema: boolean;
+  /** A publication takes in every new table. */
+  published: boolean;
   /** Whether each has a primary key, which a restore adds last. */
   tables: Record<string, boolean>;
   /** Each one's name, and its arguments. */
@@ -66,6 +68,7 @@ interface Found {
 /** Reads the catalogue itself: the server's cache of it may predate another process's set-up. */
 async function look(client: PoolClient, schema: string): Promise<Found> {
   const text = `SELECT current_setting('server_version_num')::int / 10000 AS server, n.oid IS NOT NULL AS has_schema,
+      EXISTS (SELECT FROM pg_publication WHERE puballtables) AS published,
       (SELECT coalesce(jsonb_object_agg(relname, EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary)), '{}')
        FROM pg_class c WHERE relnamespace = n.oid AND relkind = 'r') AS tables,
       (SELECT coalesce(json_agg(json_build_array(proname, pg_get_function_identity_arguments(oid)) ORDER BY oid), '[]')
@@ -75,7 +78,7 @@ async function look(client: PoolClient, schema: string): Promise<Found> {
 }
 
 /** "unkeyed" and "damaged" are also what a restore passes through. */
-export type Outcome = 'ready' | 'old-server' | 'newer' | 'unkeyed' | 'damaged';
+export type Outcome = 'ready' | 'old-server' | 'newer' | 'published' | 'unkeyed' | 'damaged';
 
 /** Tables that went missing are left to a restore until the schema has been still for this long. */
 const STILL_MS = 2000;
@@ -106,6 +109,8 @@ export class Setup {
       const newer = `SELECT FROM ${quoteName(this.schema)}.schema_version WHERE version > ${SCHEMA_VERSION}`;
       if ((await client.query(newer)).rowCount) return 'newer';
     }
+    // A subscriber stops at the first change to a table that it lacks.
+    if (found.published && !isOurs(found)) return 'published';
     const keyed = namesIn(objects + LEDGER_TABLES, 'TABLE').map((name) => found.tables[name]);
     const functions = new Set(found.functions.map(([name]) => name));
     if (

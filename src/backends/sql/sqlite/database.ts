@@ -1,5 +1,6 @@
 import { uptime } from 'node:os';
 import { uniqueId } from '../../../config/ids.js';
+import { bandOf, type Band } from '../../part-cap.js';
 import { FENCE_MS, MAX_URL_MARKS, type Invalidation } from '../../store.js';
 import { GENERATION, SWEEP_STEP, type Database } from '../database.js';
 import type { Read, Snapshot, VersionRow, Write } from '../database.js';
@@ -33,6 +34,8 @@ export class SqliteDatabase implements Database {
   readonly ledger: SqliteLedger;
   readonly #file: SqliteFile;
   readonly #recent = new RecentReads();
+  /** Those that parts were written to since they were last found within the cap. */
+  readonly #grown = new Set<Band>();
 
   constructor(path: string, options: FileOptions) {
     this.#file = new SqliteFile(path, options, (opened) => {
@@ -115,7 +118,10 @@ export class SqliteDatabase implements Database {
     const statement = data
       ? 'INSERT OR REPLACE INTO $_part VALUES (?1, ?2, ?3)'
       : 'UPDATE $_part SET expires_at = max(expires_at, ?2) WHERE name = ?1 AND expires_at > ?3';
-    return this.#file.write(({ db }) => db.run(statement, [name, now + ttl, data ?? now]) > 0);
+    return this.#file.write(({ db }) => {
+      if (data) this.#grown.add(bandOf(ttl));
+      return db.run(statement, [name, now + ttl, data ?? now]) > 0;
+    });
   }
 
   readPart(name: string): Promise<Buffer | undefined> {
@@ -129,6 +135,11 @@ export class SqliteDatabase implements Database {
     return this.#file.use(({ db }) => {
       const now = [this.now()];
       let due = sql.SWEEPS.filter(({ find }) => db.get(find, now));
+      for (const band of this.#grown) {
+        const excess = sql.excessParts(band);
+        if (db.get(excess.find, now)) due.push(excess);
+        else this.#grown.delete(band);
+      }
       if (due.length === 0) return false;
       const end = performance.now() + SWEEP_STEP_MS;
       return db.transaction(() => {

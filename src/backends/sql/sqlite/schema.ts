@@ -1,4 +1,5 @@
 // Schema version 1. `$_` stands for the start of every table's name. Times are milliseconds since 1970.
+import { MAX_PARTS, type Band } from '../../part-cap.js';
 import { GENERATION, SCHEMA_VERSION } from '../database.js';
 
 export const SCHEMA = /* sql */ `
@@ -95,7 +96,21 @@ export const SWEEP_ROWS = 25;
 const ENDED_BOOKS = 'SELECT name FROM $_book WHERE expires_at < ?1';
 const ofGeneration = (side: string) => `generation ${side} coalesce(${CURRENT}, '') AND ?1`;
 
-/** For each table, what finds the rows that have expired by ?1, and what deletes them. */
+/** What finds some rows, and what deletes a few of them. ?1: the time. */
+interface Sweep {
+  find: string;
+  remove: string;
+}
+
+function sweepOf(table: string, key: string, where: string): Sweep {
+  const rows = `FROM $_${table} WHERE ${where}`;
+  return {
+    find: `SELECT 1 ${rows} LIMIT 1`,
+    remove: `DELETE FROM $_${table} WHERE ${key} IN (SELECT ${key} ${rows} LIMIT ${SWEEP_ROWS})`,
+  };
+}
+
+/** The rows of each table that have expired. */
 export const SWEEPS = [
   ['entry', 'key', 'expires_at < ?1'],
   ['token', 'name', 'expires_at < ?1'],
@@ -108,10 +123,14 @@ export const SWEEPS = [
     'name',
     'expires_at < ?1 AND NOT EXISTS (SELECT 1 FROM $_book_field WHERE book = $_book.name)',
   ],
-].map(([table, key, where]) => {
-  const rows = `FROM $_${table} WHERE ${where}`;
-  return {
-    find: `SELECT 1 ${rows} LIMIT 1`,
-    remove: `DELETE FROM $_${table} WHERE ${key} IN (SELECT ${key} ${rows} LIMIT ${SWEEP_ROWS})`,
-  };
-});
+].map(([table = '', key = '', where = '']) => sweepOf(table, key, where));
+
+/** The same for the parts that are past the cap of their band. */
+export const excessParts = ([over, upTo]: Band): Sweep =>
+  sweepOf(
+    'part',
+    'rowid',
+    `expires_at > ?1 + ${over} AND expires_at <= (
+      SELECT expires_at FROM $_part WHERE expires_at > ?1 + ${over} AND expires_at <= ?1 + ${upTo}
+      ORDER BY expires_at DESC LIMIT 1 OFFSET ${MAX_PARTS})`,
+  );
