@@ -13,6 +13,7 @@ import type { Middleware } from '../request/router.js';
 import type { SeenTargets } from '../request/seen-targets.js';
 import type { RequestState } from '../request/state.js';
 import { Background } from '../serve/background.js';
+import { Batches } from '../serve/batches.js';
 import { CdnHeaders } from '../serve/cdn.js';
 import { MissExplainer } from '../serve/explain-miss.js';
 import { Hits } from '../serve/hit.js';
@@ -86,6 +87,8 @@ export function wireRequests(parts: RequestParts): Requests {
     problems,
     onFault: ({ route, received }, error) => reportFault(events, route, error, received),
   });
+
+  const batches = new Batches(problems, rules.rules, Boolean(learning));
 
   const subjects = new Subjects(identity, keyring, settings.version);
   const cdn =
@@ -163,7 +166,17 @@ export function wireRequests(parts: RequestParts): Requests {
         next();
       },
     },
-    target: (policy) => targets.middleware(policy),
+    target(policy) {
+      const target = targets.middleware(policy);
+      return {
+        mark: target.mark,
+        run(state, next) {
+          batches.watchTrpc(state);
+          if (learning) learning.noteTarget(state, policy);
+          return target.run(state, next);
+        },
+      };
+    },
     readOnly() {
       readsBodies = true;
       return readOnly;
@@ -171,7 +184,8 @@ export function wireRequests(parts: RequestParts): Requests {
     graphql(options) {
       readsBodies = true;
       const dropResult = (state: RequestState) => invalidators.dropResult(state);
-      return graphql({ documents: parts.documents, onRead, dropResult }, options);
+      const onBatch = (state: RequestState) => batches.noteGraphQL(state);
+      return graphql({ documents: parts.documents, onRead, onBatch, dropResult }, options);
     },
     invalidators,
     hintQueue: new HintQueue(queueing),

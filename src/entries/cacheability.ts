@@ -1,6 +1,7 @@
 import type { Unstorable } from '../events/reasons.js';
 import { ownHeader, type ResponseHead } from '../http/response.js';
 import { hasErrors } from '../graphql/request.js';
+import { isFromApollo } from '../graphql/results.js';
 
 const REDIRECTS = [301, 302, 308];
 /** Not done yet, a part, and several results of which some have failed. */
@@ -33,11 +34,11 @@ export function judgeHead(
 
 /**
  * Why a GraphQL result cannot be stored. Apollo Server sends a bare `no-store` with every result that
- * has no cache hint, so there it says nothing of this one. It alone ends its JSON with a newline.
+ * has no cache hint, so there it says nothing of this one. `graphql()` notices one that the app has set.
  */
 export function judgeResult(head: ResponseHead, body: Buffer): Unstorable | undefined {
   if (hasErrors(body)) return 'errors';
-  const isOwnChoice = ownHeader(head, 'cache-control') === 'no-store' && body.at(-1) !== 0x0a;
+  const isOwnChoice = ownHeader(head, 'cache-control') === 'no-store' && !isFromApollo(body);
   return isOwnChoice ? 'no-store' : undefined;
 }
 

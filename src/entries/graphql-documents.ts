@@ -3,7 +3,7 @@
 import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { MAX_DOCUMENT } from '../graphql/document.js';
-import type { Operation } from '../graphql/request.js';
+import { NAME_HEADER, type Operation } from '../graphql/request.js';
 import type { Keyring } from './keyring.js';
 import type { Notes } from './notes.js';
 
@@ -14,7 +14,7 @@ const MAX_NEW = 500;
 const MAX_SENDERS = 12;
 
 /** Who last sent an operation with which document, oldest first. */
-type Senders = { sender: string; id: string; method: string }[];
+type Senders = { sender: string; id: string; method: string; named?: boolean }[];
 
 type Client = { headers: Record<string, unknown>; ip: string | undefined };
 
@@ -67,7 +67,8 @@ export class GraphQLDocuments {
       this.notes.read<Senders>(topic),
     ]);
     if (id === undefined) return;
-    const senders = [...before.filter((one) => one.sender !== sender), { sender, id, method }];
+    const latest = { sender, id, method, named: NAME_HEADER in client.headers };
+    const senders = [...before.filter((one) => one.sender !== sender), latest];
     await this.notes.write(topic, senders.slice(-MAX_SENDERS), KEEP_MS);
   }
 
@@ -76,14 +77,14 @@ export class GraphQLDocuments {
     path: string,
     name: string,
     client: Client,
-  ): Promise<{ document: string; method: string } | undefined> {
+  ): Promise<{ document: string; method: string; named?: boolean } | undefined> {
     const senders = (await this.notes.read<Senders>(topicOf(path, name))) ?? [];
     const own = this.#senderOf(client);
     const votes = ({ id, sender }: Senders[number]) =>
       sender === own ? MAX_SENDERS + 1 : senders.filter((other) => other.id === id).length;
     const [best] = senders.toSorted((a, b) => votes(b) - votes(a));
     const document = best && (await this.text(best.id));
-    return best && document !== undefined ? { document, method: best.method } : undefined;
+    return best && document !== undefined ? { ...best, document } : undefined;
   }
 
   #senderOf({ headers, ip }: Client): string {

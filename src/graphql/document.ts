@@ -3,6 +3,9 @@ import { LRUCache } from 'lru-cache';
 import { loadPeer } from '../config/optional-peer.js';
 
 const MAX_TOKENS = 20_000;
+const MAX_DEPTH = 64;
+/** `print` indents a line once for each level above it. This much takes it a few milliseconds. */
+const MAX_PRINT_COST = 1_000_000;
 /** The most characters in a document that a rule names, or that is kept from a client. */
 export const MAX_DOCUMENT = 32 * 1024;
 
@@ -12,6 +15,8 @@ export interface ParsedDocument {
   /** The same however it is spaced or commented, and in whatever order its definitions stand. */
   canonical: string;
   operations: { name: string | undefined; type: OperationType }[];
+  /** It gives some other field the alias `id` or `__typename`. */
+  masksIds: boolean;
 }
 
 let loaded: typeof GraphQL | undefined;
@@ -27,17 +32,43 @@ const parsed = new LRUCache<string, ParsedDocument>({
   sizeCalculation: ({ canonical }, text) => 200 + canonical.length + text.length,
 });
 
-/** Throws GraphQL's own error if the text is not valid. */
+/** One pass over the tokens, which refuses a deep document before it costs anything. */
+function survey(text: string): { printCost: number; masksIds: boolean } {
+  const { Lexer, Source, TokenKind: Kind } = loadGraphQL();
+  const lexer = new Lexer(new Source(text));
+  let [depth, inArguments, printCost, masksIds] = [0, 0, 0, false];
+  let [beforeLast, last] = [lexer.token, lexer.token];
+  for (let token = lexer.advance(); token.kind !== Kind.EOF; token = lexer.advance()) {
+    const { kind, value } = token;
+    if (kind === Kind.BRACE_L || kind === Kind.BRACKET_L) depth += 1;
+    else if (kind === Kind.BRACE_R || kind === Kind.BRACKET_R) depth -= 1;
+    else if (kind === Kind.PAREN_L) inArguments += 1;
+    else if (kind === Kind.PAREN_R) inArguments -= 1;
+    if (depth > MAX_DEPTH) throw new RangeError(`it is nested over ${MAX_DEPTH} levels deep`);
+    printCost += depth ** 2;
+    const alias = inArguments === 0 && last.kind === Kind.COLON && beforeLast.value;
+    masksIds ||= (alias === 'id' || alias === '__typename') && alias !== value;
+    [beforeLast, last] = [last, token];
+  }
+  return { printCost, masksIds };
+}
+
+/** Throws if the text is too deep, and GraphQL's own error if it is not valid. */
 export function parseDocument(text: string): ParsedDocument {
   const known = parsed.get(text);
   if (known) return known;
-  const { parse, print, Kind } = loadGraphQL();
+  const { parse, print, stripIgnoredCharacters, Kind } = loadGraphQL();
+  const { printCost, masksIds } = survey(text);
   const { definitions } = parse(text, { noLocation: true, maxTokens: MAX_TOKENS });
   const document = {
-    canonical: definitions
-      .map((one) => print(one))
-      .sort()
-      .join('\n'),
+    canonical:
+      printCost > MAX_PRINT_COST
+        ? stripIgnoredCharacters(text)
+        : definitions
+            .map((one) => print(one))
+            .sort()
+            .join('\n'),
+    masksIds,
     operations: definitions.flatMap((one) =>
       one.kind === Kind.OPERATION_DEFINITION ? { name: one.name?.value, type: one.operation } : [],
     ),

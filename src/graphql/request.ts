@@ -1,6 +1,6 @@
 // GraphQL over HTTP: reading a request's parameters, and writing them.
 import { hash } from 'node:crypto';
-import { canonicalJson, isJsonObject, parseExact, stringifyExact } from '../http/exact-json.js';
+import { isJsonObject, parseExact, stringifyExact } from '../http/exact-json.js';
 import { isJsonType, type RequestBody } from '../http/request-body.js';
 import { pathOf } from '../http/url.js';
 import { parseDocument, selectOperation, type OperationType } from './document.js';
@@ -8,6 +8,9 @@ import { parseDocument, selectOperation, type OperationType } from './document.j
 const NAMES = ['query', 'operationName', 'variables', 'extensions'];
 /** These name a document that only the server has, and may run in place of the one that is sent. */
 const STORED_IDS = ['id', 'documentId', 'doc_id', 'queryId'];
+
+/** Apollo's clients repeat the operation's name in this header. */
+export const NAME_HEADER = 'x-apollo-operation-name';
 
 type Params = Record<string, unknown>;
 
@@ -31,6 +34,15 @@ export interface Operation extends Transport {
   url: string;
   /** For a query: all that decides its result. */
   key?: string;
+  isBatch?: boolean;
+  /** An `id` or `__typename` in its result may be an alias of another field. */
+  masksIds?: boolean;
+  /** The route of the `graphql()` that read it. */
+  endpoint?: string | undefined;
+  /** `graphql()` has a list of the queries that may be prefetched, and this one is not on it. */
+  unlisted?: boolean;
+  /** Something after `graphql()` has set `no-store`. It may be Apollo Server's default. */
+  setsNoStore?: boolean;
 }
 
 /** Throws if they are malformed or ambiguous. A list is a batch. */
@@ -78,6 +90,10 @@ function withoutParams(url: string): string {
 const textOrNone = (value: Params) =>
   Object.keys(value).length > 0 ? stringifyExact(value) : undefined;
 
+/** A server finds these members by name. Deeper down, a JSON scalar keeps its order for a resolver. */
+const byName = (members: Params) =>
+  Object.fromEntries(Object.entries(members).sort(([a], [b]) => (a < b ? -1 : 1)));
+
 function classifyOne(params: Params, persisted: ReadonlyMap<string, string | undefined>) {
   const { query, operationName, variables = null, extensions = null, ...others } = params;
   const persistedAs = persistedHashOf(params);
@@ -95,11 +111,12 @@ function classifyOne(params: Params, persisted: ReadonlyMap<string, string | und
   const given = Object(variables) as Params;
   // Some servers take an empty name for none, and graphql-js refuses it.
   const name = operationName === '' ? '' : operation.name;
-  const key = canonicalJson([parsed.canonical, name, given, telling, others]);
+  const key = stringifyExact([parsed.canonical, name, ...[given, telling, others].map(byName)]);
   return {
     ...operation,
     document,
     persistedAs,
+    masksIds: parsed.masksIds,
     variables: given,
     extensions: textOrNone(sent),
     key,
@@ -118,8 +135,9 @@ export function classify(
     return { ...about, ...(classifyOne(params, persisted) ?? { type: 'unknown' }) };
   }
   const batch = params.map((one) => classifyOne(one, persisted));
-  if (!batch.every((one) => one?.type === 'query')) return { ...about, type: 'unknown' };
-  return { ...about, type: 'query', key: `batch ${JSON.stringify(batch.map((one) => one?.key))}` };
+  const whole = { ...about, isBatch: true, masksIds: batch.some((one) => one?.masksIds) };
+  if (!batch.every((one) => one?.type === 'query')) return { ...whole, type: 'unknown' };
+  return { ...whole, type: 'query', key: `batch ${JSON.stringify(batch.map((one) => one?.key))}` };
 }
 
 /** The request that runs a query. `variables` is JSON. */

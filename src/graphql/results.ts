@@ -14,3 +14,6 @@ export const payloadsOf = (text: string): string[] =>
 /** With `@defer` or `@stream`, the fields of one object may come in several results. */
 export const isIncremental = (result: unknown): boolean =>
   (Object(result) as { hasNext?: unknown }).hasNext === true;
+
+/** Apollo Server alone ends its JSON with a newline. */
+export const isFromApollo = (body: Buffer): boolean => body.at(-1) === 0x0a;

@@ -6,8 +6,6 @@ const STRING_OR_NUMBER = /"[^"\\]*(?:\\[^][^"\\]*)*"?|-?\d[\d.eE+-]*/g;
 /** Written out, because V8 then skips ahead by several characters at a time. */
 const MAY_LOSE_DIGITS = new RegExp(`${'[0-9.]'.repeat(16)}|[0-9][eE][+-]?[0-9]{3}`);
 const VALID_NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
-/** Their members are in order of precedence, so that order is content. */
-const ORDERED = /^(sort|order)(_?by|ing|s)?$/i;
 
 export class ExactNumber {
   constructor(readonly text: string) {}
@@ -43,25 +41,22 @@ export function parseExact(text: string): unknown {
   );
 }
 
-function write(value: unknown, canonical: boolean, ordered: boolean): string {
+function write(value: unknown, canonical: boolean): string {
   if (value instanceof ExactNumber) return value.text;
   if (typeof value === 'bigint') return String(value);
-  if (Array.isArray(value))
-    return `[${value.map((item) => write(item, canonical, ordered)).join(',')}]`;
+  if (Array.isArray(value)) return `[${value.map((item) => write(item, canonical)).join(',')}]`;
   if (!isJsonObject(value) || typeof value.toJSON === 'function')
     return JSON.stringify(value) ?? 'null';
   const keys = Object.keys(value).filter((key) => value[key] !== undefined);
-  if (canonical && !ordered) keys.sort();
-  const members = keys.map(
-    (key) => `${JSON.stringify(key)}:${write(value[key], canonical, ORDERED.test(key))}`,
-  );
+  if (canonical) keys.sort();
+  const members = keys.map((key) => `${JSON.stringify(key)}:${write(value[key], canonical)}`);
   return `{${members.join(',')}}`;
 }
 
-export const stringifyExact = (value: unknown): string => write(value, false, false);
+export const stringifyExact = (value: unknown): string => write(value, false);
 
-/** One text for all the ways to write the same content. */
-export const canonicalJson = (value: unknown): string => write(value, true, false);
+/** The same text in whatever order the members stand. No key may use it: apps read that order. */
+export const canonicalJson = (value: unknown): string => write(value, true);
 
 /** Sets a member by its path, and makes the objects and lists on the way. A number is an index. */
 export function setPath(

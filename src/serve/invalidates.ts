@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import * as is from '../config/parse.js';
 import type { Problems } from '../events/problems.js';
+import { endpointTag } from '../graphql/entities.js';
 import { holdUntil } from '../http/hold.js';
 import { beforeSending } from '../http/sending.js';
 import type { Middleware } from '../request/router.js';
@@ -27,8 +28,15 @@ const UNREAD_RESULT = {
   code: 'unread-result',
   level: 'warning',
   message:
-    'Every entry was dropped, because tagEntities could not read what a GraphQL mutation returned.',
+    'Every entry of a GraphQL endpoint was dropped, because tagEntities could not read what a mutation returned.',
   cure: 'Answer mutations in JSON, without @defer or @stream, or drop their tags with invalidate().',
+} as const;
+const UNTAGGED = {
+  code: 'untagged',
+  level: 'warning',
+  message:
+    'Every entry of a GraphQL endpoint was dropped, because tagEntities could not tell which object a mutation returned.',
+  cure: 'Select __typename and id on the objects that mutations return, and use neither as an alias.',
 } as const;
 
 export interface InvalidatorsParts {
@@ -38,7 +46,7 @@ export interface InvalidatorsParts {
   problems: Problems;
 }
 
-/** Drops tags before the client has a write's response. What cannot be named drops everything. */
+/** Drops tags before the client has a write's response. */
 export class Invalidators {
   constructor(private readonly parts: InvalidatorsParts) {}
 
@@ -66,17 +74,28 @@ export class Invalidators {
 
   /** For a GraphQL request that may be a mutation: drops the objects that it returns. */
   dropResult(state: RequestState): void {
-    const drop = () => this.#drop(state, () => result.tags() ?? this.#explain(state));
+    const drop = () => this.#drop(state, () => this.#changedBy(state, result));
     beforeSending(state.rawResponse, drop);
     const result = new MutationResult(state, drop);
   }
 
-  #explain({ route }: RequestState): undefined {
-    const problem = { ...UNREAD_RESULT, route };
-    this.parts.problems.raise(`unread result ${route}`, problem, NOTICE_MS);
+  /** A client chooses the result's form, so at worst it is this endpoint's entries that go. */
+  #changedBy(state: RequestState, result: MutationResult): string[] {
+    const { route, operation = {} } = state;
+    const all = endpointTag(operation);
+    try {
+      const { tags, unread } = result.read();
+      const problem = unread ? UNREAD_RESULT : tags.has(all) && UNTAGGED;
+      if (problem)
+        this.parts.problems.raise(`${problem.code} ${route}`, { ...problem, route }, NOTICE_MS);
+      return unread ? [...tags, all] : [...tags];
+    } catch (error) {
+      this.parts.onFault(state, error);
+      return [all];
+    }
   }
 
-  #drop(state: RequestState, tagsNow: () => string[] | undefined): void {
+  #drop(state: RequestState, tagsNow: () => string[]): void {
     const { drop, onFault } = this.parts;
     let tags: string[] | undefined;
     try {

@@ -1,3 +1,4 @@
+import { tagsOfMutation } from '../graphql/entities.js';
 import { isIncremental, isResultStream, payloadsOf } from '../graphql/results.js';
 import { BodyTap } from '../http/body-tap.js';
 import { decoded } from '../http/content-encoding.js';
@@ -5,7 +6,6 @@ import { headerText } from '../http/response.js';
 import { wrap } from '../http/wrap.js';
 import type { RequestState } from '../request/state.js';
 import { parseJson } from '../rules/index.js';
-import { entityTags } from './tags.js';
 
 /** The longest result of a mutation that is searched for what it changed. */
 const MAX_RESULT = 8 * 2 ** 20;
@@ -25,7 +25,7 @@ export class MutationResult {
   /** A stream's first result may follow its first byte, and a client acts on it at once. */
   #awaitsResult = true;
 
-  /** Make it last, so that it has each chunk before that is sent. `onChunk` is to ask for `tags` again. */
+  /** Make it last, so that it has each chunk before that is sent. `onChunk` is to `read` again. */
   constructor(
     private readonly state: RequestState,
     onChunk: () => void,
@@ -46,14 +46,18 @@ export class MutationResult {
     this.#taps = sources.map((source) => new BodyTap(source, MAX_RESULT));
   }
 
-  /** The tags so far. Undefined if a mutation may have run, and its result does not show them. */
-  tags(): string[] | undefined {
+  /** The tags so far. `unread`: a mutation may have run, and they may not be all. */
+  read(): { tags: Set<string>; unread: boolean } {
+    const { res, rawResponse, operation = {} } = this.state;
     const body = this.#body();
-    if (body.length === 0) return [];
-    const encoding = headerText(this.state.res.getHeader('content-encoding'));
+    if (body.length === 0) return { tags: new Set(), unread: false };
+    const encoding = headerText(res.getHeader('content-encoding'));
     const results = this.#resultsIn(body) ?? this.#resultsIn(decoded(body, encoding));
-    if (results && !results.some(isIncremental)) return [...entityTags(results)];
-    return (results || this.#ended) && this.#mayHaveRun() ? undefined : [];
+    const isPartial = results ? results.some(isIncremental) : this.#ended;
+    return {
+      tags: tagsOfMutation(results, operation),
+      unread: isPartial && rawResponse.statusCode < 300,
+    };
   }
 
   #body(): Buffer {
@@ -76,11 +80,5 @@ export class MutationResult {
     if (payloads.length === 0) return undefined;
     this.#awaitsResult = false;
     return parsed(payloads);
-  }
-
-  /** No server runs a mutation for a GET, which may get GraphiQL's page. */
-  #mayHaveRun(): boolean {
-    const { method, rawResponse } = this.state;
-    return method !== 'GET' && method !== 'HEAD' && rawResponse.statusCode < 300;
   }
 }

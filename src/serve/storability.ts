@@ -44,18 +44,35 @@ function dependsOn(body: Buffer, { name, value }: CookieChange, marked: Marked):
   return (value ?? '').split(/%3A|[.:|]/).some((part) => part.length >= 8 && holds(body, part));
 }
 
-/** tRPC answers 200 once it streams. A line `[id, 1, …]` or `[id, 2, …]` may stand for a failure. */
+/** JSON-RPC's range of codes, which tRPC uses. It shows a failure where the Vary header is missing. */
+const RPC_CODE = /"code":-32\d{3}\b/;
+
+function hasFailedResult(text: string, isTrpc: boolean): boolean {
+  if (!text.includes('"error":')) return false;
+  try {
+    return [JSON.parse(text) as unknown].flat().some((call) => {
+      const { error } = Object(call) as { error?: unknown };
+      return Boolean(error) && (isTrpc || RPC_CODE.test(JSON.stringify(error)));
+    });
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * tRPC answers 200 once it streams, or if `responseMeta` says so. In a stream, a line `[id, 1, …]` or
+ * `[id, 2, …]` may stand for a failure.
+ */
 function isFailedCall(
   { state: { received, res } }: TargetRequest,
   { vary }: ResponseHead,
   body: Buffer,
 ): boolean {
-  if (
-    !/jsonl/.test(`${String(received['trpc-accept'])} ${received.accept}`) ||
-    !vary.includes('trpc-accept')
-  )
-    return false;
+  const isTrpc = vary.includes('trpc-accept');
+  if (!isTrpc && !body.includes('"code":-32')) return false;
   const text = decoded(body, headerText(res.getHeader('content-encoding'))).toString();
+  if (!isTrpc || !/jsonl/.test(`${String(received['trpc-accept'])} ${received.accept}`))
+    return hasFailedResult(text, isTrpc);
   return text === '' || /"error":|^(\{"json":)?\[\d+,[12],/m.test(text);
 }
 

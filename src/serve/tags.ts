@@ -1,5 +1,6 @@
 // Tags that are named late: by the handler, or by what its response holds.
 import { MAX_LATE_TAGS } from '../entries/invalidation.js';
+import { tagsOfQuery } from '../graphql/entities.js';
 import { nameOf } from '../request/identity.js';
 import { parseJson } from '../rules/index.js';
 import type { TargetRequest } from './target-request.js';
@@ -7,21 +8,6 @@ import type { TargetRequest } from './target-request.js';
 /** Throws for what is no name. Lists may be nested. */
 export const tagNames = (given: unknown): string[] =>
   [given].flat(Infinity).flatMap((tag) => nameOf(tag, 'a tag') ?? []);
-
-/** `Order:7` for each object of a GraphQL result that has a `__typename` and an `id`. */
-export function entityTags(result: unknown): Set<string> {
-  const tags = new Set<string>();
-  const stack = [result];
-  while (stack.length > 0) {
-    const node = stack.pop();
-    if (typeof node !== 'object' || node === null) continue;
-    const { __typename: type, id } = node as Record<string, unknown>;
-    if (typeof type === 'string' && (typeof id === 'string' || typeof id === 'number'))
-      tags.add(`${type}:${id}`);
-    for (const child of Object.values(node)) stack.push(child);
-  }
-  return tags;
-}
 
 /** All of a response's late tags. Undefined if there are too many, or its body does not show them. */
 export function lateTagsOf(
@@ -36,7 +22,7 @@ export function lateTagsOf(
         const ids = [select(json)].flat(Infinity).filter((id) => id !== undefined && id !== null);
         state.addTags(ids.map((id) => `${name}:${nameOf(id, 'an id') ?? ''}`));
       }
-      if (state.tagsEntities) state.addTags(entityTags(json));
+      if (state.tagsEntities) state.addTags(tagsOfQuery(json, state.operation ?? {}));
     } catch {
       return undefined;
     }

@@ -1,6 +1,9 @@
 import { LRUCache } from 'lru-cache';
 import type { Keyring } from '../entries/keyring.js';
+import { isFromApollo } from '../graphql/results.js';
 import { BodyTap } from '../http/body-tap.js';
+import { withStatus } from '../http/conditional.js';
+import { headerText } from '../http/response.js';
 import { pathOf } from '../http/url.js';
 import { RateLimit } from '../jobs/rate-limit.js';
 import type { EarlyStarts } from '../learning/live/early-starts.js';
@@ -14,6 +17,7 @@ import { isLearnable } from '../learning/model/predictor.js';
 import { MAX_BODY, valuesOf } from '../learning/model/values.js';
 import { ASSET_PATH, ASSET_TYPE, succeeded, WATCHED_METHODS } from '../learning/watched.js';
 import { callerOf, connectionOf, type Connection } from '../request/caller.js';
+import type { Policy } from '../request/policy.js';
 import type { RequestState } from '../request/state.js';
 import { afterResponse, guarded, type Queueing } from './queueing.js';
 
@@ -23,12 +27,18 @@ export interface LearningParts extends Queueing {
   settings: { userRate: number; maxSize: number; maxTargets: number };
 }
 
+/** The model cannot see the values inside it. A batch of calls without input has `{}`. */
+const hasTrpcInput = ({ url, res }: RequestState) =>
+  /[?&]input=(?!(%7B%7D|\{\})(&|$))/.test(url) &&
+  headerText(res.getHeader('vary')).includes('trpc-accept');
+
 /** Queues a job for each request that a client has had its answer to. */
 export class LearningTrigger {
   /** Apart from the rules' allowance, so that learning takes nothing from it. */
   readonly #rate: RateLimit;
   /** Whose credentials they were, for the routes on which no auth runs. */
   readonly #owners = new LRUCache<string, string>({ max: 20_000 });
+  readonly #storeIfs = new WeakMap<RequestState, Policy['storeIf']>();
 
   constructor(private readonly parts: LearningParts) {
     this.#rate = new RateLimit(parts.settings.userRate, 4 * parts.settings.userRate);
@@ -80,6 +90,29 @@ export class LearningTrigger {
     });
   }
 
+  noteTarget(state: RequestState, { storeIf }: Policy): void {
+    if (storeIf) this.#storeIfs.set(state, storeIf);
+  }
+
+  /** False for a read whose prefetch would be wasted, and might spend something, such as a one-time link. */
+  #mayPredict(state: RequestState): boolean {
+    const { operation, trigger, req, res, reply } = state;
+    if (!isRead(state)) return true;
+    if (hasTrpcInput(state)) return false;
+    if (operation?.unlisted || state.unstorable === 'no-store') return false;
+    const [storeIf, sent] = [this.#storeIfs.get(state), trigger?.tap?.body];
+    if (!storeIf && !operation?.setsNoStore) return true;
+    if (typeof sent !== 'string' && !Buffer.isBuffer(sent)) return true;
+    const body = Buffer.from(sent);
+    if (operation?.setsNoStore && !isFromApollo(body)) return false;
+    if (!storeIf) return true;
+    const status = res.statusCode === 304 ? 200 : res.statusCode;
+    const wanted: unknown = withStatus(res, status, () => storeIf(req, reply, body));
+    // A target refuses an async function, and reports it.
+    if (wanted instanceof Promise) wanted.catch(() => undefined);
+    return Boolean(wanted);
+  }
+
   #whoSent(state: RequestState, { ip, origin }: Connection) {
     const { identity, keyring } = this.parts;
     const name = (text: string) => keyring.newest.name(`learner ${text}`);
@@ -103,6 +136,11 @@ export class LearningTrigger {
     const type = String(res.getHeader('content-type') ?? '');
     if (!trigger || !succeeded(res.statusCode) || ASSET_TYPE.test(type)) return;
     const sample = sampleOf(state, undefined, answerOf(state));
+    if (!this.#mayPredict(state)) {
+      if (!sample.operation) return;
+      // The model learns what follows a mutation, and never predicts one.
+      sample.operation = { ...sample.operation, type: 'mutation' };
+    }
     const { method, url } = toVirtual(sample) ?? {};
     if (method === undefined || url === undefined || !isLearnable(url)) return;
     const who = this.#whoSent(state, connection);

@@ -5,8 +5,12 @@ import {
   isIgnoredCookie,
   type NameOptions,
 } from '../entries/credentials.js';
+import { NAME_HEADER } from '../graphql/request.js';
 import { pathOf } from '../http/url.js';
 import type { Destination, PrefetchRequest } from '../jobs/run.js';
+
+const ID_HEADER = 'x-apollo-operation-id';
+const TYPE_HEADER = 'x-apollo-operation-type';
 
 /** The headers of a prefetch: the trigger's and the rule's, less the credentials if it is public. */
 export function headersFor(
@@ -17,7 +21,7 @@ export function headersFor(
   const headers: Record<string, string> = {};
   const all = Object.assign(
     {},
-    request.caller.headers,
+    inherited(request),
     bodyHeaders(request, isPublic),
     request.headers,
   );
@@ -32,6 +36,13 @@ export function headersFor(
   headers[options.header.toLowerCase()] = 'auto';
   headers['sec-purpose'] = 'prefetch';
   return headers;
+}
+
+/** Apollo's clients describe each operation in headers, which are not true of the next request. */
+function inherited({ caller, guess, operation }: PrefetchRequest): Record<string, string> {
+  if (!guess) return caller.headers;
+  const { [NAME_HEADER]: _name, [ID_HEADER]: _id, [TYPE_HEADER]: type, ...rest } = caller.headers;
+  return operation && type ? { ...rest, [TYPE_HEADER]: 'query' } : rest;
 }
 
 /** What a client adds when it sends a body, or a GraphQL query by GET. */

@@ -1,7 +1,7 @@
 import { within } from '../config/timing.js';
 import type { GraphQLDocuments } from '../entries/graphql-documents.js';
 import type { Events } from '../events/events.js';
-import { requestFor, type Transport } from '../graphql/request.js';
+import { NAME_HEADER, requestFor, type Transport } from '../graphql/request.js';
 import { pathOf } from '../http/url.js';
 import type { Caller, Job, RuleWork } from '../jobs/job.js';
 import type { PrefetchRequest, Wanted } from '../jobs/run.js';
@@ -176,6 +176,8 @@ export class Planner {
         return [];
       }
       const method = one.method ?? trigger?.method ?? seen?.method ?? 'POST';
+      if (NAME_HEADER in caller.headers || (!trigger && seen?.named))
+        one.headers = { ...one.headers, [NAME_HEADER]: operation.name };
       const transport = { method, extensions: trigger?.extensions };
       return [Object.assign(one, requestFor(url, { ...operation, document }, transport))];
     };

@@ -10,11 +10,12 @@ const part = (result) =>
   `\r\nContent-Type: application/json\r\n\r\n${JSON.stringify(result)}\r\n---`;
 const warnings = ({ logs }) => logs.filter(({ fields }) => fields?.code === 'unread-result');
 
-/** `outcomes()` reads two pages, with the tags `Order:7` and `Order:8`. */
+/** `outcomes()` reads two pages, with the tags `Order:7` and `Order:8`, and then a query. */
 async function withOrders(site) {
   const outcomes = async () => [
     (await site.trigger('/orders/7')).outcome,
     (await site.trigger('/orders/8')).outcome,
+    (await site.trigger('/graphql?query={count}')).outcome,
   ];
   await outcomes();
   return { ...site, outcomes };
@@ -27,7 +28,10 @@ const start = async (answer) =>
   withOrders(
     await startSite({}, {}, (app, prefetch) => {
       app.get('/orders/:id', ordersOf(prefetch), (req, res) => res.json({}));
-      app.all('/graphql', express.json(), prefetch.graphql({ tagEntities: true }), answer);
+      const ours = [prefetch.graphql({ tagEntities: true }), prefetch.cache({ shared: true })];
+      app.all('/graphql', express.json(), ...ours, (req, res) =>
+        req.query.query === '{count}' ? res.json({ data: { count: 1 } }) : answer(req, res),
+      );
     }),
   );
 
@@ -53,25 +57,28 @@ describe('with tagEntities', () => {
   ])('%s drops what it returns', async (_, body, answer) => {
     const site = await start(answer);
     await site.post('/graphql', {}, body);
-    expect([await site.outcomes(), warnings(site)]).toEqual([['miss', 'hit'], []]);
+    expect([await site.outcomes(), warnings(site)]).toEqual([['miss', 'hit', 'hit'], []]);
   });
 
-  test('a result in another format drops everything, which is said once', async () => {
+  test('a result in another format drops the endpoint’s entries, which is said once', async () => {
     const site = await start((req, res) => res.type('application/cbor').send(Buffer.of(0xa0)));
     for (let round = 0; round < 2; round++) {
       await site.post('/graphql', {}, TOUCH);
-      expect(await site.outcomes()).toEqual(['miss', 'miss']);
+      expect(await site.outcomes()).toEqual(['hit', 'hit', 'miss']);
     }
     expect(warnings(site)).toHaveLength(1);
   });
 
-  test('a result that is too large drops everything', async () => {
+  test('a result that is too large drops the endpoint’s entries', async () => {
     const site = await start((req, res) => res.end(Buffer.alloc(8 * 2 ** 20 + 1, ' ')));
     await site.post('/graphql', {}, TOUCH);
-    expect([await site.outcomes(), site.seen('failed').length]).toEqual([['miss', 'miss'], 1]);
+    expect([await site.outcomes(), site.seen('failed').length]).toEqual([
+      ['hit', 'hit', 'miss'],
+      1,
+    ]);
   });
 
-  test('a deferred result drops everything before its first part, and before its end', async () => {
+  test('a deferred result drops the endpoint’s entries before its first part, and before its end', async () => {
     const held = gate();
     const site = await start(async (req, res) => {
       res.type('multipart/mixed').write('---');
@@ -81,10 +88,10 @@ describe('with tagEntities', () => {
     });
     const pending = site.post('/graphql', {}, TOUCH);
     await held.reached;
-    expect(await site.outcomes()).toEqual(['miss', 'miss']);
+    expect(await site.outcomes()).toEqual(['hit', 'hit', 'miss']);
     held.open();
     await pending;
-    expect([await site.outcomes(), warnings(site).length]).toEqual([['miss', 'miss'], 1]);
+    expect([await site.outcomes(), warnings(site).length]).toEqual([['hit', 'hit', 'miss'], 1]);
   });
 
   test('a refusal, or a page for a GET, drops nothing', async () => {
@@ -93,7 +100,31 @@ describe('with tagEntities', () => {
     );
     await site.post('/graphql', {}, TOUCH);
     await site.get('/graphql?query=mutation');
-    expect(await site.outcomes()).toEqual(['hit', 'hit']);
+    expect(await site.outcomes()).toEqual(['hit', 'hit', 'hit']);
+  });
+
+  test('a GET that only the server understands drops nothing', async () => {
+    const site = await start((req, res) => res.json(RESULT));
+    expect((await site.get('/graphql?documentId=abc')).outcome).toBe('bypass');
+    expect(await site.outcomes()).toEqual(['hit', 'hit', 'hit']);
+  });
+
+  test.each([
+    ['key: id __typename note', '__typename id'],
+    ['id: owner __typename note', '__typename id'],
+    ['id note', '__typename id'],
+    ['note', '__typename id'],
+    ['__typename id', '__typename key: id'],
+    ['__typename id', '__typename id: __typename'],
+    ['__typename id', 'id'],
+  ])('a query of { %s } is dropped by a mutation that returns { %s }', async (asked, got) => {
+    const site = await startGraphQL({ graphql: { tagEntities: true } }, 'Yoga', {}, 'cache');
+    const read = async () => (await site.ask('ann', `{ order(id: 7) { ${asked} } }`)).outcome;
+    const before = [await read(), await read()];
+    await site.ask('bob', `mutation { touch(id: 7) { ${got} } }`);
+    expect([...before, await read()]).toEqual(['miss', 'hit', 'miss']);
+    const untagged = site.logs.filter(({ fields }) => fields?.code === 'untagged');
+    expect(untagged).toHaveLength(/^id$|id: /.test(got) ? 1 : 0);
   });
 
   test('on Fastify, a result that is written past the reply is read', async () => {

@@ -44,7 +44,7 @@ describe.each(SETUPS)('$name', (setup) => {
     const site = await start({ rules: paging });
     await site.post('/search', as('ann'), { q: 'tea', page: { number: 1, size: 9 } });
     await site.idle();
-    const second = { page: { size: 9, number: 2 }, q: 'tea' };
+    const second = { q: 'tea', page: { number: 2, size: 9 } };
     expect((await site.post('/search', as('bob'), second)).outcome).toBe('miss');
     expect((await site.post('/search', as('ann'), { ...second, q: 'te' })).outcome).toBe('miss');
     const found = await site.post('/search', as('ann'), second);
@@ -73,7 +73,9 @@ describe.each(SETUPS)('$name', (setup) => {
   });
 
   test.each([
-    ['{"a":1,"b":[1,2]}', '{ "b": [1, 2],\n "a": 1 }', true],
+    ['{"a":1,"b":[1,2]}', '{ "a": 1,\n "b": [1, 2] }', true],
+    ['{"a":1,"b":[1,2]}', '{"b":[1,2],"a":1}', false],
+    ['{"q":[{"$sort":{"a":1,"b":1}}]}', '{"q":[{"$sort":{"b":1,"a":1}}]}', false],
     ['{"a":[1,2]}', '{"a":[2,1]}', false],
     ['{"a":1}', '{"a":"1"}', false],
     ['{"a":null}', '{}', false],

@@ -8,7 +8,7 @@ import { BACKENDS, bearer, rule, startSite } from '../support/site.js';
 const LINKS = { httpLink, httpBatchLink, httpBatchStreamLink };
 
 describe.each(BACKENDS)('%s', (backend) => {
-  async function start(link, options, kind = 'cache') {
+  async function start(link, options, kind = 'cache', responseMeta) {
     const runs = [];
     const { router, procedure } = initTRPC.create();
     const call = procedure.input((given) => given);
@@ -21,7 +21,7 @@ describe.each(BACKENDS)('%s', (backend) => {
       edit: call.mutation(() => runs.push('edit')),
     });
     const site = await startSite({ backend }, options, (app, prefetch) => {
-      const handler = createExpressMiddleware({ router: calls });
+      const handler = createExpressMiddleware({ router: calls, responseMeta });
       app.use('/trpc', bearer, prefetch.trigger(), prefetch[kind](), handler);
     });
     const url = `http://127.0.0.1:${site.port}/trpc`;
@@ -49,6 +49,29 @@ describe.each(BACKENDS)('%s', (backend) => {
       expect(results.map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);
       expect(runs.filter((run) => run === 'broken')).toHaveLength(round);
     }
+  });
+
+  test.each(['httpLink', 'httpBatchLink'])('%s: nor is one with status 200', async (link) => {
+    const { client, runs, idle } = await start(link, {}, 'cache', () => ({ status: 200 }));
+    for (const round of [1, 2]) {
+      await expect(client.broken.query()).rejects.toThrow('busy');
+      await idle();
+      expect(runs).toHaveLength(round);
+    }
+  });
+
+  test.each([
+    ['httpLink', /Write a rule/],
+    ['httpBatchLink', /splitLink/],
+  ])('%s: learning wastes no run on inputs, and says what to do', async (link, advice) => {
+    const { client, runs, idle, logs } = await start(link, { learn: true }, 'target');
+    for (let id = 1; id <= 12; id++) {
+      await client.order.query({ id });
+      await idle();
+    }
+    const said = logs.filter(({ fields }) => fields?.code === 'batched');
+    expect(runs).toHaveLength(12);
+    expect(said.map(({ message }) => message)).toEqual([expect.stringMatching(advice)]);
   });
 
   test('a rule prefetches a query', async () => {
