@@ -32,11 +32,19 @@ export interface Route {
 export type Describe = (handle: object) => Pick<RouterLayer, 'marks' | 'foreign'>;
 
 export const describeOwn: Describe = (handle) => {
-  const original: unknown = Reflect.get(handle, '__original');
-  const mark = (Reflect.get(handle, 'forefetch') ?? Reflect.get(Object(original), 'forefetch')) as
-    Mark | undefined;
+  const mark = (Reflect.get(handle, 'forefetch') ??
+    Reflect.get(unwrapped(handle as Handle), 'forefetch')) as Mark | undefined;
   return { marks: mark ? [mark] : [], foreign: !mark };
 };
+
+/** What was given to Express, where instrumentation may have put a wrapper in its place. */
+const handlers = new WeakMap<Layer, object>();
+
+/** Call once the route with this handler has been added. */
+export function noteHandler(app: Application, handler: object): void {
+  const layer = stackOf(app).at(-1)?.route?.stack.at(-1);
+  if (layer) handlers.set(layer, handler);
+}
 
 const BODY_PARSER = /^(json|text|raw|urlencoded)Parser$/;
 
@@ -127,7 +135,7 @@ export function routePattern(base: string, route: Route): string {
 }
 
 function describeAll(layers: Layer[], describe = describeOwn) {
-  const each = layers.map(({ handle }) => describe(handle));
+  const each = layers.map((layer) => describe(handlers.get(layer) ?? layer.handle));
   return {
     marks: each.flatMap(({ marks }) => marks),
     foreign: each.some(({ foreign }) => foreign),

@@ -16,7 +16,11 @@ export function toExpress(middleware: Middleware): ExpressMiddleware {
   const handler: ExpressMiddleware = (req: Request, res: Response, next) => {
     const state = expressState(req, res);
     if (mark.kind === 'target' && state.run) state.behindMount = state.routeLayer === undefined;
-    void middleware.run(state, next);
+    if (mark.kind !== 'target') return void middleware.run(state, next);
+    void middleware.run(state, (error) => {
+      if (state.abandon) state.watchForEarlyAnswer();
+      next(error);
+    });
   };
   const name = `forefetch${mark.kind.replace(/^./, (letter) => letter.toUpperCase())}`;
   Object.defineProperty(handler, 'name', { value: name });

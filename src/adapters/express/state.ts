@@ -4,10 +4,12 @@ import { patternFrom } from '../../http/route-pattern.js';
 import { wrap } from '../../http/wrap.js';
 import type { RouterLayer } from '../../request/router.js';
 import { RequestState, stateOf, type RouterTrace } from '../../request/state.js';
+import { refuseEarlyAnswer } from '../early-answer.js';
 import {
   describeRoute,
   idOf,
   idOfRoute,
+  layersFor,
   routePattern,
   type Describe,
   type Layer,
@@ -23,6 +25,9 @@ function passesAll({ path, stack }: Route, asked: string): boolean {
   const has = (name: string) => stack.some(({ method }) => method === name);
   return String(path).includes('*') || !has(asked.toLowerCase()) || has('trace');
 }
+
+/** How a check of the user turns a request away. */
+const TURNED_AWAY = new Set([302, 303, 307, 401, 403]);
 
 export class ExpressState extends RequestState {
   declare readonly req: Request;
@@ -57,6 +62,25 @@ export class ExpressState extends RequestState {
     if (this.admits?.(idOf(layer, this.#patternOf(baseUrl)), layer.name) === false) return false;
     this.step();
     return true;
+  }
+
+  /** For a response that is being captured: notices if it is middleware that sends it. */
+  watchForEarlyAnswer(): void {
+    wrap(this.res, 'end', (end) => (...args) => {
+      if (this.#answersEarly()) refuseEarlyAnswer(this);
+      return end.apply(this.res, args);
+    });
+  }
+
+  #answersEarly(): boolean {
+    const route = this.#route;
+    // Mounted middleware is often the handler, as `express.static` is.
+    if (!route) return TURNED_AWAY.has(this.res.statusCode);
+    const layers = layersFor(route, this.readMethod.toLowerCase()).filter(
+      ({ handle }) => handle.length < 4,
+    );
+    const at = layers.indexOf(this.passed.at(-1) as Layer);
+    return at >= 0 && at < layers.length - 2;
   }
 
   /** Express leaves `req.route` set after a route has passed the request on. */

@@ -1,16 +1,18 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
 import type { Engine } from '../../engine/engine.js';
 import { applyWriteHead } from '../../http/head.js';
-import { wrap } from '../../http/wrap.js';
+import { wrap, type Method } from '../../http/wrap.js';
 import type { Run } from '../../jobs/run.js';
-import { hasMark, isExempt } from '../../request/router.js';
+import { hasMark, isExempt, type Mark } from '../../request/router.js';
 import { stateOf } from '../../request/state.js';
+import { refuseEarlyAnswer } from '../early-answer.js';
 import { preparePrefetch } from '../session-guard.js';
 import { allInstances, hooksOf, REQUEST_HOOKS, type Hook, type RouteContext } from './internals.js';
 import type { Done } from './reply-stream.js';
-import { FastifyRouter, ownMarks, type MarksOf } from './router.js';
+import { FastifyRouter } from './router.js';
 import { guardFastifySession, hideSessionId } from './session-guard.js';
 import { FastifyState } from './state.js';
+import { followAddHook, followRoute, marksIn } from './wrappers.js';
 
 const BODY_HEADERS = ['content-type', 'content-length', 'transfer-encoding'];
 const INSTRUMENTED = Symbol.for('forefetch.instrumented');
@@ -26,6 +28,7 @@ function onSend(request: FastifyRequest, _reply: FastifyReply, payload: unknown,
   const state = fastifyState(request);
   if (!state) return done(null, payload);
   if (state.run) hideSessionId(state);
+  if (state.abandon && state.hooksLeft > 0) refuseEarlyAnswer(state);
   state.res.onSend(payload, done);
 }
 
@@ -34,15 +37,18 @@ function instrument(context: RouteContext, gatesHandler: boolean): void {
   if (Object.hasOwn(context, INSTRUMENTED)) return;
   Object.defineProperty(context, INSTRUMENTED, { value: true });
   const stepping =
-    (hook: Hook): Hook =>
+    (hook: Hook, hooksLeft: number): Hook =>
     (request, ...rest) => {
-      fastifyState(request)?.step();
+      const state = fastifyState(request);
+      if (state) state.hooksLeft = hooksLeft;
+      state?.step();
       return hook(request, ...rest);
     };
+  let left = REQUEST_HOOKS.flatMap((name) => context[name] ?? []).length;
   // In place: the first request is already running this list.
   for (const name of REQUEST_HOOKS)
-    context[name]?.forEach((hook, at, all) => (all[at] = stepping(hook)));
-  const handler = stepping(context.handler);
+    context[name]?.forEach((hook, at, all) => (all[at] = stepping(hook, --left)));
+  const handler = stepping(context.handler, 0);
   context.handler = (request, reply) => {
     const { run, route } = fastifyState(request) ?? {};
     return run && (run.finished || (gatesHandler && !run.taken))
@@ -100,18 +106,19 @@ function skipBodyParsing(options: RouteOptions): void {
 
 /**
  * Covers the whole app, whichever of its plugins `instance` is. A framework on top of Fastify gives
- * `marksOf`: its targets are within its handlers, and it stops a stray prefetch there itself.
+ * `declared`, the marks of the route that is being added: its targets are within its handlers, and
+ * it stops a stray prefetch there itself.
  */
-export function attach(engine: Engine, instance: FastifyInstance, marksOf?: MarksOf): void {
+export function attach(engine: Engine, instance: FastifyInstance, declared?: () => Mark[]): void {
   const instances = allInstances(instance);
   const [app] = instances;
-  const router = new FastifyRouter(app, marksOf ?? ownMarks);
+  const router = new FastifyRouter(app, declared);
 
   function onRequest(request: FastifyRequest, reply: FastifyReply, done: () => void): void {
     let state = fastifyState(request);
     if (!state) {
       state = new FastifyState(request, reply);
-      instrument(state.context, marksOf === undefined);
+      instrument(state.context, declared === undefined);
       if (state.run && !admitPrefetch(state, state.run)) return;
     }
     engine.begin(state);
@@ -119,14 +126,16 @@ export function attach(engine: Engine, instance: FastifyInstance, marksOf?: Mark
   }
 
   function onRoute(this: FastifyInstance, options: RouteOptions): void {
-    const marks = [options.preHandler ?? [], options.handler].flat().flatMap(ownMarks);
+    const marks = [options.preHandler ?? [], options.handler].flat().flatMap(marksIn(options));
     if (hasMark({ marks }, 'signal') || hasMark({ marks }, 'dashboard')) skipBodyParsing(options);
     router.add(this, options);
   }
 
   for (const one of instances) {
     hooksOf(one).onRequest.unshift(onRequest);
+    hooksOf(one).onRoute.unshift(followRoute);
     hooksOf(one).onRoute.push(onRoute);
+    if (Object.hasOwn(one, 'addHook')) followAddHook(one, Reflect.get(one, 'addHook') as Method);
   }
   engine.attach(router, app);
 }

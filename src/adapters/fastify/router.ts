@@ -7,11 +7,7 @@ import { messageOf } from '../../events/log.js';
 import type { Mark, Router, RouterLayer } from '../../request/router.js';
 import { hooksOf, REQUEST_HOOKS } from './internals.js';
 import { CONSTRAINTS, LAYER } from './state.js';
-
-/** Finds the engine's middleware that a route's handler is, or stands for. Asked as the route is added. */
-export type MarksOf = (hook: object) => Mark[];
-
-export const ownMarks: MarksOf = (hook) => [(hook as { forefetch?: Mark }).forefetch ?? []].flat();
+import { marksIn } from './wrappers.js';
 
 /** A value may be a regular expression or a symbol. */
 function constraintsOf({ constraints = {} }: RouteOptions): string | undefined {
@@ -32,13 +28,14 @@ export class FastifyRouter implements Router {
 
   constructor(
     private readonly app: FastifyInstance,
-    private readonly marksOf: MarksOf,
+    private readonly declared: (() => Mark[]) | undefined,
   ) {}
 
   /** `instance` is the plugin that adds the route. */
   add(instance: FastifyInstance, options: RouteOptions): void {
     const { url, handler } = options;
-    const ofHandler = this.marksOf(handler);
+    const marksOf = marksIn(options);
+    const ofHandler = [...marksOf(handler), ...(this.declared?.() ?? [])];
     let known: RouterLayer | undefined;
     // Not yet: hooks that are added to the plugin after the route apply to it too.
     const layer = () => {
@@ -46,7 +43,7 @@ export class FastifyRouter implements Router {
       const hooks = REQUEST_HOOKS.flatMap((name) =>
         [hooksOf(instance)[name], options[name] ?? []].flat(),
       );
-      const marks = [...hooks.flatMap(ownMarks), ...ofHandler];
+      const marks = [...hooks.flatMap(marksOf), ...ofHandler];
       return (known = { isRoute: true, pattern: url, marks, foreign: true });
     };
     options.config = { ...options.config, [LAYER]: layer, [CONSTRAINTS]: constraintsOf(options) };

@@ -16,6 +16,8 @@ export class FastifyState extends RequestState {
   declare readonly reply: FastifyReply;
   readonly context: RouteContext;
   readonly res: ReplyStream;
+  /** How many hooks lie between the one that is running and the handler. */
+  hooksLeft = 0;
 
   constructor(request: FastifyRequest, reply: FastifyReply) {
     super(request.raw, reply.raw, request, reply);

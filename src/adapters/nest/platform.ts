@@ -5,11 +5,10 @@ import { wrap } from '../../http/wrap.js';
 import type { Mark, Middleware } from '../../request/router.js';
 import { stateOf, type RequestState } from '../../request/state.js';
 import { attach as attachExpress } from '../express/attach.js';
-import { describeOwn, type Describe } from '../express/layers.js';
+import { describeOwn, noteHandler, type Describe } from '../express/layers.js';
 import { toExpress } from '../express/middleware.js';
 import { attach as attachFastify } from '../fastify/attach.js';
 import { runMiddleware, toFastify } from '../fastify/middleware.js';
-import { ownMarks } from '../fastify/router.js';
 import type { FastifyState } from '../fastify/state.js';
 import { declarationsOf, type Declaration } from './declarations.js';
 import type { Platform } from './interceptors.js';
@@ -33,10 +32,7 @@ export class NestPlatform implements Platform {
     if (type === 'express')
       attachExpress(this.engine, adapter.getInstance(), this.#describer(adapter));
     else if (type === 'fastify') {
-      attachFastify(this.engine, adapter.getInstance(), (hook) => [
-        ...ownMarks(hook),
-        ...this.#adding,
-      ]);
+      attachFastify(this.engine, adapter.getInstance(), () => this.#adding);
     } else
       throw new Error(
         `forefetch: Nest's platform "${type}" is not supported. Use Express or Fastify.`,
@@ -46,7 +42,10 @@ export class NestPlatform implements Platform {
       wrap(adapter as unknown as Record<string, unknown>, method, (add) => (...args) => {
         this.#adding = typeof args[1] === 'function' ? this.#marksOf(args[1]) : [];
         try {
-          return add.apply(adapter, args);
+          const added = add.apply(adapter, args);
+          if (!this.#onFastify && this.#adding.length > 0)
+            noteHandler(adapter.getInstance(), args[1] as object);
+          return added;
         } finally {
           this.#adding = [];
         }

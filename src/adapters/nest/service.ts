@@ -45,7 +45,16 @@ export class ForefetchService implements EngineMethods {
     const attach = () =>
       host.httpAdapter && !this.#engine.attached && this.#platform.attach(host.httpAdapter);
     attach();
-    host.init$.subscribe(attach);
+    // Not `host.init$`, which Nest has only since 11.1.4.
+    const inherited = Object.getPrototypeOf(host) as object;
+    Object.defineProperty(host, 'httpAdapter', {
+      configurable: true,
+      get: (): unknown => Reflect.get(inherited, 'httpAdapter', host),
+      set(adapter: unknown) {
+        Reflect.set(inherited, 'httpAdapter', adapter, host);
+        attach();
+      },
+    });
   }
 
   /** This and the next three are for a route that no controller has, such as `GraphQLModule`'s. */
