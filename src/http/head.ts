@@ -1,4 +1,4 @@
-import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { OutgoingHttpHeaders } from 'node:http';
 import vary from 'vary';
 import {
   appendHeader,
@@ -52,6 +52,12 @@ export class HeadWatch {
     if (this.#setAside.length === 0) return;
     if (this.#varyBefore.length > 0) res.setHeader('Vary', this.#varyBefore.join(', '));
     else res.removeHeader('Vary');
+    // A copy of the headers may be sent past this watch, as Nest's event streams are on Fastify.
+    wrap(res, 'getHeaders', (inner) => () => {
+      const headers = inner.call(res) as OutgoingHttpHeaders;
+      if (this.#setAside.length > 0) headers.vary = this.#wholeVary();
+      return headers;
+    });
   }
 
   /** Whether earlier middleware has answered to the request's Origin. */
@@ -66,11 +72,15 @@ export class HeadWatch {
   /** Leaves the response as it would be without this watch. */
   restore(): void {
     if (this.#setAside.length === 0 || this.res.headersSent) return;
+    this.res.setHeader('Vary', this.#wholeVary());
+    this.#setAside.length = 0;
+  }
+
+  #wholeVary(): string {
     const fields = fieldsOf(this.res.getHeader('vary'));
-    this.res.removeHeader('Vary');
-    const kept = [...this.#setAside.splice(0), ...fields];
+    const kept = [...this.#setAside, ...fields];
     const before = fieldsOf(this.#before.vary).filter((field) => kept.includes(field));
-    vary(this.res as ServerResponse, [...before, ...fields].join(', '));
+    return vary.append('', [...before, ...fields]);
   }
 
   /** `hooked`: the framework's hooks will see how the body is sent. */
