@@ -52,5 +52,13 @@ export function importTypeScript(file: string): Promise<unknown> {
     }
     return { code };
   }
-  return createJiti(file, { fsCache: false, tsconfigPaths: true, transform }).import(file);
+  // @fastify/autoload imports the app's files itself, so it must do that through jiti too.
+  process.env.FASTIFY_AUTOLOAD_TYPESCRIPT ??= '1';
+  const transformModules = ['@fastify/autoload'];
+  return createJiti(file, {
+    fsCache: false,
+    tsconfigPaths: true,
+    transform,
+    transformModules,
+  }).import(file);
 }

@@ -7,7 +7,9 @@ import { catchListen, type Listening } from '../adapters/catch-listen.js';
 import { openApp } from '../adapters/open-app.js';
 import { frameworkAt, HOW_TO_ATTACH } from '../adapters/wording.js';
 import type { Internals } from '../engine/internals.js';
+import { watchExit } from './early-exit.js';
 import { COMPILE, importTypeScript } from './import-typescript.js';
+import { reportFailure } from './output.js';
 
 const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
 
@@ -25,15 +27,26 @@ export async function loadApp(path: string): Promise<Internals> {
   const file = locate(path);
   process.on('uncaughtExceptionMonitor', (error) => explainListen(error, path));
   const listening = catchListen();
+  const failure = (why: string) =>
+    `Could not load ${path}:\n${why}${TYPESCRIPT.test(file) ? `\n${COMPILE}` : ''}`;
+  const stopWatching = watchExit((code, cause) => {
+    const ended = `It ended the process with code ${code}`;
+    const why = cause
+      ? `${ended}, after this error:\n${describe(cause)}`
+      : `${ended}. Turn on its logger, or print the error before process.exit(), to see why.`;
+    reportFailure(new Error(failure(why)));
+    process.exitCode = 1;
+  });
   const internals = await Promise.race([
     importModule(file)
       .then((exported) => findEngine(exported, MAX_NESTING))
       .then((found) => found ?? started(listening, path)),
     listening.attached.then((engine) => sleep(AFTER_LISTEN_MS, engine)),
-  ]).catch((error: unknown) => {
-    const cure = TYPESCRIPT.test(file) ? `\n${COMPILE}` : '';
-    throw new Error(`Could not load ${path}:\n${describe(error)}${cure}`, { cause: error });
-  });
+  ])
+    .catch((error: unknown) => {
+      throw new Error(failure(describe(error)), { cause: error });
+    })
+    .finally(stopWatching);
 
   if (internals) return internals;
   throw new Error(

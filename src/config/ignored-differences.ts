@@ -1,40 +1,36 @@
 import { z } from 'zod';
+import { compilePath, type Path } from './json-path/path.js';
 import * as is from './parse.js';
 
-/** One step of a JSON path. Without a `key` it matches any; a `deep` one, at any depth. */
-export interface PathStep {
-  key: string | undefined;
-  deep: boolean;
-}
-
 export interface Ignored {
-  paths: PathStep[][];
+  /** The path `$` is the whole body, whatever its type. */
+  paths: (Path | '$')[];
   /** In lower case. */
   headers: string[];
 }
 
-const STEP = /(\.\.?)([^.[\]\s]+)|(\.\.)?\[(?:(\*|\d+)|'([^']*)'|"([^"]*)")\]/gy;
 const EXPECTED =
   "expected JSON paths such as '$.generatedAt' and header names, as a list or by route";
 
-function stepsOf(path: string): PathStep[] | undefined {
-  const found = [...path.slice(1).matchAll(STEP)];
-  if (`$${found.map(([text]) => text).join('')}` !== path) return undefined;
-  return found.map(([, dots, name, deep, index, single, double]) => {
-    const bare = name ?? index;
-    return {
-      key: bare === '*' ? undefined : (bare ?? single ?? double),
-      deep: (dots ?? deep) === '..',
-    };
-  });
-}
+/** Here a key such as `valid?` needs no quotes. */
+const pathOf = (text: string) =>
+  text === '$' ? text : compilePath(text.replace(/\.([\w-]+\?)(?=[.[]|$)/g, ".['$1']"));
 
 const isPath = (name: string) => name.startsWith('$');
-const isValid = (name: unknown) =>
-  typeof name === 'string' && (isPath(name) ? stepsOf(name) !== undefined : /^[\w-]+$/.test(name));
+
+function isValid(name: unknown): boolean {
+  if (typeof name !== 'string') return false;
+  if (!isPath(name)) return /^[\w-]+$/.test(name);
+  try {
+    pathOf(name);
+    return /^\$($|[.[])/.test(name);
+  } catch {
+    return false;
+  }
+}
 
 const names = is.listOf(z.custom<string>(isValid, EXPECTED)).transform((list): Ignored => ({
-  paths: list.filter(isPath).map((path) => stepsOf(path) ?? []),
+  paths: list.filter(isPath).map(pathOf),
   headers: list.filter((name) => !isPath(name)).map((name) => name.toLowerCase()),
 }));
 

@@ -20,6 +20,11 @@ function sentBodyOf(state: RequestState): RequestBody | undefined {
   return { type: 'application/json', text: stringifyExact({ operationName, query, variables }) };
 }
 
+const userOf = (state: RequestState): unknown =>
+  state.field('user') ??
+  state.field('auth') ??
+  (state.field('session') as { user?: unknown } | null | undefined)?.user;
+
 /** A request and its answer, as rules and learning read them. Without an answer: at its start. */
 export function sampleOf(
   state: RequestState,
@@ -34,6 +39,7 @@ export function sampleOf(
     operation,
     isRead: isRead(state),
     headers: state.unwatched(() => ({ ...req.headers })),
+    user: () => state.unwatched(() => userOf(state)),
     requestBody: req.body,
     sentBody: () => sentBodyOf(state),
     status: answer.status,

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import { parse as parseQuery } from 'node:querystring';
 import { parse as parseCookies } from 'cookie';
+import { TooDeep } from '../config/json-path/path.js';
 import { isLongerThan, parseJson } from './json.js';
 import type { Need, Phase, Rule } from './rule.js';
 import type { SkipReason } from './skip.js';
@@ -23,6 +24,8 @@ export interface TriggerSample {
   route?: string | undefined;
   operation?: Operation | undefined;
   isRead?: boolean;
+  /** Who is logged in, as the app's auth left it. */
+  user?: () => unknown;
   responseHeader(name: string): string | string[] | number | undefined;
   /** All of them, for a strategy that reads the whole part. */
   responseHeaders?(): OutgoingHttpHeaders;
@@ -67,6 +70,7 @@ function wholePart(
 ): unknown {
   if (part === 'body') return parseBody(sample.body, numbers);
   if (part === 'sentBody') return sample.sentBody?.();
+  if (part === 'user') return sample.user?.();
   if (part === 'search') return search;
   if (part === 'query') return parseQuery(search);
   if (part === 'cookies') return parseCookies(sample.headers.cookie ?? '', { decode: String });
@@ -139,8 +143,8 @@ export function collectFacts(rules: readonly Rule[], sample: TriggerSample, phas
           refuse(need.key, 'too-large');
         else if (value !== undefined)
           found.push({ key: need.key, json: serialize(value) ?? 'null' });
-      } catch {
-        refuse(need.key, 'bad-value');
+      } catch (error) {
+        refuse(need.key, error instanceof TooDeep ? 'too-large' : 'bad-value');
       }
     }
   }

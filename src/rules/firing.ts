@@ -25,8 +25,9 @@ export function earlyShare(rules: readonly Rule[], maxTargets: number): number {
   const early = targets.filter(({ phase }) => phase === 'early');
   if (early.length === targets.length) return maxTargets;
   const fansOut = early.some(
-    ({ follow = 0, fields }) =>
+    ({ follow = 0, rows, fields }) =>
       follow > 0 ||
+      rows !== undefined ||
       fields.some(({ literal, steps }) => Array.isArray(literal) || steps.at(-1)?.name === 'each'),
   );
   return Math.min(fansOut ? Infinity : early.length, Math.ceil(maxTargets / 2));

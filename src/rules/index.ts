@@ -1,6 +1,7 @@
 export { collectFacts, transportOf, type Facts, type TriggerSample } from './facts.js';
 export { parseJson } from './json.js';
-export { compilePath } from './strategies/path.js';
+export { compilePath } from '../config/json-path/path.js';
+export { spelledLike } from './plan/query.js';
 export { loadRules } from './load.js';
 export { sameOriginUrl } from './plan/encode.js';
 export { planRule, type Planned } from './plan/plan.js';

@@ -26,6 +26,14 @@ export function isLongerThan(limit: number, root: unknown): boolean {
   return length > limit;
 }
 
+/** Looks only into lists and plain objects. */
+export function isDeeperThan(limit: number, value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype = Reflect.getPrototypeOf(value);
+  if (!Array.isArray(value) && prototype && Reflect.getPrototypeOf(prototype)) return false;
+  return limit === 0 || Object.values(value).some((member) => isDeeperThan(limit - 1, member));
+}
+
 /** As `JSON.parse`, but an integer beyond 2^53 becomes the text of its digits. */
 export function parseJson(text: string, longIntegers?: Set<string>): unknown {
   const quoteInteger = (number: string) => {

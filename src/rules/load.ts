@@ -1,4 +1,6 @@
 import { z } from 'zod';
+import { MAX_DEPTH } from '../config/json-path/path.js';
+import { isDeeperThan } from './json.js';
 import { builtIns, type Strategy } from './strategies/index.js';
 import { check, isRecord } from './compile/check.js';
 import { Routes } from './compile/routes.js';
@@ -6,17 +8,20 @@ import { compileRule, fingerprintOf } from './compile/rule.js';
 import { readSources } from './read/sources.js';
 import type { Rule, Rulebook } from './rule.js';
 import { ruleSetSchema } from './schema.js';
-import { Faults, quote, SourceLocation } from './source-location.js';
+import { Faults, quote, SourceLocation, TOO_DEEP } from './source-location.js';
 import { routeTable } from './table.js';
 import type { RuleSource } from './types.js';
 
 const schema = ruleSetSchema(z.unknown(), z.unknown());
 
+/** Apps had strategies of their own by these names before they were built in. */
+const REPLACEABLE = ['compare', 'fromRow', 'fromUser'];
+
 function allStrategies(custom: unknown, location: SourceLocation): Map<string, Strategy> {
   const all = new Map<string, Strategy>(Object.entries(builtIns));
   if (!isRecord(custom)) return location.fault('expected an object of strategies by name.') ?? all;
   for (const [name, strategy] of Object.entries(custom)) {
-    if (all.has(name))
+    if (all.has(name) && !REPLACEABLE.includes(name))
       location.fault(`${quote(name)} is a built-in strategy. Choose another name.`);
     else if (isRecord(strategy) && strategy.options && typeof strategy.reads === 'function') {
       all.set(name, strategy as unknown as Strategy);
@@ -67,6 +72,7 @@ export function loadRules(
   const named = new Map<string, SourceLocation>();
   const compiled = drafts.map(({ rule, location }) => {
     faults.throwIfPlenty();
+    if (isDeeperThan(MAX_DEPTH, rule)) return location.fault(`${TOO_DEEP}.`) ?? { name: undefined };
     const result = compileRule(rule, location, routes, known);
     if (result.name === undefined) return result;
     const [first, here] = [named.get(result.name), location.at('name')];
@@ -82,6 +88,7 @@ export function loadRules(
     rules,
     routes: routes.byName(),
     fingerprint: fingerprintOf(rules.map(({ id, fingerprint }) => `${fingerprint} ${id}`).sort()),
+    warnings: faults.warnings,
     match: routeTable(rules),
     get: (id) => byId.get(id),
   };

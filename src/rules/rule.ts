@@ -37,8 +37,18 @@ export interface Target {
   readonly method: string | undefined;
   readonly keepBody: boolean;
   readonly operation: { name: string; document: string | undefined } | undefined;
+  readonly rows: Rows | undefined;
+  /** The trigger's query, or as much of it as shows how the client writes this target's. */
+  readonly spelling: Need | undefined;
   /** `when` comes first. */
   readonly fields: readonly Field[];
+}
+
+/** A target's `forEach`. */
+export interface Rows {
+  readonly list: Field;
+  /** Reduces each row to the facts that are read of it. Undefined if the job carries them so. */
+  readonly cut: ((rows: unknown) => Record<string, unknown>[]) | undefined;
 }
 
 /** One value of a target: a literal, or steps with composites already expanded. */
@@ -55,7 +65,10 @@ export interface Step {
   readonly name: string;
   readonly strategy: Strategy;
   readonly options: unknown;
+  /** Those of its operands too. */
   readonly needs: readonly Need[];
+  /** The two sides of a `compare`. */
+  readonly operands?: readonly Pick<Field, 'literal' | 'steps'>[];
 }
 
 /** Something of the trigger that a rule reads. `search` and `sentBody` are the query and the body as they were sent. */
@@ -69,6 +82,9 @@ export interface Need {
   readonly most?: number;
   readonly select?: (root: unknown) => unknown;
 }
+
+export const fieldsOf = ({ rows, fields }: Target): readonly Field[] =>
+  rows ? [rows.list, ...fields] : fields;
 
 export const SEARCH: Need = { key: 'search', part: 'search' };
 
@@ -84,6 +100,8 @@ export interface Rulebook {
   /** Patterns by name. */
   readonly routes: ReadonlyMap<string, string>;
   readonly fingerprint: string;
+  /** What loaded, but is probably a mistake. */
+  readonly warnings: readonly { place: string; message: string }[];
   /** The rules for a percent-encoded path, in the order they were written. */
   match(method: string, path: string): readonly Match[];
   get(id: string): Rule | undefined;

@@ -73,6 +73,9 @@ export const targetSchema = (value: z.ZodType, json: z.ZodType = value) =>
       .numeric(z.int(LEVELS).min(0, LEVELS).max(20, LEVELS), LEVELS)
       .optional()
       .describe('The response acts as a trigger in its turn, up to this many levels further.'),
+    forEach: value
+      .optional()
+      .describe('A list of rows. The target is made once for each, and reads it with fromRow.'),
     when: value.optional().describe('The target is skipped unless this is true.'),
   });
 
@@ -94,11 +97,16 @@ export const ruleSetSchema = (routePattern: z.ZodType, rule: z.ZodType) =>
 
 /** The JSON Schema of a rule file that uses the built-in strategies. */
 export function rulesJsonSchema(): object {
+  const operand = z.lazy(() => value);
   const steps = Object.entries(builtIns).map(([name, { options }]) =>
-    z.strictObject({ strategy: z.literal(name), ...options.shape }),
+    z.strictObject({
+      strategy: z.literal(name),
+      ...options.shape,
+      ...(name === 'compare' && { left: operand, right: operand }),
+    }),
   );
   const step = z.union(steps);
-  const value = z.union([literal, z.array(literal).min(1), step, z.array(step).min(1)]);
+  const value: z.ZodType = z.union([literal, z.array(literal).min(1), step, z.array(step).min(1)]);
   const anyTarget = targetSchema(value, z.unknown());
   const target = z.union([
     anyTarget.omit({ url: true }).required({ route: true }),

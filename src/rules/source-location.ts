@@ -1,8 +1,11 @@
 import { dirname } from 'node:path';
+import { MAX_DEPTH } from '../config/json-path/path.js';
 import { didYouMean } from '../config/nearest.js';
 
 const MOST_LISTED = 200;
 const MOST_COUNTED = 10_000;
+
+export const TOO_DEEP = `values may be nested ${MAX_DEPTH} levels deep at most`;
 
 /** The lines on which a value and its members are written. */
 export interface Outline {
@@ -11,6 +14,7 @@ export interface Outline {
 }
 
 export class Faults {
+  readonly warnings: { place: string; message: string }[] = [];
   readonly #listed = new Set<string>();
   #more = 0;
 
@@ -69,6 +73,11 @@ export class SourceLocation {
     this.faults.add(() => `${this.place}: ${cause}`);
   }
 
+  warn(message: string): void {
+    const { warnings } = this.faults;
+    if (warnings.length < MOST_LISTED) warnings.push({ place: this.place, message });
+  }
+
   unknown(what: string, name: string, known: Iterable<string>, otherwise = ''): undefined {
     const cure = () => didYouMean(name, known) || otherwise;
     this.faults.add(() => `${this.place}: unknown ${what} ${quote(name)}.${cure()}`);
@@ -78,8 +87,11 @@ export class SourceLocation {
 export const quote = (text: string): string =>
   JSON.stringify(text.length > 100 ? `${text.slice(0, 100)}...` : text);
 
-export const messageOf = (error: unknown): string =>
-  (error instanceof Error ? error.message : String(error)).split('\n', 1)[0]?.trim() ?? '';
+export function messageOf(error: unknown): string {
+  const [line = ''] = (error instanceof Error ? error.message : String(error)).split('\n', 1);
+  // The parsers recurse, and give up far past the limit.
+  return line.includes('Maximum call stack size') ? TOO_DEEP : line.trim();
+}
 
 /** A rule set as it was written, not yet checked. */
 export interface Draft {

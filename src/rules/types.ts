@@ -1,3 +1,4 @@
+import type { Operator } from '../config/json-path/compare.js';
 import type { AnyStep } from './strategies/define.js';
 import type { builtIns, Strategy } from './strategies/index.js';
 
@@ -12,6 +13,14 @@ type Literal = string | number | boolean;
 type Json =
   Literal | null | readonly Json[] | { strategy?: never; [key: string]: Json | undefined };
 type Value<Step> = Literal | readonly Literal[] | Step | readonly Step[];
+
+type Comparison<Step> = {
+  strategy: 'compare';
+  left: Value<Step>;
+  op: Operator;
+  right: Value<Step>;
+};
+type WithComparison<Step> = Step | Comparison<Step>;
 
 export const METHODS = [
   'GET',
@@ -41,6 +50,8 @@ interface AnyTarget<Step> {
   /** Its text, or the path of a `.graphql` file. Default: the one that clients send. */
   document?: string;
   variables?: Record<string, Value<Step> | Json>;
+  /** A list of rows. The target is made once for each, and reads it with `fromRow`. */
+  forEach?: Value<Step>;
   /** The target is skipped unless this is true. */
   when?: Value<Step>;
   headers?: Record<string, Value<Step>>;
@@ -92,7 +103,7 @@ interface RuleSetOf<Step> {
 
 /** What a rule file holds. `Custom` is the type of the `strategies` option. */
 export type RuleSet<Custom extends Strategies = None> = RuleSetOf<
-  StepOf<typeof builtIns> | StepOf<Custom>
+  WithComparison<StepOf<Omit<typeof builtIns, 'compare'>> | StepOf<Custom>>
 >;
 
 type OneSource = string | URL | RuleSetOf<AnyStep>;

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { JSONPath } from 'jsonpath-plus';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { compilePath } from '../../src/rules/strategies/path.ts';
+import { compilePath } from '../../src/config/json-path/path.ts';
 import { project } from '../cli/project.js';
 import { folderOf, fromBody, outcomes, step } from './support.js';
 import { loadRules } from '../../src/rules/index.js';
@@ -12,10 +12,19 @@ const numbered = (count, make) => Array.from({ length: count }, (_, n) => make(n
 const nested = (depth, padding = '') =>
   numbered(depth, (n) => `{"id":${n},${padding}"a":`) + '{"b":"end"}' + '}'.repeat(depth);
 
+const TOO_LARGE = { skipped: [{ reason: 'too-large' }] };
+const TOO_DEEP = {
+  skipped: [{ reason: 'too-large', detail: expect.stringMatching(/256 levels/) }],
+};
+const FOUND = [
+  { requests: [{ url: '/to/0' }, { url: '/to/1' }] },
+  { requests: [{ url: '/to/end' }] },
+];
+
 test.each([
-  ['1,000', nested(1000, `"text":"${'x'.repeat(80)}",`)],
-  ['40,000', nested(40_000)],
-])('descent into a body nested %s deep fits in a small heap', async (_, body) => {
+  ['256', nested(255, `"text":"${'x'.repeat(400)}",`), [...FOUND, TOO_LARGE, TOO_LARGE]],
+  ['40,000', nested(40_000), Array(4).fill(TOO_DEEP)],
+])('descent into a body nested %s deep fits in a small heap', async (_, body, expected) => {
   const first = (path) => [fromBody(path), step('limit', { count: 2 })];
   const targets = [first('$..id'), fromBody('$..a..b'), fromBody('$..*'), fromBody('$..a..*')].map(
     (id) => ({ route: '/to/:id', params: { id } }),
@@ -23,12 +32,7 @@ test.each([
   const rules = JSON.stringify({ rules: [{ trigger: { route: '/from' }, targets }] });
   const user = project({ 'rules/a.json': rules, 'body.json': body }, SMALL_HEAP);
   const { stdout } = await user.run('explain', 'GET', '/from', '--body', 'body.json', '--json');
-  expect(JSON.parse(stdout).rules[0].targets).toMatchObject([
-    { requests: [{ url: '/to/0' }, { url: '/to/1' }] },
-    { requests: [{ url: '/to/end' }] },
-    { skipped: [{ reason: 'too-large' }] },
-    { skipped: [{ reason: 'too-large' }] },
-  ]);
+  expect(JSON.parse(stdout).rules[0].targets).toMatchObject(expected);
 });
 
 test('a value below two matches is selected once', async () => {

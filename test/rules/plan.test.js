@@ -33,7 +33,7 @@ describe('targets', () => {
     ['each of no items', eachQuery, given([]), ['missing-value']],
     ['a missing query value', query, given(undefined), ['/to']],
     ['an object in a query', query, given({}), ['bad-value']],
-    ['keepQuery', kept, given(2, { url: '/from/7?t[]=b&k=1&t[]=a+c&%6B=0&flag' }), ['/to?t[]=b&t[]=a+c&flag&k=2']],
+    ['keepQuery', kept, given(2, { url: '/from/7?t[]=b&k=1&t[]=a+c&%6B=0&flag' }), ['/to?t[]=b&k=2&t[]=a+c&flag']],
     ['null drops a kept key', { ...kept, query: { k: null } }, { url: '/from/7?k=1&a=2' }, ['/to?a=2']],
     ['a relative url', { url: v }, given(['?page=2#top', 'http://SHOP.test:80/a']), ['/from/7?page=2', '/a']],
     ['a foreign url', { url: v }, given('//other.test/a'), ['cross-origin']],

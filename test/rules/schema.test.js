@@ -27,6 +27,11 @@ describe('the JSON Schema', () => {
     [{ route: '/a', method: 'POST' }, true],
     [{ route: '/a', method: 'PUT' }, false],
     [{ route: '/a', url: '/b' }, false],
+    [
+      { url: '/a', forEach: [1], when: step('compare', { left: 1, op: '<', right: step('each') }) },
+      true,
+    ],
+    [{ url: '/a', when: step('compare', { left: 1, op: '<', right: step('ech') }) }, false],
     [{}, false],
   ])('%j: %s', (target, expected) => {
     expect(accepts(target)).toBe(expected);

@@ -6,7 +6,8 @@ import { fromBody, outcomes, plan, step } from './support.js';
 async function valueOf(chain, sample, options) {
   const values = [];
   const onStep = ({ value }) => values.push(value);
-  await plan({ route: '/to', query: { v: chain } }, sample, { onStep, ...options });
+  const forEach = chain.strategy === 'fromRow' ? fromBody('v') : undefined;
+  await plan({ route: '/to', forEach, query: { v: chain } }, sample, { onStep, ...options });
   expect(values).not.toHaveLength(0);
   return values.at(-1);
 }
@@ -20,6 +21,13 @@ const sid = step('forwardSetCookie', { name: 'sid' });
 
 // prettier-ignore
 const CASES = [
+  [step('fromUser', { path: 'team.id' }), { user: () => ({ team: { id: 3 } }) }, 3],
+  [step('fromUser', { path: 'id' }), { user: () => new (class { get id() { return 4; } })() }, 4],
+  [step('fromUser', { path: 'id' }), {}, undefined],
+  [step('fromRow', { path: 'id' }), given([{ id: 5 }]), 5],
+  [step('compare', { left: '9', op: '<', right: fromBody('v') }), given(10), true],
+  [step('compare', { left: '07', op: '==', right: fromBody('v') }), given('7'), false],
+  [step('compare', { left: 1, op: '!=', right: fromBody('v') }), given(null), undefined],
   [step('fromQuery', { key: 'q' }), { url: '/from/7?q=a+b%26' }, 'a b&'],
   [step('fromQuery', { key: 'q' }), { url: '/from/7?q=1&q=2' }, ['1', '2']],
   [step('fromQuery', { key: 'constructor' }), {}, undefined],

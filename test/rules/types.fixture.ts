@@ -21,6 +21,20 @@ export const builtIn: RuleSource = defineRules({
   rules: [
     { trigger, targets: [{ url: [{ strategy: 'pluck', path: 'a' }, { strategy: 'unique' }] }] },
     { trigger, targets: [{ route: '/b', query: { a: 1, b: null, c: { strategy: 'increment' } } }] },
+    {
+      trigger,
+      targets: [
+        {
+          url: '/b',
+          when: {
+            strategy: 'compare',
+            left: 1,
+            op: '<',
+            right: { strategy: 'fromUser', path: 'a' },
+          },
+        },
+      ],
+    },
     { trigger, targets: [{ url: { strategy: 'limt', count: 3 } }] }, // refused
     { trigger, targets: [{ url: { strategy: 'limit' } }] }, // refused
     { trigger, targets: [{ url: { strategy: 'limit', count: 'three' } }] }, // refused

@@ -1,8 +1,8 @@
 import { Option, type Command } from 'commander';
-import { loadRules } from '../../rules/index.js';
+import { loadRules, type Rulebook } from '../../rules/index.js';
 import { APP_HELP } from '../arguments.js';
 import { loadApp } from '../load-app.js';
-import { chooseFormat, count, report, wordsFor } from '../output.js';
+import { chooseFormat, count, printable, report, wordsFor } from '../output.js';
 
 interface Options {
   app?: string;
@@ -13,6 +13,7 @@ interface Options {
 interface Findings {
   rules: number;
   problems: { place: string; rule: string; message: string }[];
+  warnings: Rulebook['warnings'];
 }
 
 export function addCheck(program: Command): void {
@@ -31,21 +32,23 @@ export function addCheck(program: Command): void {
 
 async function check(options: Options): Promise<void> {
   chooseFormat(options);
-  const { rules, problems } =
+  const { rules, problems, warnings } =
     options.app === undefined ? checkRules(options.rules) : await checkApp(options.app);
   const ok = problems.length === 0;
   const scope = options.app === undefined ? '' : ` against ${options.app}`;
-  report({ ok, rules, problems }, [
+  const warned = warnings.length > 0;
+  report({ ok, rules, problems, ...(warned && { warnings }) }, [
+    ...warnings.map(({ place, message }) => printable(`${place}: warning: ${message}`)),
     ...problems.map(({ place, rule, message }) => `${place}: rule "${rule}": ${message}`),
-    `Checked ${count(rules, 'rule')}${scope}: ${ok ? 'no problems' : count(problems.length, 'problem')}.`,
+    `Checked ${count(rules, 'rule')}${scope}: ${ok ? 'no problems' : count(problems.length, 'problem')}${warned ? `, ${count(warnings.length, 'warning')}` : ''}.`,
   ]);
   if (!ok) process.exitCode = 1;
 }
 
 function checkRules(path: string | undefined): Findings {
   const source = path ?? (process.env.PREFETCH_RULES || undefined);
-  const rules = loadRules(source, {}).rules.length;
-  if (rules > 0) return { rules, problems: [] };
+  const { rules, warnings } = loadRules(source, {});
+  if (rules.length > 0) return { rules: rules.length, problems: [], warnings };
   throw new Error(
     `No rules found in ${source ?? './rules'}. Name their place with --rules, or run "forefetch init".`,
   );
@@ -58,5 +61,9 @@ async function checkApp(path: string): Promise<Findings> {
     throw new Error(`${path} has no rules. See its "rules" option, or run "forefetch init".`);
   const say = wordsFor(path);
   const faults = await engine.check();
-  return { rules, problems: faults.map((fault) => ({ ...fault, message: say(fault.message) })) };
+  return {
+    rules,
+    warnings: engine.rules.warnings,
+    problems: faults.map((fault) => ({ ...fault, message: say(fault.message) })),
+  };
 }

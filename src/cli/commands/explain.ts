@@ -52,6 +52,7 @@ export function addExplain(program: Command): void {
     )
     .option('--variables <json>', "that query's variables")
     .option('--response-header <"name: value">', 'a header of its response', headerLines)
+    .option('--user <json>', 'its logged-in user, for fromUser')
     .option('--status <code>', "its response's status", statusCode, 200)
     .addOption(rules.conflicts('app'))
     .option('--app <module>', `${APP_HELP}, for its rules and custom strategies`)
@@ -95,6 +96,12 @@ async function explain(method: string, url: string, options: Options, command: C
   if (readsBody && options.body === undefined) {
     notes.push("A rule reads the trigger's response. Give a sample of it with --body <file>.");
   }
+  const fired = rules.flatMap(({ rule, fires }) => (fires && source.rules.get(rule)) || []);
+  const needs = fired.flatMap(({ needs }) => [...needs.early, ...needs.late]);
+  if (options.user === undefined && needs.some(({ part }) => part === 'user')) {
+    notes.push(`A rule reads the logged-in user. Give a sample with --user '{"id":7}'.`);
+  }
+  for (const { place, message } of source.rules.warnings) notes.push(`${place}: ${message}`);
   const say = wordsFor(options.app);
   for (const { place, rule, message } of await source.check()) {
     if (rules.some((it) => it.rule === rule)) notes.push(`${place}: ${say(message)}`);

@@ -4,7 +4,7 @@ import { recogniseOperation } from '../../graphql/recognise.js';
 import type { Operation } from '../../graphql/request.js';
 import { isJsonObject, parseExact, stringifyExact } from '../../http/exact-json.js';
 import { isFormType, isJsonType, type RequestBody } from '../../http/request-body.js';
-import type { TriggerSample } from '../../rules/index.js';
+import { parseJson, type TriggerSample } from '../../rules/index.js';
 import { printable } from '../output.js';
 import { readText } from '../read-text.js';
 
@@ -16,6 +16,7 @@ export interface SampleOptions {
   requestBody?: string;
   operation?: string;
   variables?: string;
+  user?: string;
   header?: [string, string][];
   responseHeader?: [string, string][];
   status: number;
@@ -76,6 +77,12 @@ function namedOperation(
   throw new Error(`--variables must be a JSON object, such as '{"id":7}'.`);
 }
 
+function userIn(json: string | undefined): unknown {
+  if (json === undefined) return undefined;
+  if (!jsonFault('', json)) return parseJson(json);
+  throw new Error(`--user must be JSON, such as '{"id":7}'.`);
+}
+
 /** As `graphql()` gives it to the rules: the same whether it was a GET or a POST. */
 const bodyOfOperation = ({ name, document, variables }: Operation): RequestBody => ({
   type: 'application/json',
@@ -121,9 +128,11 @@ export async function readSample(
       ? recogniseOperation(request, sent)
       : namedOperation(request, options.operation, options.variables);
   if (operation?.type === 'unknown') notes.push(UNCLASSIFIED);
+  const user = userIn(options.user);
   return {
     ...request,
     origin,
+    user: () => user,
     operation,
     isRead: operation ? operation.type === 'query' : ['GET', 'HEAD', 'QUERY'].includes(method),
     status: options.status,

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { SEARCH, SENT_BODY, type Need, type Phase, type Rule, type Target } from '../rule.js';
+import { fieldsOf, SENT_BODY, type Need, type Phase, type Rule, type Target } from '../rule.js';
 import { ruleSchema, triggerSchema } from '../schema.js';
 import type { SourceLocation } from '../source-location.js';
 import { check } from './check.js';
@@ -31,10 +31,10 @@ function extrasOf({ phase, follow, method, keepBody, operation }: Target): unkno
 
 const essenceOf = (target: Target) => [...basicsOf(target), ...extrasOf(target)];
 
-const basicsOf = ({ route, keepQuery, fields }: Target) => [
-  route,
-  keepQuery,
-  fields.map(({ label, literal, steps }) => [
+const basicsOf = (target: Target) => [
+  target.route,
+  target.keepQuery,
+  fieldsOf(target).map(({ label, literal, steps }) => [
     label,
     literal,
     steps.map(({ name, options, needs }) => [name, options, needs.map(({ key }) => key)]),
@@ -43,15 +43,16 @@ const basicsOf = ({ route, keepQuery, fields }: Target) => [
 
 function needsOf(targets: readonly Target[]): Need[] {
   const needs = new Map<string, Need>();
-  for (const { keepQuery, keepBody, fields } of targets) {
+  for (const target of targets) {
+    const { spelling, keepBody } = target;
     if (keepBody) needs.set(SENT_BODY.key, SENT_BODY);
-    if (keepQuery) needs.set(SEARCH.key, SEARCH);
-    for (const step of fields.flatMap(({ steps }) => steps)) {
+    if (spelling) needs.set(spelling.key, spelling);
+    for (const step of fieldsOf(target).flatMap(({ steps }) => steps)) {
       for (const need of step.needs) needs.set(need.key, need);
     }
   }
-  // Parameters are not carried: the worker finds them in the path.
-  return [...needs.values()].filter(({ part }) => part !== 'params');
+  // Parameters are not carried: the worker finds them in the path. A row comes with its list.
+  return [...needs.values()].filter(({ part }) => part !== 'params' && part !== 'row');
 }
 
 const READS = ['GET', 'HEAD', 'QUERY'];
@@ -71,7 +72,7 @@ function checkEarly(
   }
   if (status !== undefined)
     fault(`starts before its trigger has a "status". Remove one of the two.`);
-  for (const { label, steps } of target.fields) {
+  for (const { label, steps } of fieldsOf(target)) {
     const late = steps.find(({ needs }) =>
       needs.some(({ part }) => part === 'body' || part === 'responseHeaders'),
     );

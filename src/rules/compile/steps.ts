@@ -1,9 +1,13 @@
-import { PARTS, type Part, type Read, type Strategy } from '../strategies/define.js';
-import { compilePath } from '../strategies/path.js';
+import { compare } from '../strategies/compare.js';
+import { PARTS, PATH_PARTS, type Part, type Read, type Strategy } from '../strategies/define.js';
+import { compilePath } from '../../config/json-path/path.js';
 import type { Pattern } from '../pattern.js';
+import { fromBody, fromUser } from '../strategies/sources.js';
+import { toList } from '../strategies/values.js';
 import type { Need, Step } from '../rule.js';
 import { messageOf, quote, type SourceLocation } from '../source-location.js';
 import { describe, isRecord, reportIssue } from './check.js';
+import { warnOfText } from './warnings.js';
 
 export interface Scope {
   strategies: ReadonlyMap<string, Strategy>;
@@ -24,7 +28,9 @@ function toNeeds(read: Read): Need[] {
     if (!part) throw new Error(`it reads ${quote(given)}, not one of ${PARTS.join(', ')}`);
     const name = canonicalName(part, written);
     if (name === undefined) return { key: part, part };
-    const select = part === 'body' || part === 'requestBody' ? compilePath(name) : undefined;
+    const select = PATH_PARTS.includes(part)
+      ? compilePath(name, { getters: part === 'user' })
+      : undefined;
     return { key: `${part} ${name}`, part, name, select };
   });
 }
@@ -80,12 +86,7 @@ function checkParams(needs: readonly Need[], { trigger }: Scope, location: Sourc
 }
 
 /** Checks one step, and expands it if it is a composite. A faulty step yields none. */
-export function compileStep(
-  data: unknown,
-  location: SourceLocation,
-  scope: Scope,
-  depth = 0,
-): Step[] {
+function compileStep(data: unknown, location: SourceLocation, scope: Scope, depth = 0): Step[] {
   const { strategy: written, ...given } = isRecord(data) ? data : { strategy: undefined };
   if (typeof written !== 'string') {
     const found = isRecord(data) ? `the keys ${Object.keys(data).join(', ')}` : describe(data);
@@ -105,6 +106,13 @@ export function compileStep(
         .chain(options)
         .flatMap((step) => compileStep(step, location, scope, depth + 1));
     }
+    if (strategy === compare) {
+      const operands = (['left', 'right'] as const).map((side) =>
+        compileOperand(Reflect.get(given, side), side, location.at(side), scope, depth),
+      );
+      const needs = operands.flatMap(({ steps }) => steps.flatMap((step) => step.needs));
+      return [{ name, strategy, options, needs, operands }];
+    }
     const needs = strategy.reads(options).flatMap(toNeeds);
     checkParams(needs, scope, location);
     return [{ name, strategy, options, needs }];
@@ -114,11 +122,39 @@ export function compileStep(
   }
 }
 
+function compileOperand(
+  data: unknown,
+  side: string,
+  location: SourceLocation,
+  scope: Scope,
+  depth: number,
+) {
+  if (toList(data).some(isRecord))
+    return { literal: undefined, steps: compileSteps(data, location, scope, depth + 1) };
+  warnOfText(data, side, location);
+  return { literal: data, steps: [] };
+}
+
+/** A step, or a list of them. */
+export function compileSteps(
+  data: unknown,
+  location: SourceLocation,
+  scope: Scope,
+  depth = 0,
+): Step[] {
+  return trimNeeds(
+    Array.isArray(data)
+      ? data.flatMap((step, index) => compileStep(step, location.at(index), scope, depth))
+      : compileStep(data, location, scope, depth),
+  );
+}
+
 /** A list that is cut as soon as it is read is cut before it travels in a job. */
-export function trimNeeds(steps: readonly Step[]): Step[] {
+function trimNeeds(steps: readonly Step[]): Step[] {
   return steps.map((step, index) => {
     const next = steps[index + 1];
-    if (step.name !== 'fromBody' || next?.name !== 'limit') return step;
+    if ((step.strategy !== fromBody && step.strategy !== fromUser) || next?.name !== 'limit')
+      return step;
     const most = (next.options as { count: number }).count;
     const needs = step.needs.map((need) => ({ ...need, most, key: `${most} of ${need.key}` }));
     return { ...step, needs };

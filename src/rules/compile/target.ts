@@ -1,15 +1,19 @@
 import { z } from 'zod';
+import { routeShape } from '../../http/url.js';
 import type { Destination } from '../strategies/define.js';
 import { token } from '../strategies/options.js';
 import { toList } from '../strategies/values.js';
 import type { Pattern } from '../pattern.js';
 import { encodeValue } from '../plan/encode.js';
-import type { Field, Target } from '../rule.js';
+import { keyOf } from '../plan/query.js';
+import { SEARCH, type Field, type Need, type Target } from '../rule.js';
 import { literal, targetSchema } from '../schema.js';
 import { quote, type SourceLocation } from '../source-location.js';
 import { check, describe, isRecord } from './check.js';
 import type { Routes } from './routes.js';
-import { compileStep, trimNeeds, type Scope } from './steps.js';
+import { compileRows } from './rows.js';
+import { compileSteps, type Scope } from './steps.js';
+import { warnOfProduct, warnOfText } from './warnings.js';
 import { compileOperation } from './operation.js';
 
 const schema = targetSchema(z.unknown());
@@ -29,7 +33,7 @@ function checkLiteral(field: Field, location: SourceLocation, pattern: Pattern |
     );
   } else if (values.length > 1 && (into === 'headers' || into === 'cookies')) {
     location.fault(`${label}: expected one value, got a list.`);
-  } else if (into !== 'when' && into !== 'url') {
+  } else if (into !== 'when' && into !== 'url' && into !== 'forEach') {
     const wildcard = pattern?.params.get(name)?.wildcard;
     const bad = values.find((value) => encodeValue(into, value, wildcard) === undefined);
     if (bad !== undefined) location.fault(`${label}: ${describe(bad)} cannot be sent there.`);
@@ -48,8 +52,9 @@ function compileField(
   scope: Scope,
   route?: Pattern,
 ): Field {
-  const label =
-    slot.into === 'when' || slot.into === 'url' ? slot.into : `${slot.into}.${slot.name}`;
+  const label = ['forEach', 'when', 'url'].includes(slot.into)
+    ? slot.into
+    : `${slot.into}.${slot.name}`;
   // In a body, an object that names no strategy is a value.
   const isStep = (one: unknown) => isRecord(one) && (slot.into !== 'body' || 'strategy' in one);
   if (!toList(data).some(isStep)) {
@@ -59,12 +64,10 @@ function compileField(
       );
     const field = { ...slot, label, literal: data, steps: [] };
     checkLiteral(field, location, route);
+    warnOfText(data, label, location, slot.into === 'when');
     return field;
   }
-  const steps = Array.isArray(data)
-    ? data.flatMap((step, index) => compileStep(step, location.at(index), scope))
-    : compileStep(data, location, scope);
-  return { ...slot, label, literal: undefined, steps: trimNeeds(steps) };
+  return { ...slot, label, literal: undefined, steps: compileSteps(data, location, scope) };
 }
 
 function checkName(
@@ -121,6 +124,16 @@ function methodOf(target: Written, location: SourceLocation): string | undefined
   return method === 'GET' ? undefined : (method ?? (withBody.length > 0 ? 'POST' : undefined));
 }
 
+/** A target on its trigger's own route, such as the next page, is written as the trigger was. */
+function spellingOf(fields: readonly Field[]): Need | undefined {
+  const keys = fields.filter(({ into }) => into === 'query').map(({ name }) => name);
+  if (keys.length === 0) return undefined;
+  const name = JSON.stringify(keys);
+  const isSet = (pair: string) => keys.includes(keyOf(pair));
+  const select = (search: unknown) => String(search).split('&').filter(isSet).join('&');
+  return { key: `search ${name}`, part: 'search', name, select };
+}
+
 export function compileTarget(
   data: unknown,
   location: SourceLocation,
@@ -162,7 +175,14 @@ export function compileTarget(
       `missing route parameter ${quote(name)} of ${pattern?.text}. Add it to "params".`,
     );
   }
+  warnOfProduct(fields, location);
   const { keepQuery = false, keepBody = false, early, follow, operation, document } = target;
+  const list =
+    target.forEach === undefined
+      ? undefined
+      : compileField({ into: 'forEach', name: '' }, target.forEach, location.at('forEach'), scope);
+  const isSameRoute =
+    pattern && scope.trigger && routeShape(pattern.text) === routeShape(scope.trigger.text);
   return {
     ...{
       route: pattern?.text,
@@ -173,6 +193,8 @@ export function compileTarget(
       follow,
       fields,
     },
+    rows: compileRows(list, fields, location),
+    spelling: keepQuery ? SEARCH : isSameRoute ? spellingOf(fields) : undefined,
     phase: early ? 'early' : 'late',
     method: methodOf(target, location),
     operation:

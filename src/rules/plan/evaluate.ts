@@ -1,6 +1,6 @@
 import { within } from '../../config/timing.js';
-import { PARTS, type Part, type Trigger } from '../strategies/define.js';
-import { compilePath } from '../strategies/path.js';
+import { PARTS, PATH_PARTS, type Part, type Trigger } from '../strategies/define.js';
+import { compilePath, MAX_DEPTH } from '../../config/json-path/path.js';
 import { canonicalName } from '../compile/steps.js';
 import { pick, type Facts } from '../facts.js';
 import type { Field, Need, Rule, Step } from '../rule.js';
@@ -12,7 +12,7 @@ const EXPLANATIONS: Partial<Record<Skip['reason'], string>> = {
   'missing-value': 'it was not collected',
   'no-body': 'the response had no body',
   'not-json': 'the body is not JSON',
-  'too-large': 'it is too large',
+  'too-large': `it is too large, or nested more than ${MAX_DEPTH} levels deep`,
 };
 
 export const nameOf = ({ part, name }: Need): string => (name ? `${part} ${name}` : part);
@@ -40,7 +40,7 @@ function triggerFor(step: Step, label: string, rule: Rule, facts: Facts): Trigge
     if (part === 'params') return pick(rule.pattern.match(facts.path) ?? {}, { name });
     const value = factFor(need, facts, label);
     if (name === undefined || need.name !== undefined) return value;
-    const isJson = part === 'body' || part === 'requestBody';
+    const isJson = PATH_PARTS.includes(part);
     return pick(value, { name, select: isJson ? compilePath(name) : undefined });
   }
 
@@ -59,7 +59,7 @@ function traceOf(error: unknown): string {
 
 /** Runs a field's steps. Throws nothing but a Skip. */
 export async function evaluate(
-  { into, label, literal, steps }: Field,
+  { into, label, literal, steps }: Omit<Field, 'name'>,
   rule: Rule,
   facts: Facts,
   onStep?: (strategy: string, value: unknown) => void,
@@ -68,6 +68,12 @@ export async function evaluate(
   for (const step of steps) {
     try {
       const trigger = triggerFor(step, label, rule, facts);
+      if (step.operands) {
+        const sides: unknown[] = [];
+        for (const side of step.operands)
+          sides.push(await evaluate({ into, label, ...side }, rule, facts, onStep));
+        input = sides;
+      }
       input = step.strategy.run?.({ input, options: step.options, trigger, into });
       if (typeof (input as PromiseLike<unknown> | undefined)?.then === 'function') {
         input = await within(STRATEGY_TIMEOUT, Promise.resolve(input));

@@ -1,4 +1,3 @@
-import { unescape } from 'node:querystring';
 import type { Facts } from '../facts.js';
 import { SEARCH, type Field, type Phase, type Rule, type Target } from '../rule.js';
 import { Skip, type SkipReason } from '../skip.js';
@@ -13,6 +12,8 @@ import {
 import { evaluate, factFor } from './evaluate.js';
 import type { RequestBody } from '../../http/request-body.js';
 import { bodyFor } from './body.js';
+import { keyOf, spelledLike } from './query.js';
+import { toList } from '../strategies/values.js';
 
 interface Request {
   /** The encoded path and query. */
@@ -51,7 +52,6 @@ interface Resolved {
 function keptQuery({ keepQuery, fields }: Target, facts: Facts): string[] {
   if (!keepQuery) return [];
   const replaced = fields.filter(({ into }) => into === 'query').map(({ name }) => name);
-  const keyOf = (pair: string) => unescape(pair.replace(/=.*/, '').replaceAll('+', ' '));
   const search = factFor(SEARCH, facts, 'keepQuery') as string;
   return search.split('&').filter((pair) => !replaced.includes(keyOf(pair)));
 }
@@ -62,13 +62,14 @@ function toRequest(
   kept: string[],
   facts: Facts,
 ): Request {
-  const { pattern, method, operation } = target;
+  const { pattern, method, operation, spelling } = target;
+  const sent = spelling && facts.values[spelling.key];
   const entries = (into: Field['into']) =>
     chosen.filter(([it]) => it.into === into).map(([{ name }, text]) => [name, text] as const);
   const path = pattern?.fill(Object.fromEntries(entries('params'))) ?? entries('url')[0]?.[1];
   const query = [...kept, ...entries('query').map(([, text]) => text)].filter(Boolean).join('&');
   const request: Request = {
-    url: query ? `${path}?${query}` : `${path}`,
+    url: query ? spelledLike(`${path}?${query}`, typeof sent === 'string' ? sent : '') : `${path}`,
     headers: Object.fromEntries(entries('headers')),
     cookies: Object.fromEntries(entries('cookies')),
   };
@@ -96,6 +97,47 @@ function* requestsFor(
 const asSkip = (error: unknown) =>
   error instanceof Skip ? error : new Skip('bad-value', 'a value is unreadable');
 
+type Evaluate = (field: Field, facts: Facts) => Promise<unknown>;
+
+/** The requests of a target, or of one of its rows. Throws a Skip if there are none. */
+async function resolveFields(
+  target: Target,
+  facts: Facts,
+  valueOf: Evaluate,
+  origin: string,
+  skips: Skip[],
+): Promise<Iterable<Request>> {
+  const all: Choices[] = [];
+  for (const field of target.fields) {
+    const value = await valueOf(field, facts);
+    if (field.into === 'when') {
+      if (isTrue(value)) continue;
+      throw new Skip('condition', `${titleOf(field)} is not true`);
+    }
+    const choices =
+      field.into === 'body'
+        ? jsonChoicesFor(field, value, facts)
+        : choicesFor(field, value, target, origin + facts.path);
+    if (choices.skip && choices.texts.length === 0) throw choices.skip;
+    all.push(choices);
+  }
+  skips.push(...all.flatMap(({ skip }) => skip ?? []));
+  return requestsFor(target, all, facts, skips);
+}
+
+/** The facts as each row of a `forEach` sees them. */
+async function factsByRow({ rows }: Target, facts: Facts, valueOf: Evaluate): Promise<Facts[]> {
+  if (!rows) return [facts];
+  const value = await valueOf(rows.list, facts);
+  const list = (rows.cut?.(value) ?? toList(value)) as Facts['values'][];
+  if (list.length === 0) throw new Skip('missing-value', `${titleOf(rows.list)} has no rows`);
+  return list.map((row) => ({ ...facts, values: { ...facts.values, ...row } }));
+}
+
+function* concat<T>(lists: Iterable<T>[]): Generator<T> {
+  for (const list of lists) yield* list;
+}
+
 async function resolve(
   target: Target,
   index: number,
@@ -104,29 +146,20 @@ async function resolve(
   { origin, onStep, phase }: PlanOptions,
 ): Promise<Resolved> {
   if (phase && phase !== target.phase) return { target, requests: [], skips: [] };
-  const skipped = (skip: Skip) => ({ target, requests: [], skips: [skip] });
-  try {
-    const all: Choices[] = [];
-    for (const field of target.fields) {
-      const value = await evaluate(field, rule, facts, (strategy, value) =>
-        onStep?.({ target: index, field: field.label, strategy, value }),
-      );
-      if (field.into === 'when') {
-        if (isTrue(value)) continue;
-        return skipped(new Skip('condition', `${titleOf(field)} is not true`));
-      }
-      const choices =
-        field.into === 'body'
-          ? jsonChoicesFor(field, value, facts)
-          : choicesFor(field, value, target, origin + facts.path);
-      if (choices.skip && choices.texts.length === 0) return skipped(choices.skip);
-      all.push(choices);
-    }
-    const skips = all.flatMap(({ skip }) => skip ?? []);
-    return { target, requests: requestsFor(target, all, facts, skips), skips };
-  } catch (error) {
-    return skipped(asSkip(error));
+  const valueOf: Evaluate = (field, known) =>
+    evaluate(field, rule, known, (strategy, value) =>
+      onStep?.({ target: index, field: field.label, strategy, value }),
+    );
+  const skips: Skip[] = [];
+  const skip = (error: unknown) => {
+    skips.push(asSkip(error));
+    return [];
+  };
+  const lists: Iterable<Request>[] = [];
+  for (const known of await factsByRow(target, facts, valueOf).catch(skip)) {
+    lists.push(await resolveFields(target, known, valueOf, origin, skips).catch(skip));
   }
+  return { target, requests: concat(lists), skips };
 }
 
 /** Turns a rule and the facts of one trigger into requests, and reasons for those not made. */
@@ -149,7 +182,8 @@ export async function planRule(rule: Rule, facts: Facts, options: PlanOptions): 
       seen.add(key);
       planned.push({ kind: 'request', target, route, ...request });
     }
-    for (const { reason, message } of skips) {
+    // Many rows may be skipped for one cause.
+    for (const [message, { reason }] of new Map(skips.map((skip) => [skip.message, skip]))) {
       planned.push({ kind: 'skipped', target, route, reason, detail: message });
     }
   });

@@ -8,9 +8,14 @@ export const PARTS = [
   'body',
   'requestBody',
   'responseHeaders',
+  'user',
+  'row',
 ] as const;
 
 export type Part = (typeof PARTS)[number];
+
+/** Those that are read by a path, not by a name. */
+export const PATH_PARTS: readonly Part[] = ['body', 'requestBody', 'user', 'row'];
 
 /** A whole part of the trigger (`'query'`), or one name or path in it (`{ body: '$.data.id' }`). */
 export type Read = Part | Partial<Record<Part, string>>;
@@ -37,10 +42,15 @@ export interface Trigger {
   body: (path?: string) => unknown;
   /** The request's body as the app parsed it, or what `path` selects in it. */
   requestBody: (path?: string) => unknown;
+  /** The logged-in user, or what `path` selects in it. */
+  user: (path?: string) => unknown;
+  /** The current row of the target's `forEach`, or what `path` selects in it. */
+  row: (path?: string) => unknown;
 }
 
 /** The key of the target that a value is for. */
-export type Destination = 'when' | 'url' | 'params' | 'query' | 'headers' | 'cookies' | 'body';
+export type Destination =
+  'forEach' | 'when' | 'url' | 'params' | 'query' | 'headers' | 'cookies' | 'body';
 
 export interface StrategyContext<Options> {
   /** What the step before yielded. */

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { compilePath } from './path.js';
+import { compilePath } from '../../config/json-path/path.js';
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
@@ -28,4 +28,4 @@ export const path = z
       context.addIssue({ code: 'custom', message: (error as Error).message });
     }
   })
-  .describe('JSONPath ($.data[*].id) or dotted (data.*.id), without filters or scripts.');
+  .describe('JSONPath ($.data[*].id) or dotted (data.*.id), with filters but no scripts.');

@@ -44,6 +44,18 @@ export const fromBody = defineStrategy({
   run: ({ options, trigger }) => trigger.body(options.path),
 });
 
+export const fromUser = defineStrategy({
+  options: z.object({ path: is.path }),
+  reads: ({ path }) => [{ user: path }],
+  run: ({ options, trigger }) => trigger.user(options.path),
+});
+
+export const fromRow = defineStrategy({
+  options: z.object({ path: is.path }),
+  reads: ({ path }) => [{ row: path }],
+  run: ({ options, trigger }) => trigger.row(options.path),
+});
+
 export const fromResponseHeader = defineStrategy({
   options: z.object({ name: is.token('header') }),
   reads: ({ name }) => [{ responseHeaders: name }],

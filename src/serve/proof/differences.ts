@@ -46,7 +46,7 @@ function bodyDifferences(
   live: LiveResponse,
   ignored: Ignored['paths'],
 ): string[] {
-  if (live.body === 'not-sent' || ignored.some(({ length }) => length === 0)) return [];
+  if (live.body === 'not-sent' || !ignored.every((path) => path !== '$')) return [];
   if (live.body === 'too-large') return [WHOLE_BODY];
   if (body.equals(live.body)) return [];
   const [a, b] = [plain(head, body), plain(live.head, live.body)];

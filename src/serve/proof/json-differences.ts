@@ -1,4 +1,4 @@
-import type { PathStep } from '../../config/ignored-differences.js';
+import type { Path } from '../../config/json-path/path.js';
 import { canonicalJson, ExactNumber, isJsonObject } from '../../http/exact-json.js';
 
 const MAX_PATHS = 20;
@@ -7,8 +7,6 @@ const MAX_DEPTH = 24;
 /** An object with more keys is taken for a dictionary, whose keys are data. */
 const MAX_FIELDS = 100;
 
-type Pattern = readonly PathStep[];
-
 /** A key can be a value, such as an address, or an id with digits or random capitals. */
 function isFieldName(key: string): boolean {
   if (!/^[a-z_$][\w$]{0,39}$/i.test(key) || /(\d\D*){3}/.test(key)) return false;
@@ -16,14 +14,13 @@ function isFieldName(key: string): boolean {
   return !isLongAndMixed || 3 * key.replace(/[^A-Z\d]/g, '').length < key.length;
 }
 
-/** What is left of each pattern below `key`. */
-function descend(patterns: readonly Pattern[], key: string): readonly Pattern[] {
-  if (patterns.length === 0) return patterns;
-  return patterns.flatMap((pattern) => {
-    const [step, ...rest] = pattern;
-    const matches = step !== undefined && (step.key === undefined || step.key === key);
-    return [...(matches ? [rest] : []), ...(step?.deep ? [pattern] : [])];
-  });
+/** The keys that the paths select, by the object or list that has them. */
+function keysSelected(paths: readonly Path[], roots: unknown[]): Map<object, Set<string>> {
+  const keys = new Map<object, Set<string>>();
+  for (const [parent, key] of roots.flatMap((root) => paths.flatMap((path) => path.locate(root)))) {
+    keys.set(parent, (keys.get(parent) ?? new Set<string>()).add(String(key)));
+  }
+  return keys;
 }
 
 const member = (object: Record<string, unknown>, key: string) =>
@@ -39,26 +36,29 @@ function isSameWhole(a: unknown, b: unknown): boolean {
 export function jsonDifferences(
   stored: unknown,
   live: unknown,
-  ignored: readonly Pattern[],
+  ignored: readonly Path[],
 ): string[] {
   const found = new Set<string>();
-  function walk(a: unknown, b: unknown, path: string, patterns: readonly Pattern[], depth: number) {
-    if (a === b || found.size >= MAX_PATHS || patterns.some(({ length }) => length === 0)) return;
+  const selected = keysSelected(ignored, [stored, live]);
+  const isIgnored = (a: object, b: object, key: string) =>
+    [a, b].some((parent) => selected.get(parent)?.has(key));
+  function walk(a: unknown, b: unknown, path: string, depth: number) {
+    if (a === b || found.size >= MAX_PATHS) return;
     const opens = depth < MAX_DEPTH;
     if (opens && Array.isArray(a) && Array.isArray(b)) {
       if (a.length !== b.length) found.add(path);
       for (let index = 0; index < Math.min(a.length, b.length); index++)
-        walk(a[index], b[index], `${path}[*]`, descend(patterns, String(index)), depth + 1);
+        if (!isIgnored(a, b, String(index))) walk(a[index], b[index], `${path}[*]`, depth + 1);
     } else if (opens && isJsonObject(a) && isJsonObject(b)) {
       const keys = new Set([...Object.keys(a), ...Object.keys(b)]);
       for (const key of keys) {
         const [one, other] = [member(a, key), member(b, key)];
-        if (one === other) continue;
+        if (one === other || isIgnored(a, b, key)) continue;
         const shown = keys.size <= MAX_FIELDS && isFieldName(key) ? key : '*';
-        walk(one, other, `${path}.${shown}`, descend(patterns, key), depth + 1);
+        walk(one, other, `${path}.${shown}`, depth + 1);
       }
     } else if (!isSameWhole(a, b)) found.add(path);
   }
-  walk(stored, live, '$', ignored, 0);
+  walk(stored, live, '$', 0);
   return [...found];
 }
