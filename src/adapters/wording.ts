@@ -2,9 +2,10 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { decodeText } from '../config/text.js';
+import type { Framework } from '../jobs/run.js';
 import { HIDDEN_TARGET } from '../monitor/advice.js';
 
-export type Framework = 'express' | 'fastify' | 'nest';
+export type { Framework };
 
 export const HOW_TO_ATTACH: Record<Framework, string> = {
   express: 'Call prefetch.attach(app)',

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Application } from 'express';
-import type { Run } from '../../jobs/run.js';
+import type { Framework, Run } from '../../jobs/run.js';
 import type { Router, RouterLayer } from '../../request/router.js';
 import { dispatch } from './dispatch.js';
 import { rootOf, stackOf, walk, type Describe } from './layers.js';
@@ -10,6 +10,10 @@ export class ExpressRouter implements Router {
     private readonly app: Application,
     private readonly describe: Describe | undefined,
   ) {}
+
+  get framework(): Framework {
+    return this.describe ? 'nest' : 'express';
+  }
 
   layers(method: string, path: string): Iterable<RouterLayer> {
     return walk(stackOf(rootOf(this.app)), method.toLowerCase(), path, this.describe);

@@ -78,7 +78,11 @@ export class ReplyStream implements Outgoing {
   }
 
   getHeaders(): OutgoingHttpHeaders {
-    return this.reply.getHeaders() as OutgoingHttpHeaders;
+    // Not the reply's own method, which leads here while the handler is watched.
+    const { getHeaders } = Object.getPrototypeOf(this.reply) as {
+      getHeaders: () => OutgoingHttpHeaders;
+    };
+    return getHeaders.call(this.reply);
   }
 
   getHeaderNames(): string[] {

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { inspect } from 'node:util';
 import type { FastifyInstance, RouteOptions } from 'fastify';
 import { fitOf } from '../../http/route-pattern.js';
-import type { Run } from '../../jobs/run.js';
+import type { Framework, Run } from '../../jobs/run.js';
 import { messageOf } from '../../events/log.js';
 import type { Mark, Router, RouterLayer } from '../../request/router.js';
 import { hooksOf, REQUEST_HOOKS } from './internals.js';
@@ -30,6 +30,10 @@ export class FastifyRouter implements Router {
     private readonly app: FastifyInstance,
     private readonly declared: (() => Mark[]) | undefined,
   ) {}
+
+  get framework(): Framework {
+    return this.declared ? 'nest' : 'fastify';
+  }
 
   /** `instance` is the plugin that adds the route. */
   add(instance: FastifyInstance, options: RouteOptions): void {

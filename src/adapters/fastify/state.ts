@@ -76,6 +76,7 @@ export class FastifyState extends RequestState {
     for (const name of ['header', 'removeHeader'])
       before(this.reply, name, (header) => res.touch(String(header)));
     before(this.reply, 'type', () => res.touch('content-type'));
+    Object.assign(this.reply, { getHeaders: () => res.getHeaders() });
     // @fastify/cookie adds these to the headers only in its onSend hook.
     for (const name of ['setCookie', 'cookie', 'clearCookie'])
       before(this.reply, name, () => (this.unstorable = 'set-cookie'));
