@@ -8,7 +8,7 @@ import type { PrefetchRequest, Wanted } from '../jobs/run.js';
 import type { Learner } from '../learning/live/learner.js';
 import type { Plan } from '../monitor/recent-jobs.js';
 import type { Tally } from '../monitor/tally.js';
-import { collectFacts, firing, planRule, transportOf } from '../rules/index.js';
+import { collectFacts, firing, planRule, spelledLike, transportOf } from '../rules/index.js';
 import type { Facts, Phase, Rule, Rulebook, TriggerSample } from '../rules/index.js';
 
 const NO_DOCUMENT =
@@ -21,6 +21,13 @@ export interface PlannerParts {
   documents: GraphQLDocuments;
   tally: Tally;
   events: Events;
+}
+
+/** The model's URLs are canonical. The client's next is likely to be written as its last was. */
+function asClientWrites(wanted: Wanted[], sent = ''): Wanted[] {
+  const search = sent.slice(pathOf(sent).length + 1);
+  for (const one of wanted) one.url = spelledLike(one.url, search);
+  return wanted;
 }
 
 /** Turns a job, or a step of a chain, into the requests that it stands for. */
@@ -49,9 +56,9 @@ export class Planner {
         return complete(wanted, work.facts.transport);
       }
       case 'learn':
-        return complete(await learner.plan(job, work), work.transport);
+        return complete(asClientWrites(await learner.plan(job, work), job.from), work.transport);
       case 'early':
-        return complete(await learner.early(job, work), work.transport);
+        return complete(asClientWrites(await learner.early(job, work), job.from), work.transport);
       case 'hint':
         return work.urls.map((url) => ({ url, rule, guess: true, triggeredAt }));
       case 'warm':
@@ -92,7 +99,11 @@ export class Planner {
     const { rules: book, learner, settings, tally } = this.parts;
     const transport = transportOf(sample);
     if (parent.learned)
-      return this.#withDocuments(learner.follow(parent, phase, sample), caller, transport);
+      return this.#withDocuments(
+        asClientWrites(learner.follow(parent, phase, sample), sample.url),
+        caller,
+        transport,
+      );
     const matched = book.match(sample.method, pathOf(sample.url)).map(({ rule }) => rule);
     const rules = firing(matched, sample, phase);
     if (rules.length === 0) return [];
