@@ -1,5 +1,4 @@
 import { LRUCache } from 'lru-cache';
-import { canonicalUrl } from '../../http/url.js';
 import { METHODS } from '../../rules/types.js';
 import { candidatesAfter } from './candidates.js';
 import { exportRules, type LearnedRule } from './export.js';
@@ -15,6 +14,7 @@ import { holdsSecret } from './secrets.js';
 import { Table, type Vote } from './table.js';
 import { Timing } from './timing.js';
 import { Trials } from './trials.js';
+import { modelUrl } from './virtual-url.js';
 
 const MAX_USERS = 10_000;
 const MAX_PREDICTIONS = 5;
@@ -119,7 +119,7 @@ export class Predictor {
 
   #learn(history: History, vote: Vote, request: Observation): number | undefined {
     const { at, method = 'GET', route, values } = request;
-    const url = CANONICAL.test(request.url) ? request.url : canonicalUrl(request.url);
+    const url = CANONICAL.test(request.url) ? request.url : modelUrl(request.url);
     const known = (METHODS as readonly string[]).includes(method);
     if (!known || !Number.isFinite(at) || !isLearnable(url)) return undefined;
     this.#day = Math.max(this.#day, vote.day);

@@ -1,9 +1,9 @@
 // A recipe says how to make the next URL from a request and its response.
-import { canonicalUrl } from '../../http/url.js';
 import { hashOf } from './hash.js';
 import type { Step } from './history.js';
 import { GAP, type Shape } from './shape.js';
 import type { Values } from './values.js';
+import { modelUrl } from './virtual-url.js';
 
 export type Source =
   | [kind: 'slot', name: string]
@@ -20,7 +20,7 @@ const MAX_STRIDE = 1000;
 const NUMBER = /^(0|[1-9]\d{0,14})$/;
 const ORIGIN = /^https?:\/\/[^/]+/;
 
-const asUrl = (value: string) => canonicalUrl(value.replace(ORIGIN, ''));
+const asUrl = (value: string) => modelUrl(value.replace(ORIGIN, ''));
 
 export const hashValues = (values: Values): [string, number][] =>
   Object.entries(values).map(([path, value]) => [
@@ -100,5 +100,5 @@ export function follow([path, slots]: Recipe, from: Shape, values?: Values): str
     else if (/^\.{0,2}$/.test(value)) return undefined;
     else url = url.replace(GAP, () => encodeURIComponent(value));
   }
-  return canonicalUrl(`${url}?${query}`);
+  return modelUrl(`${url}?${query}`);
 }

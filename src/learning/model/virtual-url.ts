@@ -1,6 +1,6 @@
 // The model knows URLs. A read with a body, or a GraphQL operation, is written as one, so that all
 // that the model can learn of a query's values it also learns of a body's:
-//   POST /search {"q":"tea","page":2}     /search/~POST?n.page=2&s.q=tea
+//   POST /search {"q":"tea","page":2}     /search/~POST?s.q=tea&n.page=2
 //   query Order, variables {"id":"7"}     /graphql/~query/Order?s.id=7
 // A key starts with its value's type: (s)tring, (n)umber, other (j)SON, or the URL's own (q)uery.
 import {
@@ -17,6 +17,7 @@ import { isSecretName } from './secrets.js';
 
 const MARK = /\/~(POST|QUERY|(query|mutation)\/(\w+))$/;
 const PLAIN_KEY = /^[A-Za-z_$][\w$-]{0,63}$/;
+const NESTED = /^[snj]\.[^=]*\.\D/;
 const MAX_VALUES = 32;
 
 type Request = Pick<TriggerSample, 'method' | 'url' | 'operation' | 'isRead' | 'sentBody'>;
@@ -46,14 +47,27 @@ function flatten(value: unknown, path: string, pairs: string[]): boolean {
       pairs.push(`${type}${path}=${encodeURIComponent(text)}`) <= MAX_VALUES
     );
   }
-  if (isJsonObject(value) && !/\.(sort|order)[^.]*$/i.test(path))
-    members.sort(([a], [b]) => (a < b ? -1 : 1));
   const isPlain = (key: string) =>
     Array.isArray(value) || (PLAIN_KEY.test(key) && !isSecretName(key));
   return (
     path.length < 200 &&
     members.every(([key, one]) => isPlain(key) && flatten(one, `${path}.${key}`, pairs))
   );
+}
+
+/** As `canonicalUrl`, but a body's members, and those inside a variable, keep their order: it is content. */
+export function modelUrl(url: string): string {
+  const path = pathOf(url);
+  const virtual = splitVirtual(path);
+  const pairs = virtual
+    ? url
+        .slice(path.length + 1)
+        .split('&')
+        .filter(Boolean)
+    : [];
+  const isOrdered = virtual?.method ? pairs.length > 0 : pairs.some((pair) => NESTED.test(pair));
+  if (!isOrdered) return canonicalUrl(url);
+  return `${canonicalUrl(path)}?${pairs.map((pair) => canonicalUrl(`?${pair}`).slice(1)).join('&')}`;
 }
 
 function compose(url: string, mark: string, values: unknown): string | undefined {
@@ -63,7 +77,7 @@ function compose(url: string, mark: string, values: unknown): string | undefined
     .split('&')
     .flatMap((pair) => (pair ? `q.${pair}` : []));
   if (!isJsonObject(values) || !flatten(values, '', pairs)) return undefined;
-  return canonicalUrl(`${path}/~${mark}?${pairs.join('&')}`);
+  return modelUrl(`${path}/~${mark}?${pairs.join('&')}`);
 }
 
 /** A request as the model counts it: every read is a GET. Undefined for one that it cannot hold. */
@@ -80,7 +94,11 @@ export function toVirtual({
     const { name, type, variables } = operation;
     if (name === undefined)
       return type === 'query' ? undefined : { method: 'POST', url: pathOf(url) };
-    if (type === 'query') return asRead(compose(operation.url, `query/${name}`, variables));
+    if (type === 'query') {
+      const byName = Object.entries(variables ?? {}).sort(([a], [b]) => (a < b ? -1 : 1));
+      const sorted = isJsonObject(variables) ? Object.fromEntries(byName) : undefined;
+      return asRead(compose(operation.url, `query/${name}`, sorted));
+    }
     return { method: 'POST', url: `${pathOf(url)}/~mutation/${name}` };
   }
   if (method === 'GET' || !isRead)
