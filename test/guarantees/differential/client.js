@@ -11,14 +11,19 @@ const DECODERS = { gzip: gunzipSync, br: brotliDecompressSync };
 function textOf({ bytes, headers }, offered) {
   const encoding = headers['content-encoding'];
   const decodes = encoding && encoding === offered && bytes.length > 0;
-  return (decodes ? DECODERS[encoding](bytes) : bytes).toString();
+  try {
+    return (decodes ? DECODERS[encoding](bytes) : bytes).toString();
+  } catch {
+    // @fastify/compress leaves its header on the error that replaces a failed stream.
+    return `not ${encoding}: ${bytes}`;
+  }
 }
 
 /** The parts of a response that must be the same with and without the engine, as one flat record. */
 function comparable(response, offered) {
   const record = { status: response.status, body: textOf(response, offered) };
   for (const [name, value] of Object.entries(response.headers)) {
-    if (!IGNORED.has(name)) record[name] = String(value).replace(/(connect\.sid=)[^;]+/, '$1…');
+    if (!IGNORED.has(name)) record[name] = String(value).replace(/(connect\.sid=)[^;]+/g, '$1…');
   }
   // A 304 that is made from a whole response has that response's Vary, as RFC 9110 asks.
   if (record.status === 304)
@@ -36,7 +41,7 @@ export class Client {
     this.site = site;
   }
 
-  async send({ method, url, headers: planned, revalidates }) {
+  async send({ method, url, headers: planned, body, revalidates }) {
     const all = {
       ...planned,
       authorization: this.name === 'guest' ? undefined : `Bearer ${this.name}`,
@@ -46,7 +51,7 @@ export class Client {
     const headers = Object.entries(all).filter(([, value]) => value !== undefined);
     let response;
     try {
-      response = await this.site.send(method, url, Object.fromEntries(headers));
+      response = await this.site.send(method, url, Object.fromEntries(headers), body);
     } catch (error) {
       // How much arrives before a connection is cut is a matter of timing.
       if (error.code === 'ECONNRESET') return { record: { status: 'cut off' } };

@@ -1,4 +1,5 @@
 // Turns a seed into an app and its traffic, as plain data that names no framework.
+import { addFeatures } from './features.js';
 import { pick, seeded, shuffled } from '../../../bench/soak/random.js';
 
 const MIDDLEWARE = [
@@ -160,7 +161,10 @@ function planSteps({ chance, pick }, { routes }) {
  * A step is a request, or an event that changes the server's state without one. After a step that
  * `waits`, prefetching is let finish; after the others it races with the next step.
  */
-export function planOf(seed) {
+export function basicPlanOf(seed) {
   const app = planApp(diceOf('app', seed));
   return { seed, app, steps: planSteps(diceOf('steps', seed), app) };
 }
+
+/** The same, with what the first release did not have. */
+export const planOf = (seed) => addFeatures(basicPlanOf(seed), diceOf('features', seed));

@@ -9,7 +9,7 @@ import methodOverride from 'method-override';
 import morgan from 'morgan';
 import { pinoHttp } from 'pino-http';
 import qs from 'qs';
-import { SECRET } from '../../../support/site.js';
+import { SECRET } from '../../support/site.js';
 
 const nowhere = { write: () => true };
 const methods = ['GET', 'POST'];
@@ -63,6 +63,8 @@ export const MIDDLEWARE = {
       if (token) req.user = { id: token.split('.')[0] };
       next();
     },
+  loginRedirect: () => (req, res, next) => (req.user ? next() : res.redirect('/login')),
+  flushHeaders: () => step((req, res) => req.res.flushHeaders()),
   bearerGuard: () => guard((req) => req.user),
   userGuard: () => guard((req) => 'user' in req),
 };
