@@ -40,7 +40,8 @@ export function setSharedLifetime(res: Outgoing, seconds: number): boolean {
 export function forbidSharing(res: Outgoing): void {
   for (const name of targetedOf(res)) res.removeHeader(name);
   const directives = directivesOf(res);
-  if (directives.some((one) => /^(private|no-store)$/i.test(one))) return;
+  // `no-store` is not enough: Fastly may keep such a response.
+  if (directives.some((one) => /^private$/i.test(one))) return;
   const others = directives.filter((one) => !/^(public|private|s-maxage)\b/i.test(one));
   res.setHeader('Cache-Control', ['private', ...others].join(', '));
 }

@@ -1,8 +1,8 @@
 import { PurgeRefused } from './purge.js';
 
 /** RFC 9110, section 10.2.3: a number of seconds, or a date. */
-function retryAfter(headers: Headers): number {
-  const text = headers.get('retry-after') ?? '';
+function retryAfter({ status, headers }: Response): number {
+  const text = headers.get('retry-after') ?? (status === 429 ? '1' : '');
   return (/^\d+$/.test(text) ? 1000 * Number(text) : Date.parse(text) - Date.now()) || 0;
 }
 
@@ -21,8 +21,8 @@ export async function callCdn(name: string, url: string, request: RequestInit): 
     const { code = 'no answer' } = Object((error as Error).cause) as { code?: string };
     throw new PurgeRefused(`${name} could not be reached: ${code}`, 0);
   }
-  const { ok, status, headers } = response;
+  const { ok, status } = response;
   if (ok) return body;
   const mayPass = status === 408 || status === 429 || status >= 500;
-  throw new PurgeRefused(`${name} answered ${status}`, mayPass ? retryAfter(headers) : Infinity);
+  throw new PurgeRefused(`${name} answered ${status}`, mayPass ? retryAfter(response) : Infinity);
 }

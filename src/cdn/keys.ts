@@ -2,23 +2,26 @@
 // and depend on no secret, because the CDN's copies outlive a restart and a rotation.
 import { hash } from 'node:crypto';
 import {
+  ANY_QUERY,
   LONGEST_PREFIX,
-  parseUrlPattern,
   routeToken,
   urlMarkText,
+  type UrlPattern,
 } from '../entries/invalidation.js';
 import type { Subject } from '../entries/key.js';
+import { hashable } from '../config/text-bytes.js';
+import { plainSpelling } from '../http/url-spelling.js';
 
 /** What an invalidation names of public entries. `routes` are patterns. */
 export type Purge =
-  'all' | { tags?: readonly string[]; routes?: readonly string[]; urls?: readonly string[] };
+  'all' | { tags?: readonly string[]; routes?: readonly string[]; urls?: readonly UrlPattern[] };
 
 /** The engine's own keys begin with `_`, so no plain tag is one of them. */
 const PLAIN_TAG = /^[a-z\d][a-z\d_.:/-]{0,99}$/;
 /** A segment of a path has a key for this many of its first characters. */
 const STEM = 4;
 
-const digest = (text: string) => hash('sha256', text, 'hex').slice(0, 16);
+const digest = (text: string) => hash('sha256', hashable(text), 'hex').slice(0, 16);
 const tagKey = (tag: string) => (PLAIN_TAG.test(tag) ? tag : `_t:${digest(tag)}`);
 
 /**
@@ -44,12 +47,15 @@ export class CdnKeys {
     this.#all = this.#own('all', '');
   }
 
-  ofEntry({ url, route, tags }: Subject, lateTags: Iterable<string>): string[] {
+  ofEntry({ url, route, tags, ignoresQuery }: Subject, lateTags: Iterable<string>): string[] {
+    // An earlier release purges a URL only as it is spelt.
+    const spellings = [...new Set([url, plainSpelling(url)])];
     const keys = [
       ...[...tags, ...lateTags].map(tagKey),
       this.#route(route),
-      this.url(url),
-      ...keyedPrefixes(url).map((prefix) => this.#prefix(prefix)),
+      ...spellings.map((one) => this.url(one)),
+      ...(ignoresQuery ? [this.url(url, ANY_QUERY)] : []),
+      ...spellings.flatMap(keyedPrefixes).map((prefix) => this.#prefix(prefix)),
       this.#all,
     ];
     return [...new Set(keys)];
@@ -61,16 +67,17 @@ export class CdnKeys {
     const keys = [
       ...tags.map(tagKey),
       ...routes.map((route) => this.#route(route)),
-      ...urls.map((pattern) => {
-        const { url, length } = parseUrlPattern(pattern);
-        return length === 0 ? this.url(url) : this.#prefix(keyedPrefixes(url).at(-1) ?? '/');
-      }),
+      ...urls.map(({ url, length }) =>
+        length === 0 || length === ANY_QUERY
+          ? this.url(url, length)
+          : this.#prefix(keyedPrefixes(url).at(-1) ?? '/'),
+      ),
     ];
     return [...new Set(keys)];
   }
 
-  url(canonical: string): string {
-    return this.#own('u', urlMarkText(canonical, 0));
+  url(canonical: string, length = 0): string {
+    return this.#own('u', urlMarkText(canonical, length));
   }
 
   #route(pattern: string): string {

@@ -67,6 +67,8 @@ export function cloudflare(options: { zoneId: string; token: string; url?: strin
   return {
     header: 'Cache-Tag',
     batchSize: 100,
+    // The Pro plan's rate. The free plan's is 5.
+    callsPerMinute: 300,
     maxHeaderSize: 16_000,
     async purge(tags, { signal }) {
       const request = { method: 'POST', headers, body: JSON.stringify({ tags }), signal };

@@ -16,7 +16,9 @@ export interface CdnOptions {
   batchSize?: number;
   /** A response whose keys take more than this is kept from the CDN. Default 8,000 bytes. */
   maxHeaderSize?: Size;
-  /** How often a failed call of `purge` is repeated. Default 3. */
+  /** The most calls of `purge` in a minute, after a burst of 25. Default: no limit. */
+  callsPerMinute?: number;
+  /** How many repeats of a failed call `invalidate()` waits for. Later ones go on without it. Default 3. */
   retries?: number;
   /** The longest that one call of `purge` may take. Default `5s`. */
   timeout?: Duration;
@@ -33,6 +35,7 @@ export const cdnSchema = z
       vary: is.flag.optional(),
       batchSize: is.count.default(100),
       maxHeaderSize: size.default(8000),
+      callsPerMinute: is.count.optional(),
       retries: z.int(RETRIES).min(0, RETRIES).max(10, RETRIES).default(3),
       timeout: wait.default(5000),
     } satisfies Record<keyof CdnOptions, z.ZodType>,

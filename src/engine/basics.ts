@@ -1,3 +1,4 @@
+import type { Purges } from '../cdn/purge.js';
 import type { Settings } from '../config/settings.js';
 import type { Keyring } from '../entries/keyring.js';
 import type { Events } from '../events/events.js';
@@ -15,4 +16,6 @@ export interface Basics {
   events: Events;
   log: Log;
   problems: Problems;
+  /** With the `cdn` option. */
+  purges: Purges | undefined;
 }

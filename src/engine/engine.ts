@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { Purges } from '../cdn/purge.js';
 import { count, parseOptions } from '../config/parse.js';
 import { readSettings } from '../config/settings.js';
 import { durationOrZero } from '../config/units.js';
@@ -25,7 +26,8 @@ import { dashboard, metrics } from './pages.js';
 import { Runtime } from './runtime.js';
 import { selectionToInvalidation } from './selection.js';
 import { readGraphQLOptions } from '../serve/graphql.js';
-import { readTagSource } from '../serve/invalidates.js';
+import { reportFault } from '../request/faults.js';
+import { Invalidators, readTagSource } from '../serve/invalidates.js';
 import { tagNames } from '../serve/tags.js';
 import { valuesOn } from '../values/index.js';
 
@@ -33,6 +35,12 @@ const workerSchema = z.strictObject({ concurrency: count.optional() });
 const closeSchema = z.strictObject({ drain: durationOrZero.optional() });
 
 const passThrough = (mark: Mark): Middleware => ({ mark, run: (_state, next) => next() });
+
+/** From the start of a handler until its entry is no longer fresh. Only a fixed `lifetime` tells. */
+function longestLifeOf({ caching, ttl, timeout }: Policy): number {
+  const lifetime = caching ? caching.lifetime : ttl;
+  return typeof lifetime === 'number' ? timeout + Math.max(lifetime, ttl) : Infinity;
+}
 
 /** An engine as adapters see it. They give its middleware their framework's signatures. */
 export interface Engine {
@@ -57,18 +65,34 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
   const events = new Events(log);
   const routes = new Routes();
   const keyring = new Keyring(settings.secret);
-  const basics = { settings, rules, log, events, routes, keyring, problems: new Problems(log) };
+  const problems = new Problems(log);
+  const purges = settings.cdn && new Purges(settings.cdn, settings.prefix, problems, log);
+  const basics = { settings, rules, log, events, routes, keyring, problems, purges };
   const runtime = settings.enabled ? new Runtime(basics, { store, codec }) : undefined;
   const requests = runtime?.requests;
   const hints = new Signal(routes, requests?.hintQueue);
-  const target = (policy: Policy) =>
-    requests?.target(policy) ?? passThrough({ kind: 'target', policy });
+  const target = (policy: Policy) => {
+    if (policy.cdn) runtime?.valuesOnCdn.addRoute(longestLifeOf(policy));
+    return requests?.target(policy) ?? passThrough({ kind: 'target', policy });
+  };
+  // A disabled engine has no entries, but the CDN still has what it was given before.
+  const purgeTags = async (tags?: string[]) =>
+    purges?.dropped(tags ? { tags } : 'all', 'invalidate');
+  const invalidators =
+    requests?.invalidators ??
+    (purges &&
+      new Invalidators({
+        drop: purgeTags,
+        problems,
+        onFault: ({ route, received }, error) => reportFault(events, route, error, received),
+      }));
 
   const methods: EngineMethods = {
     isPrefetch: (req) => runOf(req) !== undefined,
     async invalidate(selection) {
       const { invalidation, purge } = selectionToInvalidation(basics, selection);
-      await runtime?.invalidate(invalidation, 'invalidate', purge);
+      await (runtime?.invalidate(invalidation, 'invalidate', purge) ??
+        purges?.dropped(purge, 'invalidate'));
     },
     tag(req, ...tags) {
       if (Object(req) !== req)
@@ -76,8 +100,9 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
       const names = tagNames(tags);
       stateOf(req)?.addTags(names);
     },
-    values: valuesOn(runtime?.values),
-    clear: async () => runtime?.invalidate(EVERYTHING, 'clear', 'all'),
+    values: valuesOn(runtime?.values, purgeTags),
+    clear: async () =>
+      runtime?.invalidate(EVERYTHING, 'clear', 'all') ?? purges?.dropped('all', 'clear'),
     async warm(urls, given) {
       const round = readRound(urls, given);
       return (await runtime?.warm(round)) ?? { total: 0, stored: 0, fresh: 0, failed: [] };
@@ -94,7 +119,7 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
       // Tolerates being a signal's or a hook's listener, which is handed other things.
       const asked = typeof given === 'object' && 'drain' in Object(given) ? given : {};
       const { drain = settings.timeout } = parseOptions('close()', closeSchema, asked);
-      await runtime?.close(drain);
+      await (runtime ?? purges)?.close(drain);
     },
   };
 
@@ -124,7 +149,7 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
       },
       invalidates(given) {
         const source = readTagSource(given);
-        return requests?.invalidators.middleware(source) ?? passThrough({ kind: 'invalidates' });
+        return invalidators?.middleware(source) ?? passThrough({ kind: 'invalidates' });
       },
       signal: () => hints.middleware(),
       dashboard: (given) => dashboard(methods, given),

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { openBackend, type Backend } from '../backends/index.js';
 import type { Invalidation, Store } from '../backends/store.js';
 import type { Purge } from '../cdn/keys.js';
-import { purgeDropped } from '../cdn/purge.js';
+import { ValuesOnCdn } from '../cdn/values.js';
 import { until, within } from '../config/timing.js';
 import type { Codec } from '../entries/codec.js';
 import { Entries } from '../entries/entries.js';
@@ -35,6 +35,7 @@ export class Runtime {
   readonly requests: Requests;
   readonly monitor: Monitor;
   readonly values: StoredValues;
+  readonly valuesOnCdn: ValuesOnCdn;
   readonly #backend: Backend;
   readonly #outbox: Outbox;
   readonly #seenTargets: SeenTargets;
@@ -91,7 +92,14 @@ export class Runtime {
     };
     const dropTags = (tags: string[] | undefined) => this.#dropTags(tags);
     this.requests = wireRequests({ ...common, store, entries, dropTags });
-    this.values = new StoredValues({ ...common, entries, dropTags, now: () => store.now() });
+    const onCdn = (this.valuesOnCdn = new ValuesOnCdn(store, keyring, hasApp));
+    this.values = new StoredValues({
+      ...common,
+      entries,
+      dropTags: (tags) => this.#dropTags(tags, () => onCdn.mayBeHeld()),
+      onResponse: () => onCdn.used(),
+      now: () => store.now(),
+    });
     this.#workers = new Workers({ ...common, backend, notes, recentChains });
     this.#timers = [
       setInterval(() => void this.#review(), REVIEW_MS).unref(),
@@ -128,28 +136,29 @@ export class Runtime {
     invalidation: Invalidation,
     reason: 'invalidate' | 'clear',
     purge: Purge,
+    isOnCdn?: () => Promise<boolean>,
   ): Promise<void> {
     const { store, guard } = this.#backend;
-    const { cdn, prefix } = this.basics.settings;
+    const { purges } = this.basics;
     if (this.#closed) throw new Error(`forefetch: ${reason}() was called after close().`);
     try {
       if (guard?.open) await guard.started();
       await store.invalidate({ ...invalidation, lasting: true });
     } catch (cause) {
+      purges?.defer(purge);
       throw new Error(
-        `forefetch: ${reason}() could not reach the store. This process delivers it when the store is back; until then, others may serve those entries.${cdn ? ' The CDN was not purged: call it again.' : ''}`,
+        `forefetch: ${reason}() could not reach the store. This process delivers it when the store is back; until then, others may serve those entries.${purges ? ' The CDN was not purged, and will be then.' : ''}`,
         { cause },
       );
     }
     this.basics.events.emit('invalidated', { ...NOWHERE, reason });
-    if (cdn) await purgeDropped(cdn, prefix, purge, reason);
+    if (purges && (!isOnCdn || (await isOnCdn()))) await purges.dropped(purge, reason);
   }
 
-  #dropTags(tags: string[] | undefined): Promise<void> {
+  #dropTags(tags: string[] | undefined, isOnCdn?: () => Promise<boolean>): Promise<void> {
     if (!tags) return this.invalidate(EVERYTHING, 'clear', 'all');
-    return this.invalidate(invalidationOf(this.basics.keyring, tags.map(tagToken)), 'invalidate', {
-      tags,
-    });
+    const invalidation = invalidationOf(this.basics.keyring, tags.map(tagToken));
+    return this.invalidate(invalidation, 'invalidate', { tags }, isOnCdn);
   }
 
   async warm(round: Round): Promise<WarmSummary> {
@@ -217,6 +226,8 @@ export class Runtime {
     // Expired jobs must go even when no worker is alive and nothing more is added.
     this.#backend.queue.depth().catch(() => undefined);
     void this.#seenTargets.renew();
+    this.basics.purges?.resume();
+    this.valuesOnCdn.announce();
     if (this.basics.settings.learn) void this.#earlyStarts.refresh();
     this.#workers.keepInStep();
   }
@@ -230,7 +241,7 @@ export class Runtime {
     const limit = performance.now() + FLUSH_MS;
     await until(() => !this.#outbox.busy || !this.#connected || performance.now() > limit);
     this.#outbox.close();
-    await this.#workers.stop(drain);
+    await Promise.all([this.#workers.stop(drain), this.basics.purges?.close(drain)]);
     await this.monitor.close();
     await this.#workers.learner.close(this.#connected ? 3 * FLUSH_MS : 0);
     await schedules.close();

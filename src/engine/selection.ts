@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Invalidation } from '../backends/store.js';
 import type { Purge } from '../cdn/keys.js';
-import { invalidationOf, routeToken, tagToken } from '../entries/invalidation.js';
+import { invalidationOf, routeToken, tagToken, urlPatterns } from '../entries/invalidation.js';
 import { userToken } from '../entries/owner.js';
 import { didYouMean } from '../config/nearest.js';
 import * as is from '../config/parse.js';
@@ -22,6 +22,7 @@ export interface Selection {
   user?: OneOrMore<string | number>;
 }
 
+const READS = ['GET', 'POST', 'QUERY'];
 const MAX_NAMES = 10_000;
 const name = z
   .union([z.string().min(1), z.number(), z.bigint()], 'expected a string or a number')
@@ -64,7 +65,7 @@ export function selectionToInvalidation(
   const patterns = (routes ?? []).map((route) => patternOf(route, rules));
   // Entries carry the app's own pattern, which may be spelt differently, or be a catch-all.
   const served = patterns.flatMap((pattern) => {
-    const matches = ['GET', 'POST', 'QUERY'].flatMap((method) =>
+    const matches = READS.flatMap((method) =>
       samplePaths(pattern).map((path) => table.matchNow(method, path)),
     );
     return matches.find(({ policy }) => policy)?.route ?? [];
@@ -74,6 +75,11 @@ export function selectionToInvalidation(
     ...[...patterns, ...served].map(routeToken),
     ...(user ?? []).map(userToken),
   ];
-  const purge = { tags: tags ?? [], routes: [...patterns, ...served], urls: urls ?? [] };
-  return { invalidation: invalidationOf(keyring, tokens, urls), purge };
+  const ignoredAt = (path: string) =>
+    READS.flatMap((method) => table.matchNow(method, path).policy ?? []).map(
+      ({ caching }) => caching?.ignoreQuery,
+    );
+  const marked = (urls ?? []).flatMap((url) => urlPatterns(url, ignoredAt));
+  const purge = { tags: tags ?? [], routes: [...patterns, ...served], urls: marked };
+  return { invalidation: invalidationOf(keyring, tokens, marked), purge };
 }

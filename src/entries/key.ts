@@ -1,5 +1,5 @@
 import type { Versions } from '../backends/store.js';
-import { tagToken, routeToken, urlMarkText } from './invalidation.js';
+import { tagToken, routeToken, urlMark } from './invalidation.js';
 import type { Keyring, Secret } from './keyring.js';
 import { entryTokens, type Owner } from './owner.js';
 import { young } from '../config/young.js';
@@ -19,6 +19,8 @@ export interface Subject {
   /** The host, the language and the like. */
   facets: readonly (readonly [name: string, value: string])[];
   tags: readonly string[];
+  /** Its route has `ignoreQuery`. */
+  ignoresQuery?: boolean;
 }
 
 /** Where an entry is kept under one secret, and the versions that it depends on. */
@@ -71,8 +73,10 @@ class OwnVersions implements Versions {
 }
 
 /** Apart from `slotOf`, so that it holds on to nothing else. */
-const urlMarkOf = (secret: Secret, url: string) => (length: number) =>
-  secret.name(urlMarkText(url, length));
+const urlMarkOf =
+  (secret: Secret, url: string, ignoresQuery = false) =>
+  (length: number) =>
+    urlMark(secret, url, ignoresQuery, length);
 
 function slotOf(secret: Secret, subject: Subject, reusable: boolean): OwnSlot {
   const { audience, url, route, facets, tags } = subject;
@@ -90,7 +94,10 @@ function slotOf(secret: Secret, subject: Subject, reusable: boolean): OwnSlot {
   };
   const tokens = reusable ? secret.remembered(key, fixed).slice() : fixed();
   for (const tag of tags) tokens.push(secret.commonName(tagToken(tag)));
-  return new OwnSlot(key, young(new OwnVersions(tokens, urlMarkOf(secret, url))));
+  return new OwnSlot(
+    key,
+    young(new OwnVersions(tokens, urlMarkOf(secret, url, subject.ignoresQuery))),
+  );
 }
 
 /**

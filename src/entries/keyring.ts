@@ -1,6 +1,7 @@
 import { createCipheriv, createDecipheriv, createHmac, hash, randomBytes } from 'node:crypto';
 import { uniqueId } from '../config/ids.js';
 import { Memo } from '../config/memo.js';
+import { hashable } from '../config/text-bytes.js';
 
 // A sealed record is: format (1 byte), salt (12), 6 more bytes, AES-256-GCM ciphertext, tag (16).
 // The key is derived from the salt, and the nonce is the header's last 12 bytes. Those 18 bytes are
@@ -30,7 +31,7 @@ export class Secret {
 
   /** A keyed hash. Cutting SHA-256 to 132 bits rules out length extension, so HMAC is not needed. */
   name(text: string): string {
-    return hash('sha256', this.#pepper + text, 'base64url').slice(0, 22);
+    return hash('sha256', hashable(this.#pepper + text), 'base64url').slice(0, 22);
   }
 
   /** `name`, remembered: for text that recurs and holds no credential. */

@@ -2,8 +2,8 @@ import type { ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import vary from 'vary';
 import { forbidSharing, setSharedLifetime } from '../cdn/cache-control.js';
-import { CdnKeys } from '../cdn/keys.js';
-import { purgeKeys } from '../cdn/purge.js';
+import type { CdnKeys } from '../cdn/keys.js';
+import { Purges } from '../cdn/purge.js';
 import type { CdnSettings } from '../config/cdn.js';
 import type { EntryHead } from '../entries/entry.js';
 import { messageOf, type Log } from '../events/log.js';
@@ -27,6 +27,7 @@ type Offer = ResponseHead & Pick<EntryHead, 'variant' | 'storedAt' | 'freshUntil
 export interface CdnHeadersParts {
   cdn: CdnSettings;
   prefix: string;
+  purges?: Purges | undefined;
   subjects: Subjects;
   problems: Problems;
   log: Log;
@@ -38,12 +39,14 @@ const capitalised = (name: string) => name.replace(/\b[a-z]/g, (letter) => lette
 /** On a route with `cdn: true`: gives an entry its keys and a shared lifetime, and all else `private`. */
 export class CdnHeaders {
   readonly #keys: CdnKeys;
+  readonly #purges: Purges;
   /** For each request on such a route: what marks its response for the CDN, or else returns false. */
   readonly #marks = new WeakMap<RequestState, () => boolean>();
   readonly #shared = new WeakSet<RequestState>();
 
   constructor(private readonly parts: CdnHeadersParts) {
-    this.#keys = new CdnKeys(parts.prefix);
+    this.#purges = parts.purges ?? new Purges(parts.cdn, parts.prefix, parts.problems, parts.log);
+    this.#keys = this.#purges.keys;
   }
 
   /** Before any middleware, so as to see the head last: a session sets its cookie as the head leaves. */
@@ -87,11 +90,11 @@ export class CdnHeaders {
 
   async #purgeUrl({ state, subject, route }: TargetRequest, isDue: () => boolean): Promise<void> {
     if (!subject || !this.#marks.has(state)) return;
-    const { cdn, log } = this.parts;
+    const { log } = this.parts;
     for (const pause of [0, IN_FLIGHT_MS]) {
       await sleep(pause, undefined, { ref: false });
       if (!isDue()) continue;
-      await purgeKeys(cdn, [this.#keys.url(subject.url)]).catch((error: unknown) => {
+      await this.#purges.send([this.#keys.url(subject.url)]).catch((error: unknown) => {
         const message = `the CDN may hold an outdated response of ${route}: ${messageOf(error)}.`;
         log.write('error', 'cdn retract', message, { route });
       });

@@ -2,21 +2,31 @@
 import { types } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 
-const KEPT = [types.isDate, types.isRegExp, types.isAnyArrayBuffer, types.isArrayBufferView];
+const BUILT_IN = [types.isDate, types.isRegExp, types.isAnyArrayBuffer, types.isMap, types.isSet];
 
-/** The name of a class that would come back as a plain object, without its methods. */
-function lostClassIn(root: unknown): string | undefined {
+/** By depth, so that it holds for another realm's objects too. */
+function depthOf(value: object): number {
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  return prototype ? 1 + depthOf(prototype) : 0;
+}
+
+function plainDepth(value: object, isBuiltIn: boolean): number {
+  if (types.isTypedArray(value)) return Buffer.isBuffer(value) ? 4 : 3;
+  return isBuiltIn || Array.isArray(value) || types.isDataView(value) ? 2 : 1;
+}
+
+/** Describes the first part that would come back without its methods or properties. */
+function lossIn(root: unknown): string | undefined {
   const seen = new Set<unknown>([root]);
   for (const value of seen) {
-    if (typeof value !== 'object' || value === null || KEPT.some((is) => is(value))) continue;
+    if (typeof value !== 'object' || value === null) continue;
+    const isBuiltIn = BUILT_IN.some((is) => is(value));
+    if (depthOf(value) > plainDepth(value, isBuiltIn))
+      return `an instance of ${value.constructor?.name}`;
+    if (isBuiltIn && Object.keys(value).length > 0)
+      return `a ${value.constructor.name} with properties of its own`;
+    if (types.isArrayBufferView(value)) continue;
     const isCollection = types.isMap(value) || types.isSet(value);
-    const prototype = Object.getPrototypeOf(value) as object | null;
-    // By depth, so that it holds for another realm's objects too.
-    const base =
-      isCollection || Array.isArray(value)
-        ? (Object.getPrototypeOf(prototype) as object | null)
-        : prototype;
-    if (base !== null && Object.getPrototypeOf(base) !== null) return value.constructor.name;
     for (const inner of isCollection ? [...value.keys(), ...value.values()] : Object.values(value))
       seen.add(inner);
   }
@@ -25,9 +35,9 @@ function lostClassIn(root: unknown): string | undefined {
 
 /** Throws, with the cure, for what would not come back as it went in. */
 export function encodeValue(value: unknown): Buffer {
-  const lost = lostClassIn(value);
+  const lost = lossIn(value);
   if (lost !== undefined)
-    throw new TypeError(`it holds an instance of ${lost}. Give plain data, as toJSON() does.`);
+    throw new TypeError(`it holds ${lost}. Give plain data, as toJSON() does.`);
   try {
     return serialize(value);
   } catch {

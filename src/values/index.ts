@@ -1,8 +1,11 @@
 import { readAsked, type Values } from './options.js';
-import type { StoredValues } from './stored.js';
+import { ownTag, type StoredValues } from './stored.js';
 
-/** Checks the arguments. Without `stored`, as in a disabled engine, nothing is kept. */
-export function valuesOn(stored: StoredValues | undefined): Values {
+/** Checks the arguments. Without `stored`, as in a disabled engine, nothing is kept, and a change only purges. */
+export function valuesOn(
+  stored: StoredValues | undefined,
+  purge: (tags: string[]) => Promise<void>,
+): Values {
   return {
     async remember<T>(key: string, options: unknown, load: () => T | PromiseLike<T>) {
       if (typeof load !== 'function')
@@ -16,11 +19,11 @@ export function valuesOn(stored: StoredValues | undefined): Values {
     },
     async put(key, value, options) {
       const asked = readAsked('put', key, options);
-      await stored?.put(asked, value);
+      await (stored?.put(asked, value) ?? purge([ownTag(key)]));
     },
     async forget(key) {
       const asked = readAsked('forget', key);
-      await stored?.forget(asked.key);
+      await (stored?.forget(asked.key) ?? purge([ownTag(key)]));
     },
   };
 }

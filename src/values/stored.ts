@@ -6,19 +6,24 @@ import type { Events } from '../events/events.js';
 import { messageOf, type Log } from '../events/log.js';
 import { reportOutcome } from '../jobs/report.js';
 import { reportFault } from '../request/faults.js';
-import { stateOf } from '../request/state.js';
 import { decodeValue, encodeValue } from './format.js';
+import { Nesting, Run } from './nesting.js';
+import { MAX_LATE_TAGS } from '../entries/invalidation.js';
 import type { Asked } from './options.js';
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { TimeoutError, within } from '../config/timing.js';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { finishesWithin } from '../config/timing.js';
 
 const ABOUT = { rule: undefined, route: '(values)' };
-const MAX_PUT_TRIES = 5;
+const MAX_PUT_TRIES = 30;
+/** A claim that outlasts this many tries is a load's, not another `put`'s. */
+const PUT_PATIENCE = 5;
+const PUT_PAUSE_MS = 10;
+const TOO_MANY_TAGS = `it has over ${MAX_LATE_TAGS} tags, with those of the values that it reads. Read fewer.`;
 const ANYONE = { differing: () => undefined, unaccounted: () => [], valueOf: () => '' };
 const NO_RESPONSE = { status: 200, set: [], appended: [], removed: [], vary: [], variant: [] };
 
 /** Each value has a tag of its own, by which it is forgotten, and with it the responses made of it. */
-const ownTag = (key: string) => `(value) ${key}`;
+export const ownTag = (key: string) => `(value) ${key}`;
 
 export interface StoredValuesParts {
   settings: { ttl: number; maxSize: number; replicaLag: number; version?: string | undefined };
@@ -29,61 +34,80 @@ export interface StoredValuesParts {
   now: () => number;
   /** Rejects if that is not certain. */
   dropTags: (tags: string[]) => Promise<void>;
+  /** A response is being made of a value. */
+  onResponse: () => void;
   isClosed: () => boolean;
 }
 
 type Load = () => unknown;
 
+/** A call of `remember`, and the load that it comes from. */
+interface Call {
+  asked: Asked;
+  inside: Run | undefined;
+  load: Load;
+}
+
+interface Loaded {
+  value: unknown;
+  /** Text says why it cannot be stored. */
+  body: Buffer | string;
+  tags: string[];
+}
+
+/** One caller's turn to load a key, or to wait for another process. This process's others wait for it. */
+interface Turn {
+  /** When its load began, by `#order`; 0 until then. */
+  began: number;
+  overdueAt: number;
+  result: Promise<Loaded | Hit>;
+}
+
 /** Values as entries: the same claims share their loads, and the same tokens fence them. */
 export class StoredValues {
-  /** The loads that this process runs under a claim, so that its other callers share a failure too. */
-  readonly #loads = new Map<string, Promise<unknown>>();
+  readonly #turns = new Map<string, Turn>();
   readonly #refreshing = new Set<string>();
+  readonly #nesting = new Nesting();
+  #order = 0;
 
   constructor(private readonly parts: StoredValuesParts) {}
 
   async remember(asked: Asked, load: Load): Promise<unknown> {
-    const { key } = asked;
-    this.#tagResponse(asked, asked.tags);
-    let found = await this.#find(asked, { intent: 'fill' });
-    if (found?.kind === 'miss' && found.cause === 'running') {
-      const since = performance.now();
-      await this.#ownLoad(asked);
-      // Its result may have been fenced meanwhile, and only the store can tell.
-      found = await this.#find(asked, { intent: 'fill', waits: true });
-      if (found?.kind === 'hit') found.waitedMs = performance.now() - since;
+    const inside = this.#nesting.current;
+    if (inside && this.#nesting.waitsFor(asked.key, inside)) return this.#withinOwnLoad(asked);
+    this.#depend(asked, inside, [ownTag(asked.key), ...asked.tags]);
+    inside?.awaits.add(asked);
+    try {
+      return await this.#remember({ asked, inside, load });
+    } finally {
+      inside?.awaits.delete(asked);
     }
-    const used = found?.kind === 'hit' && this.#use(asked, found);
-    if (used && found?.kind === 'hit') {
-      if (this.parts.now() >= found.entry.head.freshUntil) void this.#refresh(asked, found, load);
-      return used.value;
-    }
-    this.#missed(found);
-    if (found?.kind !== 'claimed') return load();
-
-    const loading = this.#load(asked, found.claim, load);
-    this.#loads.set(key, loading);
-    return loading.finally(() => this.#loads.get(key) === loading && this.#loads.delete(key));
   }
 
   async get(asked: Asked): Promise<unknown> {
-    this.#tagResponse(asked, []);
+    const inside = this.#nesting.current;
+    this.#depend(asked, inside, [ownTag(asked.key)]);
     const found = await this.#find(asked, { intent: 'peek' });
-    const used = found?.kind === 'hit' && this.#use(asked, found);
+    const used = found?.kind === 'hit' && this.#use(asked, inside, found);
     return used ? used.value : this.#missed(found);
   }
 
   async put(asked: Asked, value: unknown): Promise<void> {
     const body = this.#encode(value);
     if (typeof body === 'string') throw new TypeError(`forefetch: values.put(): ${body}`);
-    // A load or another `put` may take the key in between, and is then fenced in its turn.
-    for (let tries = 0; tries <= MAX_PUT_TRIES; tries++) {
-      await this.forget(asked.key);
-      if (tries === MAX_PUT_TRIES) return;
+    await this.forget(asked.key);
+    // Forgetting at each try would have simultaneous calls fence each other for good.
+    for (let tries = 0, blocked = 0; tries < MAX_PUT_TRIES; tries++) {
       // The value is given, so no replica can be behind it.
       const startedAt = this.parts.now();
       const found = await this.#find(asked, { intent: 'prefetch', renews: true, startedAt });
-      if (found?.kind === 'claimed') return this.#store(asked, found.claim, body, 0);
+      if (!found) return;
+      if (found.kind === 'claimed') {
+        if (await this.#store(asked, found.claim, body, asked.tags, 0)) return;
+      } else if (found.kind === 'miss' && found.cause === 'running' && ++blocked > PUT_PATIENCE) {
+        blocked = 0;
+        await this.forget(asked.key);
+      } else await sleep(PUT_PAUSE_MS * (1 + Math.random()));
     }
   }
 
@@ -91,16 +115,82 @@ export class StoredValues {
     return this.parts.dropTags([ownTag(key)]);
   }
 
-  /** Waits for the load that this process runs, if it does, and rejects as that does. */
-  async #ownLoad({ key, timeout }: Asked): Promise<void> {
-    // Its caller may have heard from the store in the same turn.
-    await nextTurn();
-    const loading = this.#loads.get(key);
-    try {
-      if (loading) await within(timeout, loading);
-    } catch (error) {
-      if (!(error instanceof TimeoutError)) throw error;
+  /** A refresh may read the value that it replaces. Any other load would wait for itself. */
+  async #withinOwnLoad(asked: Asked): Promise<unknown> {
+    const value = await this.get(asked);
+    if (value !== undefined) return value;
+    throw new Error(
+      'forefetch: values.remember(): a load asks for its own key, directly or through another value, and would wait for itself. Give the inner call another key.',
+    );
+  }
+
+  async #remember(call: Call): Promise<unknown> {
+    const { asked } = call;
+    const arrived = ++this.#order;
+    const deadline = performance.now() + asked.timeout;
+    let since: number | undefined;
+    for (;;) {
+      const found = await this.#find(asked, { intent: 'fill' });
+      if (found?.kind === 'hit') return this.#answer(call, found, since);
+      if (!found) return (await this.#loadMissed(call, found)).value;
+      since ??= performance.now();
+      const isRunning = found.cause === 'running';
+      // The claim's holder may have heard from the store in the same turn.
+      if (isRunning) await nextTurn();
+      const turn = found.kind === 'miss' ? this.#turns.get(asked.key) : undefined;
+      const left = Math.min(deadline, turn?.overdueAt ?? 0) - performance.now();
+      if (!turn || left <= 0 || !(isRunning || turn.began > arrived))
+        return this.#takeTurn(call, found, deadline, since);
+
+      if (!(await finishesWithin(left, turn.result))) continue;
+      const result = await turn.result;
+      if ('kind' in result) continue;
+      if (typeof result.body === 'string') return (await this.#loadMissed(call, found)).value;
+      // A load that began before this call may have been fenced, and only the store can tell.
+      if (turn.began < arrived) continue;
+      // One that began after it is as new as its own would have been, whatever was dropped since.
+      const stored = await this.#find(asked, { intent: 'peek' });
+      if (stored?.kind === 'hit') return this.#answer(call, stored, since);
+      this.#missed(stored);
+      this.#depend(asked, call.inside, result.tags);
+      return decodeValue(result.body);
     }
+  }
+
+  async #takeTurn(call: Call, first: Found, deadline: number, since: number): Promise<unknown> {
+    const { key, timeout } = call.asked;
+    const turn = { began: 0, overdueAt: performance.now() + timeout };
+    const take = async () => {
+      const waits = first.kind === 'miss' && first.cause === 'running';
+      const found =
+        waits && performance.now() < deadline
+          ? await this.#find(call.asked, { intent: 'fill', waits })
+          : first;
+      if (found?.kind === 'hit') return found;
+      turn.began = ++this.#order;
+      turn.overdueAt = performance.now() + timeout;
+      return this.#loadMissed(call, found);
+    };
+    const taken = Object.assign(turn, { result: take() });
+    this.#turns.set(key, taken);
+    // It stays for those who were told of its claim, and are about to look for it.
+    const end = () => this.#turns.get(key) === taken && this.#turns.delete(key);
+    const result = await taken.result.finally(() => setImmediate(end));
+    return 'kind' in result ? this.#answer(call, result, since) : result.value;
+  }
+
+  async #answer(call: Call, hit: Hit, waitingSince: number | undefined): Promise<unknown> {
+    if (waitingSince !== undefined) hit.waitedMs = performance.now() - waitingSince;
+    const used = this.#use(call.asked, call.inside, hit);
+    if (!used) return (await this.#loadMissed(call, hit)).value;
+    if (this.parts.now() >= hit.entry.head.freshUntil) void this.#refresh(call, hit);
+    return used.value;
+  }
+
+  #loadMissed({ asked, inside, load }: Call, found: Found | undefined): Promise<Loaded> {
+    this.#missed(found);
+    const claim = found?.kind === 'claimed' ? found.claim : undefined;
+    return this.#load(new Run(asked, inside), claim, load);
   }
 
   #addressOf({ key }: Asked): Address {
@@ -131,12 +221,17 @@ export class StoredValues {
     }
   }
 
-  #tagResponse({ req, key }: Asked, tags: readonly string[]): void {
-    if (req) stateOf(req)?.addTags([ownTag(key), ...tags]);
+  #depend(asked: Asked, inside: Run | undefined, tags: readonly string[]): void {
+    if (asked.req) this.parts.onResponse();
+    this.#nesting.depend(asked, inside, tags);
   }
 
   /** Undefined for one that a newer Node has written. */
-  #use(asked: Asked, { entry, first, waitedMs }: Hit): { value: unknown } | undefined {
+  #use(
+    asked: Asked,
+    inside: Run | undefined,
+    { entry, first, waitedMs }: Hit,
+  ): { value: unknown } | undefined {
     const { events, now } = this.parts;
     const { handlerMs, storedAt, freshUntil, usableUntil: expiresAt, late } = entry.head;
     let value: unknown;
@@ -145,7 +240,7 @@ export class StoredValues {
     } catch {
       return undefined;
     }
-    this.#tagResponse(asked, late?.tags ?? []);
+    if (late) this.#depend(asked, inside, late.tags);
     const savedMs = Math.max(0, handlerMs - (waitedMs ?? 0));
     // No spread here: in Node 20, one that further properties follow costs microseconds.
     const { rule, route } = ABOUT;
@@ -162,25 +257,27 @@ export class StoredValues {
     return void this.parts.events.emit('miss', { ...ABOUT, reason });
   }
 
-  async #load(asked: Asked, claim: HeldClaim, load: Load): Promise<unknown> {
+  async #load(run: Run, claim: HeldClaim | undefined, load: Load): Promise<Loaded> {
     const { events, log } = this.parts;
     const startedAt = performance.now();
     let value: unknown;
     try {
-      value = await load();
+      value = await this.#nesting.run(run, load);
     } catch (error) {
-      void claim.release('changed');
+      void claim?.release('changed');
       throw error;
     }
     const handlerMs = performance.now() - startedAt;
-    const body = this.#encode(value);
-    if (typeof body !== 'string') await this.#store(asked, claim, body, handlerMs);
+    const tags = [...run.tags];
+    const body = tags.length > MAX_LATE_TAGS ? TOO_MANY_TAGS : this.#encode(value);
+    if (!claim) return { value, body, tags };
+    if (typeof body !== 'string') await this.#store(run.asked, claim, body, tags, handlerMs);
     else {
       await claim.withdraw();
       log.write('warn', `value ${body}`, `a value is not stored, because ${body}`);
       events.emit('uncacheable', { ...ABOUT, reason: 'refused', handlerMs, detail: body });
     }
-    return value;
+    return { value, body, tags };
   }
 
   /** Text says why it cannot be stored. */
@@ -194,15 +291,21 @@ export class StoredValues {
     }
   }
 
-  /** Never rejects. */
-  async #store(asked: Asked, claim: HeldClaim, body: Buffer, handlerMs: number): Promise<void> {
+  /** False if it was fenced. Never rejects. */
+  async #store(
+    asked: Asked,
+    claim: HeldClaim,
+    body: Buffer,
+    tags: readonly string[],
+    handlerMs: number,
+  ): Promise<boolean> {
     const { settings, events, now } = this.parts;
     const storedAt = Math.floor(now());
     const freshUntil = storedAt + (asked.lifetime ?? settings.ttl);
     const expiresAt = freshUntil + asked.grace;
     const times = { storedAt, freshUntil, usableUntil: expiresAt, keptUntil: expiresAt };
     const head = { ...NO_RESPONSE, ...times, once: false, rule: undefined, handlerMs };
-    const result = await claim.fulfil(head, body, asked.tags).catch(() => undefined);
+    const result = await claim.fulfil(head, body, tags).catch(() => undefined);
     reportOutcome(
       events,
       ABOUT,
@@ -210,18 +313,29 @@ export class StoredValues {
         ? { kind: result, handlerMs, storedAt, expiresAt, bytes: body.length }
         : { kind: 'dropped', reason: result ? 'invalidated' : 'store-unavailable', handlerMs },
     );
+    return result === 'stored' || result === undefined;
   }
 
   /** Never rejects: the old value stays for the rest of its grace. */
-  async #refresh(asked: Asked, { entry: { id } }: Hit, load: Load): Promise<void> {
+  async #refresh({ asked, load }: Call, { entry: { id } }: Hit): Promise<void> {
     if (this.#refreshing.has(id)) return;
     this.#refreshing.add(id);
+    const ended = new AbortController();
     try {
       const found = await this.#find(asked, { intent: 'prefetch', replaces: id });
-      if (found?.kind === 'claimed') await this.#load(asked, found.claim, load);
+      if (found?.kind !== 'claimed') return;
+      // The response that asked is made of the old value, and takes no tags from this run.
+      const run = new Run({ ...asked, req: undefined }, undefined);
+      const overdue = sleep(asked.timeout, true, { ref: false, signal: ended.signal });
+      if ((await Promise.race([this.#load(run, found.claim, load), overdue])) !== true) return;
+      this.#nesting.end(run);
+      await found.claim.release();
+      throw new Error(`a value's refresh did not end within its timeout of ${asked.timeout} ms`);
     } catch (error) {
       reportFault(this.parts.events, ABOUT.route, error);
+    } finally {
+      ended.abort();
+      this.#refreshing.delete(id);
     }
-    this.#refreshing.delete(id);
   }
 }

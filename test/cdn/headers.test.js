@@ -130,7 +130,7 @@ test.each([
   ['a longer one of the handler', { 'Cache-Control': 's-maxage=900' }, 's-maxage=60'],
   ['an Age of the handler', { Age: '100' }, 's-maxage=160'],
   ['no-cache', { 'Cache-Control': 'public, no-cache' }, 'private, no-cache'],
-  ['no-store', { 'Cache-Control': 'no-store' }, 'no-store'],
+  ['no-store', { 'Cache-Control': 'no-store' }, 'private, no-store'],
 ])('the shared lifetime with %s', async (_, headers, expected) => {
   const site = await start({}, {}, { handler: (req, res) => res.set(headers) });
   expect((await site.twice()).map((one) => forCdn(one)[0])).toEqual([expected, expected]);

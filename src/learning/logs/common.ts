@@ -7,6 +7,8 @@ const CORE = /\[(\d[^\][]{14,40})\][^"[]{0,200}"([^"\\]*(?:\\.[^"\\]*)*)" ?(\d{3
 export const REQUEST_LINE = /^([A-Z]{3,12}) ?((?:\/|https?:\/\/).*?) ?(?:HTTP\/[\d.]+)?$/;
 const QUOTED = /"([^"\\]*(?:\\.[^"\\]*)*)("?)/g;
 const FIRST_ADDRESS = /^[\da-f.:]{3,45}(?=[, ]|$)/i;
+const QUOTED_ADDRESSES =
+  /(?<=^|\s)"(-|unknown[^"]{0,500}|[\da-f]*[.:][\da-f.:]+(?:[, ][^"]{0,500})?)"\s/i;
 const HOST = /^(?:[\w-]+\.)+[a-z][\w-]*(?::\d+)?$|^[\w.-]+:\d+$/i;
 
 /** Apache and nginx write quotes, and bytes beyond ASCII, with a backslash. */
@@ -16,9 +18,18 @@ const unescape = (url: string) =>
   );
 
 /** `[prefix] [vhost] address[, proxy…] ident user`, read from its end. */
-function readHead(head: string): Pick<Logged, 'host' | 'address' | 'user'> {
+function readHead(head: string, mayQuote = true): Pick<Logged, 'host' | 'address' | 'user'> {
   const space = head.indexOf(' ');
-  if (space === head.length - 5 && head.endsWith(' - - ')) return { address: head.slice(0, space) };
+  if (space === head.length - 5 && !head.startsWith('"') && head.endsWith(' - - '))
+    return { address: head.slice(0, space) };
+  // X-Forwarded-For in quotes, before or after the peer's address.
+  const [quoted, list] = (mayQuote && QUOTED_ADDRESSES.exec(head)) || [];
+  if (quoted) {
+    const client = forwardedFor(list);
+    const rest = head.replace(quoted, '');
+    const read = readHead(rest.trim().split(/\s+/).length < 3 ? `- ${rest.trim()} ` : rest, false);
+    return { ...read, address: client ?? read.address };
+  }
   const words = head.trim().split(/\s+/);
   // The user's name may hold spaces; the ident before it is nearly always a dash.
   const dash = words.indexOf('-', Math.max(1, words.length - (words.at(-1) === '-' ? 2 : 4)));

@@ -1,5 +1,5 @@
 import { forwardedFor, parseCommon } from './common.js';
-import { credentialIn, given, isPrefetch, type Logged } from './request.js';
+import { credentialIn, given, isPrefetch, type Completion, type Logged } from './request.js';
 import { timeOf } from './time.js';
 
 /** Each field's names, best first: without case and punctuation, and without `WRAPPERS` before. */
@@ -20,6 +20,7 @@ const NAMES = {
   agent: 'useragent useragentoriginal agent ua csuseragent',
   host: 'vhost authority urldomain xhostheader cshost',
   message: 'log message msg textpayload eventoriginal',
+  id: 'reqid requestid',
   authorization: 'authorization',
   'x-api-key': 'xapikey',
   cookie: 'cookie cscookie',
@@ -98,7 +99,9 @@ function dateAndTime({ date, time }: { date?: unknown; time?: unknown }): string
 }
 
 /** A request; or else the record's message, which may be a line of another format. */
-export function readRecord(record: object): Logged | { message?: string; at?: number } | undefined {
+export function readRecord(
+  record: object,
+): Logged | Completion | { message?: string; at?: number } | undefined {
   const found = gather(record, root, 0, new Map());
   const get = (field: string) => found.get(field as Field)?.value;
   const time = dateAndTime(record) ?? get('at');
@@ -110,6 +113,11 @@ export function readRecord(record: object): Logged | { message?: string; at?: nu
   const status = get('status');
   const client = forwardedFor(get('forwarded')) ?? get('address');
   const user = get('user') ?? credentialIn(get);
+  // Each of Fastify's processes counts its requests from 1.
+  const { hostname, pid } = record as { hostname?: unknown; pid?: unknown };
+  const id = found.has('id') ? JSON.stringify([hostname, pid, get('id')]) : undefined;
+  if (!path && id && status && !parseCommon(get('message') ?? ''))
+    return { completes: id, status: parseInt(status) };
   // A path alone may be a file's.
   if (!path || !(method ?? status ?? client ?? user)) return { message: get('message'), at };
   if (Number.isNaN(at)) return undefined;
@@ -122,6 +130,7 @@ export function readRecord(record: object): Logged | { message?: string; at?: nu
     url: query && !path.includes('?') ? `${path}?${query.replace(/^\?/, '')}` : path,
     status: typeof code === 'number' ? code : 200,
     statusAssumed: code === undefined,
+    ...(code === undefined && id && { id }),
     host: get('host'),
     address: client,
     agent: get('agent'),

@@ -1,10 +1,10 @@
 import { parseCommon } from './common.js';
 import { parseOtherFormats } from './formats.js';
 import { readRecord } from './json.js';
-import type { Logged } from './request.js';
+import type { Completion, Logged } from './request.js';
 import { timeOf } from './time.js';
 
-export type Parsed = (Logged & { cut?: boolean }) | 'other' | undefined;
+export type Parsed = (Logged & { cut?: boolean }) | Completion | 'other' | undefined;
 
 const CRI = /^(\d{4}-\S+) std(?:out|err) [FP] /;
 const JSON_START = /\{\s*"/;
@@ -33,10 +33,11 @@ function parseJsonLine(line: string, start: number, nesting: number): Parsed {
   // A comma or a bracket follows each record of an exported array.
   const record = objectIn(line.slice(start, ',]'.includes(line.at(-1) ?? '') ? -1 : undefined));
   const read = record && readRecord(record);
-  if (!read || 'url' in read) return read;
+  if (!read || 'url' in read || 'completes' in read) return read;
   const { message, at } = read;
   const inner = message && nesting < MAX_NESTING ? parseLine(message, nesting + 1) : undefined;
   if (typeof inner !== 'object') return 'other';
+  if ('completes' in inner) return inner;
   return { ...inner, at: inner.at ?? (at || undefined), cut: false };
 }
 
@@ -48,7 +49,7 @@ export function parseLine(line: string, nesting = 0): Parsed {
     start < 0 || line.indexOf('"') < start
       ? (parseCommon(line) ?? parseOtherFormats(line))
       : parseJsonLine(line, start, nesting);
-  if (typeof parsed === 'object' && parsed.at === undefined) {
+  if (typeof parsed === 'object' && 'url' in parsed && parsed.at === undefined) {
     parsed.at = timeOf(LEADING_TIME.exec(line)?.[1] ?? '') || undefined;
   }
   return parsed;

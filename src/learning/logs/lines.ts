@@ -1,4 +1,5 @@
 import { parseLine, unwrap, type Parsed } from './line.js';
+import { Completions } from './completions.js';
 import type { Sink } from './request.js';
 import { timeOf } from './time.js';
 import { W3cReader } from './w3c.js';
@@ -27,7 +28,10 @@ class Joiner {
   #held: Held | undefined;
   readonly #w3c = new W3cReader();
 
-  constructor(private readonly sink: Sink) {}
+  constructor(
+    private readonly sink: Sink,
+    private readonly completions: Completions,
+  ) {}
 
   push(raw: string): void {
     this.#line++;
@@ -62,7 +66,10 @@ class Joiner {
     }
     if (json || parsed || STARTS_COMMON.test(text) || text.startsWith('{')) return false;
     if (!held.parsed) return STARTS_COMMON.test(held.text);
-    return (held.parsed !== 'other' && held.parsed.cut) || LATER_FIELDS.test(text);
+    return (
+      (held.parsed !== 'other' && 'cut' in held.parsed && held.parsed.cut) ||
+      LATER_FIELDS.test(text)
+    );
   }
 
   flush(): void {
@@ -71,14 +78,19 @@ class Joiner {
     this.#held = undefined;
     if (!parsed) return this.sink.unreadable(line, text, pieces);
     if (parsed === 'other') return this.sink.other(line, text);
+    if ('completes' in parsed) {
+      if (!this.completions.complete(parsed)) this.sink.other(line, text);
+      return;
+    }
     if (time) parsed.at ??= timeOf(time) || undefined;
-    this.sink.request(parsed);
+    this.completions.add(parsed);
   }
 }
 
 /** Reads a log of one record a line, in any mix of the known formats. */
 export async function readLines(text: AsyncIterable<string>, sink: Sink): Promise<void> {
-  const joiner = new Joiner(sink);
+  const completions = new Completions(sink);
+  const joiner = new Joiner(sink, completions);
   let rest = '';
   let afterReturn = false;
   for await (const chunk of text) {
@@ -92,4 +104,5 @@ export async function readLines(text: AsyncIterable<string>, sink: Sink): Promis
   }
   joiner.push(rest);
   joiner.flush();
+  completions.flush();
 }

@@ -20,6 +20,8 @@ export interface Logged {
   status: number;
   /** The log gave no status, so success is assumed. */
   statusAssumed?: boolean;
+  /** For a request without a status: the id under which a later line may give it. */
+  id?: string;
   host?: string;
   address?: string;
   agent?: string;
@@ -31,6 +33,12 @@ export interface Logged {
   type?: string;
   body?: string;
   exchange?: Exchange;
+}
+
+/** A line that gives only the status of an earlier line's request, as Fastify writes. */
+export interface Completion {
+  completes: string;
+  status: number;
 }
 
 /** What a reader makes of a file. */

@@ -29,6 +29,10 @@ export class W3cReader {
     if (values.length !== fields.length) return undefined;
     const record: Record<string, string | undefined> = { date: this.#date };
     for (const [at, name] of fields.entries()) record[name] = values[at]?.replace(/^"|"$/g, '');
+    // IIS's Advanced Logging names them so. Only the gaps between requests matter, not the zone.
+    for (const name of ['date', 'time']) {
+      if (!fields.includes(name)) record[name] = record[`${name}-local`] ?? record[name];
+    }
     // The space between two cookies is written as + by IIS, and as %20 by CloudFront.
     record['cs(cookie)'] &&= record['cs(cookie)'].replace(/;(\+|%(25)?20)/g, '; ');
     const read = readRecord(record);
