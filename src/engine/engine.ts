@@ -62,6 +62,7 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
   const { rules: source, strategies, store, codec } = settings as unknown as EngineOptions<never>;
   const rules = loadRules(source, strategies ?? {});
   const log = new Log(options?.logger);
+  for (const { place, message } of rules.warnings) log.always('warn', `${place}: ${message}`);
   const events = new Events(log);
   const routes = new Routes();
   const keyring = new Keyring(settings.secret);

@@ -1,7 +1,8 @@
 import { LRUCache } from 'lru-cache';
-import { canonicalUrl, pathOf } from '../../http/url.js';
+import { pathOf } from '../../http/url.js';
 import { collectFacts, firing, planRule, type Rule, type Rulebook } from '../../rules/index.js';
 import type { Use } from '../model/logins.js';
+import { modelUrl } from '../model/virtual-url.js';
 import { sampleOf, urlOf } from './samples.js';
 
 const PLAN = { origin: 'http://localhost', maxTargets: 20 };
@@ -74,7 +75,7 @@ export class Replay {
       if (fresh(key).length > 0) break;
       entries.delete(key);
     }
-    const asked = canonicalUrl(url);
+    const asked = modelUrl(url);
     if (!polled) this.#hit(fresh(asked).map(({ rule }) => rule));
     entries.delete(asked);
 
