@@ -86,6 +86,12 @@ class Builder {
 
 const membersOf = ({ members }: Built) => (members ?? new Map()) as Map<string, Built>;
 
+/** Characters that look like spaces, which the parser's messages do not name. */
+function spacingAdvice(text: string): string {
+  if (/^ *\t/m.test(text)) return ' Indent with spaces, not tabs.';
+  return /(^ *|:)\u00a0/m.test(text) ? ' Replace its no-break spaces with plain ones.' : '';
+}
+
 export function readYaml(text: string, location: SourceLocation): Draft[] {
   const tooLarge = sizeFault(text, 'YAML');
   if (tooLarge) return location.fault(tooLarge) ?? [];
@@ -100,7 +106,7 @@ export function readYaml(text: string, location: SourceLocation): Draft[] {
     for (const error of errors) {
       const { line } = lineCounter.linePos(error.pos[0]);
       const cure = /\[\*\]/.test(text.slice(Math.max(0, error.pos[0] - 2), error.pos[0] + 4));
-      const advice = cure ? ' Put a path with brackets in quotes.' : '';
+      const advice = cure ? ' Put a path with brackets in quotes.' : spacingAdvice(text);
       location.within({ line }).fault(`not valid YAML: ${messageOf(error)}.${advice}`);
     }
     if (errors.length > 0) return [];
