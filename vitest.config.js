@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { installInCache } from './scripts/lib/install-in-cache.js';
 
 const source = (path) => fileURLToPath(new URL(`./src/${path}`, import.meta.url));
 
@@ -26,6 +27,25 @@ const SLOW = [
   'test/examples/shop/commands.test.js',
 ];
 
+/** The guarantees once more, on Nest 11: only the tests that are named after a Nest setup. */
+function nest11() {
+  const { include } = matrix();
+  return {
+    include: include.filter((file) => file.startsWith('test/guarantees/')),
+    testNamePattern: /, Nest on /,
+  };
+}
+
+function nest11Alias() {
+  const names = ['common', 'core', 'platform-express', 'platform-fastify'];
+  const folder = installInCache(
+    'nest11',
+    Object.fromEntries(names.map((name) => [`@nestjs/${name}`, '^11.1.0'])),
+  );
+  const find = new RegExp(`^@nestjs/(${names.join('|')})(?=/|$)`);
+  return { find, replacement: `${folder}/node_modules/@nestjs/$1` };
+}
+
 export default defineConfig(({ mode }) => ({
   resolve: {
     // Tests import the sources. Their child processes get dist, by the package's own name.
@@ -33,6 +53,7 @@ export default defineConfig(({ mode }) => ({
       { find: /^forefetch$/, replacement: source('index.ts') },
       { find: /^forefetch\/(fastify|nest)$/, replacement: source('$1.ts') },
       { find: /^forefetch\/(testing|client)$/, replacement: source('$1/index.ts') },
+      ...(mode === 'nest11' ? [nest11Alias()] : []),
     ],
   },
   test: {
@@ -47,5 +68,6 @@ export default defineConfig(({ mode }) => ({
     hookTimeout: 60_000,
     expect: { poll: { timeout: 15_000, interval: 20 } },
     ...(mode === 'matrix' && matrix()),
+    ...(mode === 'nest11' && nest11()),
   },
 }));
