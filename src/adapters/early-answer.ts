@@ -5,5 +5,5 @@ import type { RequestState } from '../request/state.js';
  * hide a `noCache()` or a private target that this request never reached, so nothing is stored.
  */
 export function refuseEarlyAnswer(state: RequestState): void {
-  state.unstorable ??= 'refused';
+  state.unstorable ??= 'early-answer';
 }

@@ -16,6 +16,7 @@ export type Unstorable =
   | 'replacer'
   | 'incomplete'
   | 'early-head'
+  | 'early-answer'
   | 'errors'
   | 'tags'
   | 'refused';

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import { Chunks } from './chunks.js';
-import { parseExact, stringifyExact } from './exact-json.js';
+import { jsonKey } from './json-key.js';
 
 /** A longer body is in no key and no job. */
 export const MAX_REQUEST_BODY = 64 * 1024;
@@ -28,7 +28,7 @@ export function hasPlainBody({ headers }: IncomingMessage): boolean {
 /** The same for two bodies that a parser would read alike. Throws for JSON that is not valid. */
 export function bodyKey({ type, text }: RequestBody): string {
   const essence = type.replace(/\s*;\s*charset=.*/i, '').toLowerCase();
-  return `${essence} ${isJsonType(type) && text !== '' ? stringifyExact(parseExact(text)) : text}`;
+  return `${essence} ${isJsonType(type) && text !== '' ? jsonKey(text) : text}`;
 }
 
 const hasEnded = (req: IncomingMessage) =>

@@ -22,6 +22,10 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
     'is shared, but its Cache-Control or Expires gives it no lifetime',
     'Send a longer max-age, or give cache() a "lifetime" or target() a "ttl".',
   ],
+  'early-answer': [
+    'is answered by middleware behind its target, before the handler',
+    'Put that middleware before target() or cache(), or give the route noCache().',
+  ],
   'early-head': [
     'sends its headers before target() or cache() can answer',
     'Flush them in the handler, or put noCache() on the route.',

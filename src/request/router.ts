@@ -39,7 +39,7 @@ export interface RouterLayer {
 }
 
 export interface Router {
-  readonly framework?: Framework;
+  readonly framework: Framework;
   /** What a request would meet, in order, if nothing answered it. Runs none of it. */
   layers(method: string, path: string): Iterable<RouterLayer>;
   /** For suggestions. */

@@ -63,9 +63,9 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
     });
     await site.post('/search', as('ann'), { q: 'tea' });
     await site.idle();
-    const next = await site.post('/search', as('ann'), { q: 'tea', page: 2 });
+    const next = await site.post('/search', as('ann'), { page: 2, q: 'tea' });
     expect([next.outcome, next.json]).toEqual(['hit', { q: 'tea', page: 2 }]);
-    expect((await site.post('/search', as('ann'), { q: 'jam', page: 2 })).json.q).toBe('jam');
+    expect((await site.post('/search', as('ann'), { page: 2, q: 'jam' })).json.q).toBe('jam');
   });
 });
 

@@ -231,6 +231,11 @@ const NOT_STORED = [
     ],
   },
   {
+    says: 'Put that middleware before target() or cache(), or give the route noCache().',
+    broken: { mark: (p) => [p.target(), plain, step(() => undefined)] },
+    cured: [{ mark: target() }],
+  },
+  {
     says: 'Flush them in the handler, or put noCache() on the route.',
     broken: {
       before: (app) =>

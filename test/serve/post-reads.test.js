@@ -44,7 +44,7 @@ describe.each(SETUPS)('$name', (setup) => {
     const site = await start({ rules: paging });
     await site.post('/search', as('ann'), { q: 'tea', page: { number: 1, size: 9 } });
     await site.idle();
-    const second = { q: 'tea', page: { number: 2, size: 9 } };
+    const second = { page: { size: 9, number: 2 }, q: 'tea' };
     expect((await site.post('/search', as('bob'), second)).outcome).toBe('miss');
     expect((await site.post('/search', as('ann'), { ...second, q: 'te' })).outcome).toBe('miss');
     const found = await site.post('/search', as('ann'), second);
@@ -73,8 +73,11 @@ describe.each(SETUPS)('$name', (setup) => {
   });
 
   test.each([
-    ['{"a":1,"b":[1,2]}', '{ "a": 1,\n "b": [1, 2] }', true],
-    ['{"a":1,"b":[1,2]}', '{"b":[1,2],"a":1}', false],
+    ['{"a":1,"b":[1,2]}', '{ "b": [1, 2],\n "a": 1 }', true],
+    ['{"a":1,"b":"desc"}', '{"b":"desc","a":1}', false],
+    ['{"a":"x","b":"y"}', '{"b":"y","a":"x"}', false],
+    ['{"by":{"size":1,"number":-1}}', '{"by":{"number":-1,"size":1}}', false],
+    ['{"columns":{"a":"A","b":2}}', '{"columns":{"b":2,"a":"A"}}', false],
     ['{"q":[{"$sort":{"a":1,"b":1}}]}', '{"q":[{"$sort":{"b":1,"a":1}}]}', false],
     ['{"a":[1,2]}', '{"a":[2,1]}', false],
     ['{"a":1}', '{"a":"1"}', false],
