@@ -61,7 +61,7 @@ export interface Requests {
 }
 
 export function wireRequests(parts: RequestParts): Requests {
-  const { settings, rules, keyring, routes, events, log, problems } = parts;
+  const { settings, rules, keyring, routes, events, log, problems, purges } = parts;
   const { store, entries, outbox, tally, recentJobs, seenTargets, isClosed } = parts;
   const now = () => store.now();
   const identity = new Identity(settings, keyring);
@@ -92,8 +92,8 @@ export function wireRequests(parts: RequestParts): Requests {
 
   const subjects = new Subjects(identity, keyring, settings.version);
   const cdn =
-    settings.cdn && settings.mode === 'live'
-      ? new CdnHeaders({ cdn: settings.cdn, prefix: settings.prefix, subjects, problems, log, now })
+    settings.cdn && purges && settings.mode === 'live'
+      ? new CdnHeaders({ cdn: settings.cdn, purges, subjects, problems, log, now })
       : undefined;
   const filling = { settings, identity, events, problems, cdn, now };
   const background = new Background({

@@ -2,6 +2,7 @@
 // holds its document, so a wrong one here can cost a hit and never gives a wrong response.
 import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { hashable } from '../config/text-bytes.js';
 import { MAX_DOCUMENT } from '../graphql/document.js';
 import { NAME_HEADER, type Operation } from '../graphql/request.js';
 import type { Keyring } from './keyring.js';
@@ -46,7 +47,7 @@ export class GraphQLDocuments {
   /** Resolves with the document's id, unless there is no room for it. Never rejects. */
   async keep(document: string): Promise<string | undefined> {
     if (document.length > MAX_DOCUMENT) return undefined;
-    const id = hash('sha256', document);
+    const id = hash('sha256', hashable(document));
     this.#texts.set(id, document);
     if (this.#stored.has(id)) return id;
     if (this.#stored.size >= MAX_NEW) return undefined;

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import vary from 'vary';
 import { forbidSharing, setSharedLifetime } from '../cdn/cache-control.js';
 import type { CdnKeys } from '../cdn/keys.js';
-import { Purges } from '../cdn/purge.js';
+import type { Purges } from '../cdn/purge.js';
 import type { CdnSettings } from '../config/cdn.js';
 import type { EntryHead } from '../entries/entry.js';
 import { messageOf, type Log } from '../events/log.js';
@@ -26,8 +26,7 @@ type Offer = ResponseHead & Pick<EntryHead, 'variant' | 'storedAt' | 'freshUntil
 
 export interface CdnHeadersParts {
   cdn: CdnSettings;
-  prefix: string;
-  purges?: Purges | undefined;
+  purges: Purges;
   subjects: Subjects;
   problems: Problems;
   log: Log;
@@ -39,14 +38,12 @@ const capitalised = (name: string) => name.replace(/\b[a-z]/g, (letter) => lette
 /** On a route with `cdn: true`: gives an entry its keys and a shared lifetime, and all else `private`. */
 export class CdnHeaders {
   readonly #keys: CdnKeys;
-  readonly #purges: Purges;
   /** For each request on such a route: what marks its response for the CDN, or else returns false. */
   readonly #marks = new WeakMap<RequestState, () => boolean>();
   readonly #shared = new WeakSet<RequestState>();
 
   constructor(private readonly parts: CdnHeadersParts) {
-    this.#purges = parts.purges ?? new Purges(parts.cdn, parts.prefix, parts.problems, parts.log);
-    this.#keys = this.#purges.keys;
+    this.#keys = parts.purges.keys;
   }
 
   /** Before any middleware, so as to see the head last: a session sets its cookie as the head leaves. */
@@ -94,7 +91,7 @@ export class CdnHeaders {
     for (const pause of [0, IN_FLIGHT_MS]) {
       await sleep(pause, undefined, { ref: false });
       if (!isDue()) continue;
-      await this.#purges.send([this.#keys.url(subject.url)]).catch((error: unknown) => {
+      await this.parts.purges.send([this.#keys.url(subject.url)]).catch((error: unknown) => {
         const message = `the CDN may hold an outdated response of ${route}: ${messageOf(error)}.`;
         log.write('error', 'cdn retract', message, { route });
       });

@@ -34,6 +34,7 @@ class RequestSubject implements Subject {
     readonly route: string,
     readonly facets: Subject['facets'],
     readonly tags: readonly string[],
+    readonly ignoresQuery: boolean,
   ) {}
 }
 
@@ -87,6 +88,7 @@ export class Subjects {
       route,
       facets,
       tagsOf(target),
+      caching?.ignoreQuery !== undefined,
     );
     const recurs = caching !== undefined && !state.run;
     return new Keyed(subject, addressOf(this.keyring, subject, recurs));

@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { createPrefetch } from 'forefetch';
+import { expect, onTestFinished, test } from 'vitest';
 import { loadReleased, SECOND_RELEASE } from '../support/released.js';
 import { BACKENDS, startSite } from '../support/site.js';
 import { recorder } from './support.js';
@@ -51,4 +52,12 @@ test('invalidations and purges reach across a rolling deploy', async () => {
     expect(await site.fate(url, other, old)).toBe('miss, purged');
     expect(await site.fate(url, url, site, old.prefetch)).toBe('miss, purged');
   }
+});
+
+test('a process without the app drops a URL that has ignored keys', async () => {
+  const site = await start('redis');
+  const script = createPrefetch(site.options);
+  onTestFinished(() => script.close());
+  expect(await site.fate('/users/7', '/users/7?utm_id=1', site, script)).toBe('miss, purged');
+  expect(await site.fate('/users/7', '/users/8?utm_id=1', site, script)).toBe('hit, kept');
 });
