@@ -13,6 +13,7 @@ async function create() {
     return (await import('./fastify-app.js')).createFastifyApp(config);
   if (config.framework === 'nest') return (await import('./nest-app.js')).createNestApp(config);
   if (config.contender === 'orders') return createOrdersApp(config);
+  if (config.contender === 'pool') return (await import('./pool-app.js')).createPoolApp(config);
   if (config.contender === 'values') {
     const { createValueCache } = await import('./value-caches.js');
     return { server: createServer(), answers: await createValueCache(config) };

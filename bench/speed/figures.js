@@ -1,9 +1,11 @@
 export function quantile(values, share) {
   const sorted = [...values].sort((a, b) => a - b);
   const at = (sorted.length - 1) * share;
+  if (at % 1 === 0) return sorted[at];
   return sorted[Math.floor(at)] + (at % 1) * (sorted[Math.ceil(at)] - sorted[Math.floor(at)]);
 }
 
+export const mean = (values) => values.reduce((a, b) => a + b, 0) / values.length;
 export const median = (values) => quantile(values, 0.5);
 
 /** Combines two contenders' figures round by round, so that the machine's moods cancel out. */

@@ -9,6 +9,7 @@ import { startPostgres } from '../../test/support/postgres.js';
 import { startRedis } from '../../test/support/redis.js';
 import { startCluster } from '../../test/support/topologies.js';
 import { Load } from './load.js';
+import { startPool } from './pool.js';
 import { startRelay } from './relay.js';
 import { familyCpu } from './server-cpu.js';
 
@@ -76,6 +77,13 @@ export class Lab {
     const relay = await startRelay(url, delayMs);
     this.#closers.push(relay.close);
     return relay;
+  }
+
+  /** A stand-in for a database, which runs `size` queries at once. */
+  async pool(size) {
+    const pool = await startPool(size);
+    this.#closers.push(pool.close);
+    return pool;
   }
 
   /** See `createApp` and child.js for `config`. Express is in dictionary mode unless it says otherwise. */

@@ -2,6 +2,7 @@ import { clusterTrips } from './cluster.js';
 import * as cpu from './cpu.js';
 import { shopJourney } from './journey.js';
 import { learnedPage, ruledPage } from './page.js';
+import { checkout, ramp, underLoad } from './people-first.js';
 import { manyEntries, manyRules } from './scale.js';
 import { postgresHits, postgresTrips, sqliteHits } from './sql.js';
 import { valueHits } from './values.js';
@@ -17,6 +18,9 @@ export const PARTS = {
   'page-in-turn': ['That page, learned from 50 visitors in turn', learnedPage('in turn')],
   'page-at-once': ['That page, learned from 50 visitors at once', learnedPage('at once')],
   'page-direct': ['That page, learned from 50 who arrive directly', learnedPage('direct')],
+  load: ['Clients’ waits on a pool of 10, against no forefetch', underLoad],
+  checkout: ['A checkout just after a burst of prefetches', checkout],
+  ramp: ['How soon a worker uses spare capacity', ramp],
   pipeline: ['From trigger to entry', pipeline],
   dictionary: ['What dictionary mode alone gives Express', cpu.dictionaryGain],
   hits: ['CPU for each hit, embedded', cpu.embeddedHits],
