@@ -127,7 +127,7 @@ export class GuardedStore implements Store {
     return this.#call(() => this.store.fulfil(claim, entry));
   }
 
-  renew(claim: Claim): Promise<void> {
+  renew(claim: Claim): ReturnType<Store['renew']> {
     return this.#call(() => this.store.renew(claim));
   }
 

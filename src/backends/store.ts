@@ -120,7 +120,8 @@ export interface Store {
   lookup(lookup: Lookup): Promise<LookupResult>;
   /** Stores the entry and ends the claim, if the claim still holds and no version has changed. */
   fulfil(claim: Claim, entry: NewEntry): Promise<'stored' | 'invalidated' | 'lost' | 'body-needed'>;
-  renew(claim: Claim): Promise<void>;
+  /** May resolve with true if a request has joined the claim. */
+  renew(claim: Claim): Promise<boolean | void>;
   /** Ends the claim with no entry. Those who wait are told `how`: by default, `released`. */
   release(claim: Claim, how?: Settlement): Promise<void>;
   /** Resolves when that claim ends, or with nothing after `ms`. */

@@ -1,4 +1,4 @@
-import { number, outcomes, waitingOf } from '../monitor/dashboard/format.js';
+import { capacityOf, number, outcomes, waitingOf } from '../monitor/dashboard/format.js';
 import { provenRoutes } from '../monitor/dashboard/proof.js';
 import type { Counts, Stats } from '../monitor/types.js';
 import { count, printable } from './output.js';
@@ -32,7 +32,8 @@ function problems(stats: Stats): string[] {
   );
 }
 
-function overview({ mode, totals, routes, queue, processes, workers, breaker }: Stats): string[] {
+function overview(stats: Stats): string[] {
+  const { mode, totals, routes, queue, processes, workers, breaker } = stats;
   const served = totals.hits + totals.joins;
   const withheld = routes.reduce((sum, { proof }) => sum + (proof?.withheld ?? 0), 0);
   const asked = served + withheld + totals.misses;
@@ -48,6 +49,7 @@ function overview({ mode, totals, routes, queue, processes, workers, breaker }: 
       ['Hit rate', `${share(served, asked)} (${served} of ${count(asked, 'request')})${wouldBe}`],
       ['Queue', `${queue.waiting} waiting${oldest}, ${queue.running} running`],
       ['Processes', `${processes} (${count(workers, 'worker')})`],
+      ...capacityOf(stats),
       ['Breaker', breaker],
     ],
     2,

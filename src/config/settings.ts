@@ -85,14 +85,18 @@ const namePatterns = (flags: string) =>
     });
 
 const SHARE = 'expected a share between 0 and 1, such as 0.1';
+const BUDGET = 'expected a share of the clients’ handler time, such as 0.5';
 const governor = z.strictObject(
   {
     threshold: z.number(SHARE).gt(0, SHARE).lt(1, SHARE).default(0.1),
     sample: is.count.default(200),
+    budget: z.number(BUDGET).min(0, BUDGET).default(0.5),
   },
   {
     error: ({ code }) =>
-      code === 'invalid_type' ? 'expected true, false or { threshold, sample }' : undefined,
+      code === 'invalid_type'
+        ? 'expected true, false or { threshold, sample } and { budget }'
+        : undefined,
   },
 );
 export type GovernorSettings = z.output<typeof governor>;

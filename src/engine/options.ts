@@ -89,9 +89,10 @@ export interface EngineOptions<Req> {
   learn?: boolean;
   /**
    * Throttles a source of prefetches once less than `threshold` (0.1) of its last `sample` (200) or
-   * more were used. Default `true`.
+   * more were used, and keeps the time of unused prefetches within `budget` (0.5) times that of
+   * clients' requests. Default `true`.
    */
-  governor?: boolean | { threshold?: number; sample?: number };
+  governor?: boolean | { threshold?: number; sample?: number; budget?: number };
   /** Finds out why each request missed, at the cost of round trips. For development. Default `false`. */
   debug?: boolean;
   /** Anything with pino's `warn` and `error`. Default: the console. */

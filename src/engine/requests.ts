@@ -25,9 +25,11 @@ import type { RecentlyUnstorable } from '../serve/storability.js';
 import { Subjects } from '../serve/subject.js';
 import { Targets } from '../serve/target.js';
 import { Writes } from '../serve/writes.js';
+import { FairShares } from '../trigger/fair-shares.js';
 import { HintQueue } from '../trigger/hints/queue.js';
 import { LearningTrigger } from '../trigger/learning.js';
 import { Trigger } from '../trigger/trigger.js';
+import type { ClientLoad } from '../worker/limit/client-load.js';
 import type { Basics } from './basics.js';
 import type { GraphQLDocuments } from '../entries/graphql-documents.js';
 import type { EarlyStarts } from '../learning/live/early-starts.js';
@@ -42,6 +44,7 @@ export interface RequestParts extends Basics {
   entries: Entries;
   outbox: Outbox;
   tally: Tally;
+  clients: ClientLoad;
   recentJobs: RecentJobs;
   seenTargets: SeenTargets;
   documents: GraphQLDocuments;
@@ -68,7 +71,8 @@ export function wireRequests(parts: RequestParts): Requests {
   const missWatch = new MissWatch(keyring, problems);
   const unstorable: RecentlyUnstorable = new LRUCache({ max: 10_000, ttl: 60_000 });
 
-  const queueing = { identity, outbox, events, now, isClosed };
+  const shares = new FairShares(identity, keyring);
+  const queueing = { identity, shares, outbox, events, now, isClosed };
   const trigger = new Trigger({ ...queueing, rules, routes, tally, missWatch, settings });
   const learning =
     settings.learn &&
@@ -110,6 +114,7 @@ export function wireRequests(parts: RequestParts): Requests {
     background,
     now,
     onHit: (state) => trigger.arm(state),
+    onFirstUse: (state, rule) => shares.credit(state, rule),
   });
   const explainer = settings.debug
     ? new MissExplainer({
@@ -152,6 +157,7 @@ export function wireRequests(parts: RequestParts): Requests {
 
   return {
     begin(state) {
+      if (!state.run) parts.clients.watch(state);
       state.noteHeaders();
       cdn?.watch(state);
       if (readsBodies || state.method === 'QUERY') tapBody(state);

@@ -14,6 +14,7 @@ import { Monitor } from '../monitor/monitor.js';
 import { RecentJobs } from '../monitor/recent-jobs.js';
 import type { Stats } from '../monitor/types.js';
 import { SeenTargets } from '../request/seen-targets.js';
+import { ClientLoad } from '../worker/limit/client-load.js';
 import { MAX_LAG_WAITS } from '../worker/prefetcher.js';
 import type { Round, WarmSummary } from '../worker/warm/options.js';
 import type { Basics } from './basics.js';
@@ -40,6 +41,7 @@ export class Runtime {
   readonly #outbox: Outbox;
   readonly #seenTargets: SeenTargets;
   readonly #earlyStarts: EarlyStarts;
+  readonly #clients: ClientLoad;
   readonly #workers: Workers;
   readonly #timers: NodeJS.Timeout[];
   readonly #createdAt = performance.now();
@@ -74,14 +76,17 @@ export class Runtime {
         attached: hasApp(),
         worker: this.#workers.started && !this.#closed,
         throttled: this.#workers.governor.throttled,
+        capacity: this.#workers.capacity,
       }),
     });
 
     const { tally, recentChains } = this.monitor;
     const documents = new GraphQLDocuments(notes, keyring);
     const earlyStarts = (this.#earlyStarts = new EarlyStarts(ledger, keyring, () => store.now()));
+    const clients = (this.#clients = new ClientLoad(tally.row({}), settings.timeout));
     const common = {
       ...basics,
+      clients,
       documents,
       earlyStarts,
       outbox,
@@ -215,9 +220,10 @@ export class Runtime {
   }
 
   async #review(): Promise<void> {
+    this.#clients.review();
     if (this.#reviewing || !this.#backend.queue.connected) return;
     this.#reviewing = true;
-    await Promise.allSettled([this.#workers.governor.review(), this.monitor.flush()]);
+    await this.#workers.review(() => this.monitor.flush());
     this.#reviewing = false;
   }
 
@@ -236,7 +242,6 @@ export class Runtime {
     const { store, queue, schedules } = this.#backend;
     this.#closed = true;
     for (const timer of this.#timers) clearInterval(timer);
-    this.#workers.lag?.close();
     // A frozen queue still counts as connected.
     const limit = performance.now() + FLUSH_MS;
     await until(() => !this.#outbox.busy || !this.#connected || performance.now() > limit);

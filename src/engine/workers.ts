@@ -2,15 +2,19 @@
 import type { Backend } from '../backends/index.js';
 import { within } from '../config/timing.js';
 import type { Notes } from '../entries/notes.js';
+import { isHint } from '../jobs/job.js';
 import type { Outbox } from '../jobs/outbox.js';
 import type { Host } from '../jobs/run.js';
 import { Learner } from '../learning/live/learner.js';
+import { LEARNED } from '../learning/live/requests.js';
+import type { Report } from '../monitor/presence.js';
 import type { RecentChains } from '../monitor/recent-chains.js';
 import type { RecentJobs } from '../monitor/recent-jobs.js';
 import type { Tally } from '../monitor/tally.js';
 import type { SeenTargets } from '../request/seen-targets.js';
+import { Budget } from '../worker/governor/budget.js';
 import { Governor } from '../worker/governor/governor.js';
-import { Lag } from '../worker/lag.js';
+import type { ClientLoad } from '../worker/limit/client-load.js';
 import { Planner } from '../worker/planner.js';
 import { Prefetcher } from '../worker/prefetcher.js';
 import { QuotaGuard } from '../worker/quota.js';
@@ -22,13 +26,13 @@ import { Worker } from '../worker/worker.js';
 import type { Basics } from './basics.js';
 import type { GraphQLDocuments } from '../entries/graphql-documents.js';
 import type { EarlyStarts } from '../learning/live/early-starts.js';
-import { hasWorkers } from '../config/backend.js';
 
 export interface WorkersParts extends Basics {
   backend: Backend;
   notes: Notes;
   outbox: Outbox;
   tally: Tally;
+  clients: ClientLoad;
   recentJobs: RecentJobs;
   recentChains: RecentChains;
   seenTargets: SeenTargets;
@@ -42,11 +46,10 @@ export class Workers {
   readonly prefetcher: Prefetcher;
   readonly learner: Learner;
   readonly warmer: Warmer;
-  /** Set where prefetches share the event loop with users' requests. */
-  readonly lag: Lag | undefined;
   readonly #rotation: RotationGuard;
   readonly #now = () => this.parts.backend.store.now();
   #worker: Worker | undefined;
+  #reviews = 0;
 
   constructor(private readonly parts: WorkersParts) {
     const { settings, keyring, routes, events, problems, notes, outbox, tally, seenTargets } =
@@ -59,12 +62,18 @@ export class Workers {
       routeOf: (method, path) => routes.firstRoute(method, path),
       dispatch: (req, res, run) => routes.router?.dispatch(req, res, run),
     };
-    const governor = (this.governor = new Governor(settings.governor, tally, events, now));
+    const budget = settings.governor
+      ? new Budget(settings.governor.budget, tally.row({}), now)
+      : undefined;
+    budget?.countUses(
+      events,
+      (rule) => parts.rules.get(rule)?.governed ?? (isHint(rule) || rule.startsWith(LEARNED)),
+    );
+    const governor = (this.governor = new Governor(settings.governor, budget, tally, events, now));
     const rotation = (this.#rotation = new RotationGuard(settings, problems, notes));
-    const lag = (this.lag = hasWorkers(settings.backend) ? undefined : new Lag());
     const framework = () => routes.router?.framework ?? 'express';
     const quota = new QuotaGuard({ settings, keyring, problems, framework });
-    const guards = { governor, rotation, quota, lag, isClosed: parts.isClosed };
+    const guards = { governor, rotation, quota, clients: parts.clients, isClosed: parts.isClosed };
     this.prefetcher = new Prefetcher({ settings, events, host, now, ...guards });
     this.learner = new Learner({
       settings,
@@ -91,11 +100,39 @@ export class Workers {
     return this.#worker !== undefined;
   }
 
+  get capacity(): Report['capacity'] {
+    const { limiter, size } = this.prefetcher.slots;
+    return (
+      this.#worker && {
+        limit: limiter.limit,
+        concurrency: size,
+        budgetUsed: this.governor.budget?.used(),
+      }
+    );
+  }
+
+  /** Flushes this process's figures and, in a worker, goes by those of all. Call four times a second. */
+  async review(flush: () => Promise<void>): Promise<void> {
+    const { clients, tally } = this.parts;
+    const { budget } = this.governor;
+    // An idle worker looks once a second.
+    const looks = this.#worker && (this.governor.isActive || this.#reviews++ % 4 === 0);
+    if (looks) {
+      for (const counter of ['votes', 'slowVotes']) tally.row({}).add(counter, 0);
+      budget?.settle();
+    }
+    await Promise.allSettled([this.governor.review(), flush()]);
+    if (!looks) return;
+    clients.hear();
+    budget?.mark();
+  }
+
   /** Takes jobs from now on. Safe to call twice. */
   start(): Worker {
     if (this.#worker) return this.#worker;
     const { settings, rules, keyring, events, notes, recentJobs, backend, documents, tally } =
       this.parts;
+    this.prefetcher.slots.limiter.start();
     backend.schedules.serve((schedule) => this.warmer.repeat(schedule));
     return (this.#worker = new Worker({
       consumer: backend.queue.consume(),
@@ -127,5 +164,6 @@ export class Workers {
       await this.#worker.close();
     }
     await this.prefetcher.quiet();
+    this.prefetcher.slots.limiter.close();
   }
 }

@@ -30,6 +30,8 @@ export interface EntryHead extends ResponseHead {
   awaited?: boolean | undefined;
   rule: string | undefined;
   target?: number | undefined;
+  item?: number | undefined;
+  overShare?: boolean | undefined;
   chained?: boolean | undefined;
   handlerMs: number;
   /** Where replacers put live values: the offset in the body, and the replacer's name. */

@@ -21,6 +21,8 @@ interface Found {
 
 /** A claim that this process holds: it is renewed until it is fulfilled, released or overdue. */
 export class HeldClaim {
+  /** Called at each renewal that finds a request waiting. */
+  onJoined: (() => void) | undefined;
   readonly #renewal: NodeJS.Timeout;
   #ended = false;
   #reclaiming: Promise<void> | undefined;
@@ -36,7 +38,11 @@ export class HeldClaim {
     const overdueAt = performance.now() + timeout;
     this.#renewal = setInterval(() => {
       if (performance.now() > overdueAt) void this.release();
-      else store.renew(this.claim).catch(() => undefined);
+      else
+        store.renew(this.claim).then(
+          (joined) => joined === true && this.onJoined?.(),
+          () => undefined,
+        );
     }, RENEW_MS).unref();
   }
 

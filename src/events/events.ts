@@ -8,6 +8,10 @@ export interface PrefetchEvent<Reason extends string = string> {
   rule: string | undefined;
   /** The position among the rule's targets, from 0. */
   target?: number | undefined;
+  /** The position among that target's requests, from 1 for the second. */
+  item?: number | undefined;
+  /** True if the client had lately left many prefetches unused. Such prefetches are judged apart. */
+  overShare?: boolean | undefined;
   /** A route pattern: the trigger's for a whole job, otherwise the target's. */
   route: string | undefined;
   /** True for a prefetch that followed from another prefetch, and for its use. */
@@ -29,6 +33,8 @@ export type DropReason =
   | 'invalidated'
   | 'paused'
   | 'throttled'
+  | 'busy'
+  | 'budget'
   | 'closing';
 
 export type Skip = SkipReason | 'not-a-target' | 'already-stored' | 'already-running';

@@ -98,9 +98,15 @@ export interface Job {
   budget?: number | undefined;
   /** The URL of a GET that starts a chain, so that the chain does not come back to it. */
   from?: string | undefined;
+  /** A keyed hash of who set it off, and whether they have lately left many prefetches unused. */
+  client?: string | undefined;
+  overShare?: boolean | undefined;
   /** With `debug`: where to note what becomes of it. */
   trail?: string;
 }
+
+export const HINT = '(hint)';
+export const isHint = (rule: string): boolean => rule.startsWith(HINT);
 
 const placeOf = (id: string, expiresAt: number) => `jobs ${id} ${expiresAt}`;
 

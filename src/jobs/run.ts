@@ -11,6 +11,13 @@ export interface PrefetchRequest {
   rule: string;
   /** Its position among the rule's targets. */
   target?: number | undefined;
+  /** Its position among the requests of that target, unless it is the first. */
+  item?: number | undefined;
+  /** As its job has them. */
+  client?: string | undefined;
+  overShare?: boolean | undefined;
+  /** Called once a client is known to wait for it. */
+  onJoined?: () => void;
   /** The rule's pattern for it, where it has one. */
   route?: string | undefined;
   url: string;

@@ -88,6 +88,13 @@ export function scraper(monitor: Monitor | undefined) {
     gauge('breaker_open', '1 while this process bypasses the store.').set(
       report?.breakerOpen ? 1 : 0,
     );
+    const { limit, budgetUsed } = report?.capacity ?? {};
+    if (limit !== undefined)
+      gauge('concurrency_limit', 'How many prefetches this worker may run at once now.').set(limit);
+    if (budgetUsed !== undefined)
+      gauge('budget_used_ratio', 'The share of the budget that the last minute has used.').set(
+        budgetUsed,
+      );
     const throttled = gauge('throttled', '1 while this process throttles it.', ['rule', 'route']);
     for (const label of report?.throttled ?? []) throttled.set(labelsOf(label), 1);
     if (queue) {

@@ -10,7 +10,7 @@ import { countEvents } from './count.js';
 import { History, type Waiting } from './history.js';
 import { BEAT_MS, Presence, type Report, type Roll } from './presence.js';
 import { diagnose, problem } from './diagnose.js';
-import { summarise } from './summary.js';
+import { capacityOf, summarise } from './summary.js';
 import { MAX_CHAINS, RecentChains } from './recent-chains.js';
 import { MAX_RECENT, RecentFailures } from './recent-failures.js';
 import { Tally, type Label } from './tally.js';
@@ -33,7 +33,7 @@ export interface MonitorParts {
   problems: Problems;
   backend: Backend;
   /** A process without an app, such as a command, only looks on. */
-  state(): { attached: boolean; worker: boolean; throttled: Label[] };
+  state(): { attached: boolean; worker: boolean; throttled: Label[]; capacity: Report['capacity'] };
 }
 
 /** Keeps this process's figures, shares them, and adds up those of all. None of it is on a request's path. */
@@ -61,11 +61,12 @@ export class Monitor {
   }
 
   get report(): Report {
-    const { worker, throttled, attached } = this.parts.state();
+    const { worker, throttled, attached, capacity } = this.parts.state();
     const scraped = this.#scraped && this.#now() - this.#scraped.last < SCRAPE_MS;
     return {
       id: this.#presence.id,
       worker,
+      capacity,
       shadow: this.parts.settings.mode === 'shadow',
       breakerOpen: this.parts.backend.guard?.tripped ?? false,
       rules: this.parts.rules.fingerprint,
@@ -115,6 +116,12 @@ export class Monitor {
 
     const reports = [...others.reports, ...(this.parts.state().attached ? [this.report] : [])];
     const recent = [...others.recent, ...this.#failures.recent].sort((a, b) => b.at - a.at);
+    const summary = summarise(
+      rows,
+      history.waiting,
+      rules,
+      reports.flatMap(({ throttled }) => throttled),
+    );
     const quota = { miss: MAX_RECENT, uncacheable: MAX_RECENT, failed: MAX_RECENT };
     return {
       at: Math.round(this.#now()),
@@ -126,12 +133,8 @@ export class Monitor {
         { backend: settings.backend, reachable: shared !== false },
         this.#now(),
       ),
-      ...summarise(
-        rows,
-        history.waiting,
-        rules,
-        reports.flatMap(({ throttled }) => throttled),
-      ),
+      ...summary,
+      ...capacityOf(reports, summary.totals),
       queue: withOthers(queue, others),
       processes: reports.length,
       workers: reports.filter(({ worker }) => worker).length,
@@ -206,6 +209,7 @@ export const statsWhenOff = ({
   mode: settings.mode,
   problems: [problem('disabled')],
   ...summarise(new Map(), new Map(), rules, []),
+  ...capacityOf([], { dropped: {} }),
   queue: EMPTY_QUEUE,
   ...{ processes: 0, workers: 0, breaker: 'closed', recent: [], chains: [], timelines: [] },
 });

@@ -27,6 +27,8 @@ export interface Report {
   problems?: Problem[];
   chains?: RecentChain[];
   shadow?: boolean;
+  /** Of a worker. */
+  capacity?: { limit: number; concurrency: number; budgetUsed: number | undefined } | undefined;
   /** Where each process has a queue of its own. */
   queue?: Stats['queue'] | undefined;
   overloadedAt: number;

@@ -1,6 +1,7 @@
 import type { Rule, Rulebook } from '../rules/index.js';
 import { proofOf } from './comparisons.js';
 import { wastedMsOf, type Waiting } from './history.js';
+import type { Report } from './presence.js';
 import type { Counted, Label } from './tally.js';
 import type { Counts, RouteStats, RuleStats, Stats, TargetStats } from './types.js';
 
@@ -143,5 +144,22 @@ export function summarise(
     totals,
     rules: [...rules.values()].sort(bySaving),
     routes: [...routes.values()].sort(bySaving),
+  };
+}
+
+/** The workers' limits add up. Each of them sees the whole budget. */
+export function capacityOf(
+  reports: Report[],
+  { dropped }: Pick<Counts, 'dropped'>,
+): Pick<Stats, 'limit' | 'budget'> {
+  const workers = reports.flatMap(({ worker, capacity }) => (worker && capacity) || []);
+  const sum = (name: 'limit' | 'concurrency') => workers.reduce((all, one) => all + one[name], 0);
+  const uses = workers.flatMap(({ budgetUsed }) => budgetUsed ?? []);
+  return {
+    limit: { current: sum('limit'), concurrency: sum('concurrency'), dropped: dropped.busy ?? 0 },
+    budget: {
+      used: uses.length > 0 ? Math.round(1000 * Math.max(...uses)) / 1000 : null,
+      dropped: dropped.budget ?? 0,
+    },
   };
 }

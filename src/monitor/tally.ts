@@ -7,6 +7,8 @@ import { wastedMsOf, type History, type Waiting } from './history.js';
 const TOTALS: Book = { name: 'totals1', ttl: 30 * 86_400_000, maxFields: 50_000 };
 /** In one process. Whatever comes after them is counted as one. */
 const MAX_ROWS = 5000;
+/** Later positions of a fan-out are counted as this one. */
+export const LAST_ITEM = 31;
 const PATIENCE_MS = 1500;
 
 /** What a row of counters is about. It never holds a URL or a user. */
@@ -15,6 +17,9 @@ export interface Label {
   route?: string | undefined;
   /** The position among its rule's targets, from 0. */
   target?: number | undefined;
+  /** As in events. Statistics add these rows up; the governor judges each. */
+  item?: number | undefined;
+  overShare?: boolean | undefined;
   /** Prefetches that followed from other prefetches. They fare as their chain's start does. */
   chained?: boolean | undefined;
   /** A JSON path or a header in which entries differed from live responses. */
@@ -63,7 +68,7 @@ export class Row {
 
 /** Counts in this process, and adds the counts to those of all processes when flushed. */
 export class Tally {
-  readonly #rows = new Map<string | undefined, Map<string | undefined, Row[]>>();
+  readonly #rows = new Map<string | undefined, Map<string | undefined, Map<number, Row>>>();
   readonly #dirty = new Set<Row>();
   readonly #all: Row[] = [];
   #overflow: Row | undefined;
@@ -75,15 +80,24 @@ export class Tally {
     private readonly keyring: Keyring,
   ) {}
 
-  row({ rule, route, target, chained }: Label): Row {
-    const slot = 2 * ((target ?? -1) + 1) + (chained ? 1 : 0);
-    const known = this.#rows.get(rule)?.get(route)?.[slot];
+  row({ rule, route, target, item, chained, overShare }: Label): Row {
+    const position = ((target ?? -1) + 1) * (LAST_ITEM + 1) + (item ?? 0);
+    const slot = 4 * position + (chained ? 1 : 0) + (overShare ? 2 : 0);
+    const known = this.#rows.get(rule)?.get(route)?.get(slot);
     if (known) return known;
     if (this.#all.length >= MAX_ROWS) return (this.#overflow ??= this.newRow({ rule: '(other)' }));
-    const routes = this.#rows.get(rule) ?? new Map<string | undefined, Row[]>();
-    const rows = routes.get(route) ?? [];
-    this.#rows.set(rule, routes.set(route, rows));
-    return (rows[slot] = this.newRow({ rule, route, target, chained: chained || undefined }));
+    const routes = this.#rows.get(rule) ?? new Map<string | undefined, Map<number, Row>>();
+    const rows = routes.get(route) ?? new Map<number, Row>();
+    const row = this.newRow({
+      rule,
+      route,
+      target,
+      chained: chained || undefined,
+      item,
+      overShare,
+    });
+    this.#rows.set(rule, routes.set(route, rows.set(slot, row)));
+    return row;
   }
 
   /** What this process alone has counted since it started. */

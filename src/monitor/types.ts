@@ -132,6 +132,10 @@ export interface Stats {
   routes: RouteStats[];
   /** `waiting` counts jobs and `running` their batches; `oldestMs` is the longest wait so far. */
   queue: { waiting: number; running: number; oldestMs: number };
+  /** How many prefetches all workers may run at once now, at most, and how many that has dropped. */
+  limit: { current: number; concurrency: number; dropped: number };
+  /** The share of the budget that the last minute has used; null if no worker has one. */
+  budget: { used: number | null; dropped: number };
   /** Live processes that have the app attached, and those among them that run jobs. */
   processes: number;
   workers: number;

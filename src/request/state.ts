@@ -67,6 +67,8 @@ export abstract class RequestState {
   /** `graphql()` has the objects in its result tagged. */
   tagsEntities = false;
   exempt = false;
+  /** An entry has answered it. */
+  fromEntry = false;
   /** The triggers that have matched it: one for each engine. */
   armed: object[] | undefined;
   /** Set if prefetches may follow, from a rule or from learning. */

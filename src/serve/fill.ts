@@ -87,6 +87,7 @@ export class Fill {
       throw error;
     }
     state.unstorable = undefined;
+    claim.onJoined = state.run?.request.onJoined;
     const watch = (this.#watch = state.watch ??= new RequestWatch(state, true));
     watch.paused = true;
     watch.startHandler({
@@ -191,6 +192,8 @@ export class Fill {
         watched: true,
         rule: state.run?.request.rule,
         target: state.run?.request.target,
+        item: state.run?.request.item,
+        overShare: state.run?.request.overShare,
         chained: state.run?.request.chained,
         handlerMs,
         holes: placeholders.length > 0 ? placeholders : undefined,

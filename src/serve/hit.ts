@@ -21,6 +21,7 @@ export interface HitsParts {
   now: () => number;
   /** Stands in for a `trigger()` that the hit keeps the request from reaching. */
   onHit: (state: RequestState) => void;
+  onFirstUse: (state: RequestState, rule: string) => void;
 }
 
 export function served<Reason extends string>(
@@ -28,12 +29,23 @@ export function served<Reason extends string>(
   { entry, first, waitedMs = 0 }: Pick<Hit, 'entry' | 'first' | 'waitedMs'>,
   reason: Reason,
 ) {
-  const { rule, target, chained, handlerMs, storedAt, usableUntil: expiresAt } = entry.head;
+  const {
+    rule,
+    target,
+    item,
+    overShare,
+    chained,
+    handlerMs,
+    storedAt,
+    usableUntil: expiresAt,
+  } = entry.head;
   const { path } = state;
   const savedMs = Math.max(0, handlerMs - waitedMs);
   return {
     rule,
     target,
+    item,
+    overShare,
     chained,
     route,
     path,
@@ -77,6 +89,7 @@ function replay(
   const { head } = entry;
   const body = personalise(entry, policy.caching?.replacers ?? [], state);
   if (!body) return false;
+  state.fromEntry = true;
   if (state.trigger?.tap) state.trigger.tap.whole = body;
   replayListeners.get(state)?.(body);
 
@@ -119,14 +132,15 @@ export class Hits {
 
     if (joined) events.emit('joined', served(target, hit, 'running'));
     else events.emit('hit', served(target, hit, stale ? 'stale' : 'fresh'));
-    this.noteUse(target, entry, now);
+    this.noteUse(target, hit, now);
     return true;
   }
 
   /** What follows from an entry's use, also where the handler answers in its place. */
-  noteUse(target: TargetRequest, entry: Entry, now: number): void {
-    const { missWatch, background } = this.parts;
+  noteUse(target: TargetRequest, { entry, first }: Hit, now: number): void {
+    const { missWatch, background, onFirstUse } = this.parts;
     const { caching } = target.policy;
+    if (first && entry.head.rule !== undefined) onFirstUse(target.state, entry.head.rule);
     missWatch.served(entry.head);
     if (caching?.async) background.pollers.noteSteady(target);
     if (caching && isDue(entry.head, now, caching)) background.refresh(target, entry);

@@ -67,7 +67,7 @@ export class LearningTrigger {
 
   /** Queues a job for a read that has just begun, if the model knows of requests that need no response. */
   startEarly(state: RequestState): void {
-    const { earlyStarts, identity, outbox, events, settings, now } = this.parts;
+    const { earlyStarts, identity, shares, outbox, events, settings, now } = this.parts;
     if (!earlyStarts.any || !state.trigger || state.learnedEarly !== undefined || !isRead(state))
       return;
     guarded(events, state, undefined, () => {
@@ -78,6 +78,7 @@ export class LearningTrigger {
       if (!this.#rate.allows(identity.visitor(state, connection.ip))) return;
       state.learnedEarly = Math.ceil(settings.maxTargets / 2);
       outbox.send({
+        ...shares.charge(shares.clientOf(state, connection.ip, LEARNED), 0),
         rule: LEARNED,
         route: undefined,
         triggeredAt: now(),
@@ -131,7 +132,7 @@ export class LearningTrigger {
   }
 
   #enqueue(state: RequestState, connection: Connection, startedAt: number): void {
-    const { identity, outbox, events, settings, now } = this.parts;
+    const { identity, shares, outbox, events, settings, now } = this.parts;
     const { trigger, res, learnedEarly } = state;
     const type = String(res.getHeader('content-type') ?? '');
     if (!trigger || !succeeded(res.statusCode) || ASSET_TYPE.test(type)) return;
@@ -156,7 +157,10 @@ export class LearningTrigger {
     const values = json === undefined ? undefined : valuesOf(json);
     const anonymous = identity.credentials(state).length === 0;
     const tokens = method === 'GET' ? undefined : tokensOf(json, res.getHeaders(), anonymous);
+    const { client, overShare } = shares.charge(shares.clientOf(state, connection.ip, LEARNED));
     outbox.send({
+      client,
+      overShare,
       rule: LEARNED,
       route: undefined,
       triggeredAt: trigger.at,

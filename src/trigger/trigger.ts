@@ -58,7 +58,7 @@ export class Trigger {
     phase: Phase,
     allowed: number,
   ): number {
-    const { identity, outbox, routes, tally, missWatch, settings, now } = this.parts;
+    const { identity, shares, outbox, routes, tally, missWatch, settings, now } = this.parts;
     const isEarly = phase === 'early';
     const route = state.route ?? routes.firstRoute(state.method, state.path);
     const sample = sampleOf(state, route, isEarly ? undefined : answerOf(state));
@@ -79,7 +79,10 @@ export class Trigger {
       targets.some((one) => one.method ?? one.operation ?? one.follow),
     );
     const named = rules.map(({ id, fingerprint }): [string, string] => [id, fingerprint]);
+    const { client, overShare } = shares.charge(shares.clientOf(state, connection.ip, about.rule));
     outbox.send({
+      client,
+      overShare,
       rule: about.rule,
       route: about.route,
       triggeredAt: state.trigger.at,

@@ -79,6 +79,8 @@ export class Chain {
       queuedAt,
       expiresAt: queuedAt + settings.deadline,
       traced: this.job.trail !== undefined,
+      client: this.job.client,
+      overShare: this.job.overShare,
     });
     this.#left -= 1;
     if (one.follow) this.#listen(request);

@@ -7,7 +7,7 @@ import type { Caller, Job, RuleWork } from '../jobs/job.js';
 import type { PrefetchRequest, Wanted } from '../jobs/run.js';
 import type { Learner } from '../learning/live/learner.js';
 import type { Plan } from '../monitor/recent-jobs.js';
-import type { Tally } from '../monitor/tally.js';
+import { LAST_ITEM, type Tally } from '../monitor/tally.js';
 import { collectFacts, firing, planRule, spelledLike, transportOf } from '../rules/index.js';
 import type { Facts, Phase, Rule, Rulebook, TriggerSample } from '../rules/index.js';
 
@@ -146,7 +146,10 @@ export class Planner {
       for (const planned of await within(settings.deadline, planRule(rule, facts, options))) {
         if (planned.kind === 'request') {
           const { follow } = rule.targets[planned.target] ?? {};
+          const last = wanted.at(-1);
+          const followsOn = last?.rule === rule.id && last.target === planned.target;
           const guess = {
+            item: followsOn ? Math.min((last.item ?? 0) + 1, LAST_ITEM) : undefined,
             rule: rule.id,
             guess: true,
             ungoverned: !rule.governed,

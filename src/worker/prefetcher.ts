@@ -1,12 +1,14 @@
 import { AsyncResource } from 'node:async_hooks';
+import { hash } from 'node:crypto';
 import { pathOf } from '../http/url.js';
 import type { Settings } from '../config/settings.js';
 import { until } from '../config/timing.js';
 import type { Events } from '../events/events.js';
 import { traced } from '../events/tracing.js';
+import { isHint } from '../jobs/job.js';
 import { dispatch, type Dispatch } from './dispatch.js';
 import { headersFor } from './headers.js';
-import type { Lag } from './lag.js';
+import type { ClientLoad } from './limit/client-load.js';
 import { Pauses } from './pauses.js';
 import { reportOutcome } from '../jobs/report.js';
 import type { Destination, Host, Outcome, PrefetchRequest } from '../jobs/run.js';
@@ -20,6 +22,10 @@ const ROTATES = 'the app replaces one of its credentials on each request';
 /** How often a prefetch waits for replicas, if writes keep coming. */
 export const MAX_LAG_WAITS = 3;
 
+/** Refreshes, and the jobs of an earlier release, name no client. */
+const clientOf = ({ client, caller: { headers, ip } }: PrefetchRequest) =>
+  client ?? hash('sha1', String(headers.authorization ?? headers.cookie ?? ip));
+
 export interface PrefetcherParts {
   settings: Settings;
   events: Events;
@@ -29,8 +35,7 @@ export interface PrefetcherParts {
   quota: QuotaGuard;
   now(): number;
   isClosed(): boolean;
-  /** Set where prefetches share the event loop with users' requests. */
-  lag: Lag | undefined;
+  clients: ClientLoad;
 }
 
 /** Decides whether and when a target request runs, runs it, and reports how it went. */
@@ -47,6 +52,7 @@ export class Prefetcher {
   constructor(private readonly parts: PrefetcherParts) {
     this.slots = new Slots(
       parts.settings.concurrency,
+      parts.clients,
       () => parts.now(),
       () => this.onRoom?.(),
     );
@@ -67,10 +73,12 @@ export class Prefetcher {
     }
     const { governor } = this.parts;
     const { route } = destination;
-    if (!governor.admits(request, route)) {
-      return this.#report(request, route, { kind: 'dropped', reason: 'throttled' });
-    }
-    const attempt = () => this.#attempt(request, destination);
+    const reason = governor.refusal(request, route);
+    if (reason) return this.#report(request, route, { kind: 'dropped', reason });
+    const attempt = (joined: () => void) => {
+      request.onJoined = joined;
+      return this.#attempt(request, destination);
+    };
     const inSlot = () => this.slots.run(governor.worth(request, route), request.expiresAt, attempt);
     let outcome = await inSlot();
     for (
@@ -92,6 +100,7 @@ export class Prefetcher {
 
   abort(): void {
     this.#aborted = true;
+    this.slots.giveUp();
     for (const running of this.#running) running.abort();
   }
 
@@ -112,15 +121,15 @@ export class Prefetcher {
   }
 
   async #attempt(request: PrefetchRequest, destination: Destination): Promise<Outcome> {
-    const { settings, host, lag, rotation, quota } = this.parts;
-    const late = () => this.parts.now() >= request.expiresAt;
-    if (lag?.high) await lag.calm(late);
+    const { settings, host, rotation, quota } = this.parts;
+    const { limiter, size } = this.slots;
     if (this.#aborted || (request.chained && this.parts.isClosed()))
       return { kind: 'dropped', reason: 'closing' };
-    if (late()) return { kind: 'dropped', reason: 'deadline' };
+    if (this.parts.now() >= request.expiresAt)
+      return { kind: 'dropped', reason: limiter.room < size ? 'busy' : 'deadline' };
     // Someone has asked for these by name, and is owed each one's own outcome.
     const owed = request.awaited === true || request.named === true;
-    if (!owed && !this.#pauses.allows(destination.route))
+    if (!owed && !this.#pauses.allows(destination.route, clientOf(request)))
       return { kind: 'dropped', reason: 'paused' };
 
     const headers = headersFor(request, destination, settings);
@@ -128,6 +137,7 @@ export class Prefetcher {
     const sent = { headers, ip: request.caller.ip };
     if (!owed && !quota.allows(sent)) return { kind: 'dropped', reason: 'paused', detail: COUNTED };
     const { route } = destination;
+    const timed = limiter.time(route);
     const running = this.#context.runInAsyncScope(() =>
       traced({ rule: request.rule, route, link: request.caller.trace }, () =>
         dispatch(host, request, headers, destination, this.parts.now()),
@@ -136,6 +146,7 @@ export class Prefetcher {
     this.#running.add(running);
     const outcome = await running.outcome;
     this.#running.delete(running);
+    timed(outcome.kind === 'stored');
     // A session's own cookie changes with its content, and the old one stays good.
     const isOwnDoing = outcome.kind === 'uncacheable' && outcome.reason === 'session-changed';
     const response = running.responseHeaders();
@@ -150,6 +161,8 @@ export class Prefetcher {
     const about = {
       rule: request.rule,
       target: request.target,
+      item: request.item,
+      overShare: request.overShare,
       chained: request.chained,
       route,
       path: pathOf(request.url),
@@ -163,11 +176,14 @@ export class Prefetcher {
     }
     if (route === undefined) return outcome;
     if (kind === 'failed' || status >= 500) {
-      if (this.#pauses.failed(route)) {
-        const detail = 'its prefetches keep failing, so they are paused until a probe succeeds';
+      const paused = this.#pauses.failed(route, clientOf(request), isHint(request.rule));
+      if (paused) {
+        const whose = paused === 'route' ? 'its' : 'one client’s';
+        const detail = `${whose} prefetches keep failing, so they are paused until a probe succeeds`;
         events.emit('failed', { ...about, stage: 'dispatch', reason: 'paused', detail });
       }
-    } else if (kind === 'stored' || (status >= 200 && status < 400)) this.#pauses.succeeded(route);
+    } else if (kind === 'stored' || (status >= 200 && status < 400))
+      this.#pauses.succeeded(route, clientOf(request));
     return outcome;
   }
 }

@@ -93,14 +93,14 @@ export class MemoryStore implements Store {
     return Promise.resolve('stored');
   }
 
-  renew(claim: Claim): Promise<void> {
+  renew(claim: Claim): Promise<boolean> {
     const now = this.now();
     const held = this.#held(claim, now);
     if (held) {
       held.expiresAt = now + claim.lease;
       this.#versions.keep(claim.versions, now, held.expiresAt);
     }
-    return Promise.resolve();
+    return Promise.resolve(held?.waited === true);
   }
 
   release(claim: Claim, how: contract.Settlement = 'released'): Promise<void> {

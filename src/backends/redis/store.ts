@@ -192,13 +192,14 @@ export class RedisStore implements Store {
     return String(outcome) as Awaited<ReturnType<Store['fulfil']>>;
   }
 
-  async renew({ key, id, versions, lease }: Claim): Promise<void> {
+  async renew({ key, id, versions, lease }: Claim): Promise<boolean> {
     const { apart } = this.#versions;
     const keys = apart ? this.#keys(key) : this.#versions.addKeys(this.#keys(key), versions);
-    await Promise.all([
+    const [joined] = await Promise.all([
       this.#scripts.renew(keys, JSON.stringify({ id, lease })),
       apart && this.#versions.read(versions, lease),
     ]);
+    return joined === 1;
   }
 
   async release({ key, id }: Claim, how: contract.Settlement = 'released'): Promise<void> {

@@ -108,13 +108,16 @@ export class SqlStore implements Store {
     return 'lost';
   }
 
-  async renew(claim: Claim): Promise<void> {
+  async renew(claim: Claim): Promise<boolean> {
+    let joined = false;
     const { key, versions, lease } = claim;
     const read = async () => (await this.#versions.read({ key }, versions, lease)).row;
     await this.#update(key, read, (state) => {
       const held = heldBy(state, claim);
+      joined = held?.waited === true;
       return held && { ...state, held: { ...held, expiresAt: this.now() + lease } };
     });
+    return joined;
   }
 
   async release(claim: Claim, how: contract.Settlement = 'released'): Promise<void> {

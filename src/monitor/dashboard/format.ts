@@ -1,4 +1,4 @@
-import type { Counts } from '../types.js';
+import type { Counts, Stats } from '../types.js';
 import { markup, type Markup } from './html.js';
 
 const whole = new Intl.NumberFormat('en-US', { maximumFractionDigits: 0 });
@@ -81,3 +81,15 @@ export function requestName(
 
 export const badge = (text: string, tone: 'plain' | 'warning' | 'error' = 'plain'): Markup =>
   markup`<span class="badge ${tone}">${text}</span>`;
+
+/** The limit and the budget, in words. A command's app may have an older forefetch, without them. */
+export function capacityOf({ limit, budget }: Partial<Stats>): [name: string, text: string][] {
+  const dropped = (count: number) => (count > 0 ? ` (${number(count)} dropped)` : '');
+  if (!limit || !budget || limit.concurrency === 0) return [];
+  const now = `${number(limit.current)} of ${number(limit.concurrency)} at once`;
+  const used = budget.used === null ? 'lifted' : `${percent(budget.used)} used`;
+  return [
+    ['Limit', now + dropped(limit.dropped)],
+    ['Budget', used + dropped(budget.dropped)],
+  ];
+}

@@ -1,5 +1,6 @@
 import type { Problem, Stats } from '../types.js';
 import {
+  capacityOf,
   duration,
   durations,
   number,
@@ -18,11 +19,13 @@ const problem = ({ level, message, cure }: Problem) => markup`
 <li class="${level}"><span class="level">${level === 'error' ? 'Error' : 'Warning'}</span>
 <div><strong>${message}</strong><p>${cure}</p></div></li>`;
 
-export function health({ problems, workers, processes, queue, breaker }: Stats): Markup {
+export function health(stats: Stats): Markup {
+  const { problems, workers, processes, queue, breaker } = stats;
   const oldest = queue.waiting > 0 && `, the oldest for ${duration(queue.oldestMs)}`;
   const vitals = markup`<ul class="vitals">
 <li>${plural(workers, 'worker')} in ${plural(processes, 'process', 'processes')}</li>
 <li>${plural(queue.waiting, 'job')} waiting${oldest}</li>
+${capacityOf(stats).map(([name, text]) => markup`<li>${name} ${text}</li>`)}
 <li>Breaker ${breaker}</li></ul>`;
   if (problems.length === 0)
     return markup`<div class="well"><h2>Nothing is wrong.</h2>${vitals}</div>`;

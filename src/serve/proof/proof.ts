@@ -101,7 +101,7 @@ export class Proof {
     const ageMs = Math.max(0, Math.round(now() - head.storedAt));
     const use = served(target, hit, this.#reason);
     events.emit('withheld', use);
-    hits.noteUse(target, hit.entry, now());
+    hits.noteUse(target, hit, now());
 
     const live = await coming;
     if (!live) return;

@@ -1,4 +1,4 @@
-import type { Caller, Job } from '../../jobs/job.js';
+import { HINT, type Caller, type Job } from '../../jobs/job.js';
 import { RateLimit } from '../../jobs/rate-limit.js';
 import { callerOf, type Connection } from '../../request/caller.js';
 import type { RequestState } from '../../request/state.js';
@@ -27,10 +27,10 @@ export class HintQueue {
 
   /** False if the sender is over their rate. */
   offer(state: RequestState, hint: Hint, route: string, connection: Connection): boolean {
-    const { identity, outbox, events, now, isClosed } = this.parts;
+    const { shares, outbox, events, now, isClosed } = this.parts;
     if (isClosed()) return true;
-    const source = { rule: `(hint) ${route}`, route };
-    const visitor = identity.visitor(state, connection.ip);
+    const source = { rule: `${HINT} ${route}`, route };
+    const visitor = shares.clientOf(state, connection.ip, source.rule);
     if (!this.#rate.allows(visitor)) {
       events.emit('dropped', { ...source, reason: 'user-rate' });
       return false;
@@ -43,6 +43,7 @@ export class HintQueue {
       const caller = hintCaller(state, connection, hint.navigate);
       outbox.send({
         ...source,
+        ...shares.charge(visitor, urls.length),
         triggeredAt,
         queuedAt: now(),
         caller,

@@ -17,7 +17,11 @@ interface Mark {
 export class Account {
   throttled = false;
   /** The chance that its next prefetch is used. */
-  share = 0.5;
+  share: number;
+  /** How many have been let through. */
+  admitted = 0;
+  /** How many `share` rests on. */
+  judged = 0;
   #asked = 0;
   /** The number of prefetches that settle at each time. */
   readonly #unsettled = new Map<number, number>();
@@ -27,8 +31,10 @@ export class Account {
 
   constructor(
     readonly row: Row,
-    private readonly settings: GovernorSettings | null,
-  ) {}
+    readonly settings: GovernorSettings | null,
+  ) {
+    this.share = this.#prior;
+  }
 
   admits(): boolean {
     if (!this.throttled) return true;
@@ -63,7 +69,8 @@ export class Account {
       this.#older = this.#newer = mark;
     const used = mark.used - this.#older.used;
     const prefetches = Math.max(used, mark.settled - this.#older.settled);
-    this.share = (used + 1) / (prefetches + 2);
+    this.share = (used + 2 * this.#prior) / (prefetches + 2);
+    this.judged = prefetches;
 
     if (this.#turns(used, prefetches)) {
       this.throttled = !this.throttled;
@@ -73,6 +80,11 @@ export class Account {
     if (mark.settled - this.#newer.settled >= this.#step)
       [this.#older, this.#newer] = [this.#newer, mark];
     return undefined;
+  }
+
+  /** People choose from the top of a list. */
+  get #prior(): number {
+    return 1 / (2 + (this.row.label.item ?? 0));
   }
 
   get #step(): number {

@@ -176,8 +176,10 @@ return { stamp == claim.stamp and 'stored' or 'invalidated' }
 `;
 
 export const renew = /* lua */ `${VERSION_FUNCTIONS}${CLAIM_FUNCTIONS}
-if readClaim().id == q.id then
+local claim = readClaim()
+if claim.id == q.id then
   for i = 2, #KEYS do keep(KEYS[i], q.lease) end
+  return claim.waited and 1 or 0
 end
 `;
 
