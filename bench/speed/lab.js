@@ -51,9 +51,9 @@ export class Lab {
     return { nodes, options: (more) => optionsFor({ redis: nodes[0].url, ...more }) };
   }
 
-  /** A PostgreSQL with default settings, the engine options for a corner of it, and the `place` for a peer's table. */
-  async postgres() {
-    const server = await startPostgres();
+  /** A PostgreSQL with default or given `settings`, the engine options for a corner of it, and the `place` for a peer's table. */
+  async postgres(settings) {
+    const server = await startPostgres({ settings });
     this.#closers.push(() => server.stop());
     const place = () => ({ postgres: server.url });
     return {

@@ -1,3 +1,4 @@
+import { measureForum } from '../forum/measure.js';
 import { clusterTrips } from './cluster.js';
 import * as cpu from './cpu.js';
 import { shopJourney } from './journey.js';
@@ -21,6 +22,8 @@ export const PARTS = {
   load: ['Clients’ waits on a pool of 10, against no forefetch', underLoad],
   checkout: ['A checkout just after a burst of prefetches', checkout],
   ramp: ['How soon a worker uses spare capacity', ramp],
+  forum: ['The forum, with its database 1 ms away', (effort) => measureForum(1, effort)],
+  'forum-far': ['The forum, with its database 20 ms away', (effort) => measureForum(20, effort)],
   pipeline: ['From trigger to entry', pipeline],
   dictionary: ['What dictionary mode alone gives Express', cpu.dictionaryGain],
   hits: ['CPU for each hit, embedded', cpu.embeddedHits],
