@@ -69,12 +69,37 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
 const UNAUTHORISED =
   'The prefetch lacks a credential or a session. After a token login, give the target a bearerToken header; keep sessions where workers can read them.';
 
+/** What asks for a prefetch where no rule does. */
+export type Source = 'hint' | 'learned' | 'warm' | 'refresh' | 'async';
+
+export const sourceOf = (rule: string | undefined): Source | undefined =>
+  /^\((hint|learned|warm|refresh|async)\)/.exec(rule ?? '')?.[1] as Source | undefined;
+
+export const isGuess = (source: Source | undefined): boolean =>
+  source === 'hint' || source === 'learned';
+
+const UNWRAP = 'Take target() or cache() off its route.';
+/** In place of the advice that speaks of a rule. */
+const WITHOUT_RULE: Partial<Record<Reason, string>> = {
+  status: 'If clients get another answer, see what the prefetch lacks.',
+  'content-type': UNWRAP,
+  'event-stream': UNWRAP,
+};
+const UNAUTHORISED_WITHOUT_RULE =
+  'If the client is allowed there, the prefetch lacks a credential or a session.';
+
 /** Why a target's response is not stored, as the rest of "this target …", and how to mend that. */
-export function adviceFor(reason: string, status?: number): { what: string; cure: string } {
-  const [what, cure] = ADVICE[reason as Reason] ?? [`fails (${reason})`, 'See the log.'];
+export function adviceFor(
+  reason: string,
+  status?: number,
+  source?: Source,
+): { what: string; cure: string } {
+  const [what, usual] = ADVICE[reason as Reason] ?? [`fails (${reason})`, 'See the log.'];
+  const cure = (source && WITHOUT_RULE[reason as Reason]) ?? usual;
   if (reason !== 'status' || !status) return { what, cure };
   const answers = `answers ${status}`;
-  if (status === 401 || status === 403) return { what: answers, cure: UNAUTHORISED };
+  if (status === 401 || status === 403)
+    return { what: answers, cure: source ? UNAUTHORISED_WITHOUT_RULE : UNAUTHORISED };
   if (status === 429)
     return { what: answers, cure: 'Have the rate limiter skip when isPrefetch(req) is true.' };
   return { what: answers, cure: status >= 500 ? 'See the error in the worker’s log.' : cure };

@@ -1,6 +1,6 @@
 import { BACKENDS, type BackendName } from '../config/backend.js';
 import { isRefusal } from '../events/problems.js';
-import { adviceFor } from './advice.js';
+import { adviceFor, isGuess, sourceOf, type Source } from './advice.js';
 import type { Roll } from './presence.js';
 import type { Label } from './tally.js';
 import type { Problem } from './types.js';
@@ -67,14 +67,34 @@ function breakerOpen(backend: BackendName): Problem {
   return { code: 'breaker-open', level: 'error', message, cure };
 }
 
-const targetName = ({ rule, route }: Label) => `The target ${route ?? 'URL'} of "${rule}"`;
+const PREFETCH_BY: Record<Source, string> = {
+  hint: 'hinted prefetch',
+  learned: 'learned prefetch',
+  warm: 'warming',
+  refresh: 'background refresh',
+  async: 'background run',
+};
+
+function targetName({ rule, route }: Label): string {
+  const source = sourceOf(rule);
+  if (source) return `The ${PREFETCH_BY[source]} of ${route ?? 'a URL'}`;
+  return `The target ${route ?? 'URL'} of "${rule}"`;
+}
+
+function throttlingAdvice({ rule, chained }: Label): string {
+  const source = sourceOf(rule);
+  const why = 'If clients do ask for it, set debug: true to see why they miss.';
+  if (source === 'hint') return ['Hint only what the client is about to ask for.', why].join(' ');
+  if (source) return why;
+  return chained
+    ? 'Lower "follow" on the target that leads to it. A client’s own request still starts it.'
+    : ['Remove it or narrow it with "when".', why].join(' ');
+}
 
 function throttling(label: Label): Problem {
   const { rule, route, chained } = label;
   const message = `${targetName(label)} is throttled${chained ? ' within chains' : ''}: its prefetches go unused.`;
-  const cure = chained
-    ? 'Lower "follow" on the target that leads to it. A client’s own request still starts it.'
-    : 'Remove it or narrow it with "when". If clients do ask for it, set debug: true to see why they miss.';
+  const cure = throttlingAdvice(label);
   return { code: 'throttled', level: 'warning', message, cure, rule, route };
 }
 
@@ -112,12 +132,13 @@ export function diagnose(
   }
   // In place of its throttling, of which it is the cause.
   for (const trouble of reports.flatMap(({ troubles }) => troubles)) {
-    const { what, cure } = adviceFor(trouble.reason, trouble.status);
+    const source = sourceOf(trouble.rule);
+    const { what, cure } = adviceFor(trouble.reason, trouble.status, source);
     const message = `${targetName(trouble)} ${what.startsWith('is ') ? what : `always ${what}`}.`;
     const { rule, route } = trouble;
     byTarget.set(targetName(trouble), {
       code: 'never-stored',
-      level: 'error',
+      level: isGuess(source) ? 'warning' : 'error',
       message,
       cure,
       rule,

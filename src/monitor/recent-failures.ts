@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Events, PrefetchEvent } from '../events/events.js';
+import { isGuess, sourceOf } from './advice.js';
 import type { Label } from './tally.js';
 import type { RecentEvent } from './types.js';
 
@@ -73,6 +74,8 @@ export class RecentFailures {
   #trouble(event: PrefetchEvent, status?: number): void {
     const { rule, route, target, reason, detail } = event;
     if (rule === undefined) return;
+    // A guess at a URL that does not exist is only a wrong guess.
+    if ((status === 404 || status === 410) && isGuess(sourceOf(rule))) return;
     const before = this.#troubles.get(keyOf(event));
     // A target that has never worked is not waited for: one odd value cannot be the cause.
     const first =

@@ -664,4 +664,49 @@ const PROBLEMS = [
   },
 ];
 
-export const CURES = [...NOT_STORED, ...MISSED, ...PROBLEMS];
+/** A new user hints `urls`, and then asks for `/next`. */
+const hinting = (urls, before) => ({
+  rules: [],
+  before(app, p) {
+    app.post('/hints', p.signal());
+    before?.(app, p);
+  },
+  async visit(site) {
+    const headers = as(randomUUID());
+    await site.post('/hints', headers, { urls });
+    await site.idle();
+    return site.get('/next', headers);
+  },
+});
+const withFile = (mark) =>
+  hinting(['/next', '/file'], (app, p) =>
+    app.get('/file', ...mark(p), sends('Content-Type', 'image/png')),
+  );
+
+const HINTED = [
+  ...[
+    [400, 'If clients get another answer, see what the prefetch lacks.'],
+    [401, 'If the client is allowed there, the prefetch lacks a credential or a session.'],
+  ].map(([status, advice]) => ({
+    says: `The hinted prefetch of /next always answers ${status}. ${advice}`,
+    broken: { ...hinting(['/next']), handler: (req, res) => res.status(status).json({}) },
+    cured: [{ handler: plain }],
+  })),
+  {
+    says: 'The hinted prefetch of /file is not text, JSON or XML. Take target() or cache() off its route.',
+    broken: withFile((p) => [p.target()]),
+    cured: [withFile(() => [])],
+  },
+  {
+    says: 'The hinted prefetch of /other is throttled: its prefetches go unused. Hint only what the client is about to ask for.',
+    broken: {
+      ...hinting(['/next', '/other']),
+      governor: { sample: 10 },
+      ttl: '20ms',
+      mark: target({ ttl: '1m' }),
+    },
+    cured: [hinting(['/next'])],
+  },
+];
+
+export const CURES = [...NOT_STORED, ...MISSED, ...PROBLEMS, ...HINTED];

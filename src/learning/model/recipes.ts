@@ -85,7 +85,9 @@ function valueOf(source: Source, { slots }: Shape, values: Values | undefined): 
   const held = slots.find(([name]) => name === source[1])?.[1];
   if (source[0] === 'slot' || held === undefined) return held;
   const sum = Number(held) + source[2];
-  return NUMBER.test(held) && sum >= 0 ? String(sum) : undefined;
+  // Offsets start at 0, and pages at 1. A page 0 that users do ask for is learned by its URL.
+  const lowest = source[2] === -1 || /page$/i.test(source[1]) ? 1 : 0;
+  return NUMBER.test(held) && sum >= lowest ? String(sum) : undefined;
 }
 
 /** The URL that a recipe makes, unless a value is missing or cannot stand in a URL. */

@@ -12,10 +12,32 @@ export interface Sequel {
   run: number;
 }
 
+const LAST_NUMBER = /(?<!\d)(\d{1,6})(\D*)$/;
+/** `10`, `ch10`, `myPage2`, `10a` or `s01e02`. */
+const NUMBERED = /^(([A-Z]+|[A-Z]?[a-z]*([A-Z][a-z]{2,})*)\d+|\d\d?[a-z]|[sS]\d+[eE]\d+)$/;
+const HEX = /^(?=.*[a-f].*[a-f])[\da-f]{5,}$|^[a-f][1-9]\d{4,}$/i;
+
+/** The run of letters and digits around a position. */
+function wordAt(url: string, at: number): string {
+  let start = at;
+  while (/[\da-z%]/i.test(url.charAt(start - 1))) start--;
+  return (/^[\da-z%]*/i.exec(url.slice(start))?.[0] ?? '').replace(/^.*%[\da-f]{2}(?=.)/i, '');
+}
+
+/** A hash or a random suffix, such as `50fc45` or `x7k2p9`. */
+const isRandom = (word: string) => /\d/.test(word) && (HEX.test(word) || !NUMBERED.test(word));
+
+/** A small number or a year. A larger one may be random, until the user has counted up to it. */
+function looksCounted(url: string): boolean {
+  const digits = LAST_NUMBER.exec(url)?.[1] ?? '';
+  return Number(digits) < 1000 || /^(19|20)\d\d$/.test(digits);
+}
+
 /** A number that is a whole segment or value is left to the rules, which know ids from pages. */
 export function neighbourOf(url: string, direction: number): string | undefined {
-  const found = /(?<!\d)(\d{1,6})(\D*)$/.exec(url);
-  if (!found?.[1] || url.includes('?')) return undefined;
+  const found = LAST_NUMBER.exec(url);
+  if (!found?.[1] || url.includes('?') || isRandom(wordAt(url, found.index))) return undefined;
+  if (/%[\da-f]?$/i.test(url.slice(0, found.index + found[1].length - 1))) return undefined;
   const [before, after = ''] = [url.slice(0, found.index), found[2]];
   if (/[\da-f]{8}/i.test(url) || (before.endsWith('/') && /^(\/|$)/.test(after))) return undefined;
   const number = Number(found[1]) + direction;
@@ -31,7 +53,7 @@ function nextLetter(url: string, visit: readonly Step[]): string | undefined {
     while (other[at] === url[at]) at++;
     const [code, rest] = [url.charCodeAt(at), url.slice(at + 1)];
     const follows = code === other.charCodeAt(at) + 1 && other.endsWith(rest);
-    if (follows && /[b-y]/i.test(url.charAt(at))) {
+    if (follows && /[b-y]/i.test(url.charAt(at)) && !isRandom(wordAt(url, at))) {
       return url.slice(0, at) + String.fromCharCode(code + 1) + rest;
     }
   }
@@ -51,7 +73,7 @@ export function seriesOf(visit: readonly Step[]): Map<string, Sequel> {
       if (!next || seen.has(next)) continue;
       let run = 0;
       while (run < 2 * REACH && seen.has(neighbourOf(url, -direction * (run + 1)) ?? '')) run++;
-      sequels.set(next, { back, direction, run });
+      if (run > 0 || looksCounted(url)) sequels.set(next, { back, direction, run });
     }
     const lettered = nextLetter(url, visit);
     if (lettered && !seen.has(lettered)) sequels.set(lettered, { back, direction: 1, run: 1 });
