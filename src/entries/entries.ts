@@ -3,6 +3,7 @@ import { LINGER_MS, stampsAgree } from '../backends/store.js';
 import type { Lookup, LookupResult, MissCause, Store, StoredEntry } from '../backends/store.js';
 import type { Codec } from './codec.js';
 import { EntryFormat, type Entry, type EntryHead } from './entry.js';
+import { GuestClaim, triggerOf, withTrigger, type GuestHead, type Sharing } from './guests.js';
 import { HeldClaim, isStreaming, LEASE_MS } from './held-claim.js';
 import { unwatchedSlot, variantSlot, type Address, type Slot } from './key.js';
 import type { Keyring } from './keyring.js';
@@ -14,6 +15,7 @@ import { stampOfTokens } from '../backends/late-tokens.js';
 const POLL_MS = 250;
 /** Slots that may hold other variants before a request gives up, and runs without being stored. */
 const MAX_TRIES = 5;
+const NOTE = Buffer.from('1');
 const HOT_BYTES = 32 * 2 ** 20;
 
 type Asker = Pick<Sender, 'differing' | 'unaccounted' | 'valueOf'>;
@@ -30,6 +32,10 @@ export interface Request {
   replaces?: string | undefined;
   /** A prefetch that takes the place of whatever entry its request would be served. */
   renews?: boolean | undefined;
+  /** For a guest's prefetch at `target()`: tells its trigger from other guests'. */
+  guestTrigger?: string | undefined;
+  /** Its claim is for storing an entry again, and no handler runs under it. */
+  copies?: boolean;
 }
 
 export interface Hit {
@@ -56,6 +62,8 @@ export interface Miss {
   cause: MissCause | 'vary' | 'released' | 'running';
   /** For a prefetch that is not needed: the entry that is there. */
   present?: Entry;
+  /** For `running`: the claim that was not waited for. */
+  claim?: string;
   /** For `vary`: what differs. */
   differs?: string | undefined;
 }
@@ -65,7 +73,7 @@ type Step = Found | Extract<LookupResult, { kind: 'running' }>;
 
 /** A class for the reason that `young` gives. */
 class SlotLookup implements Lookup {
-  readonly id = quickId();
+  readonly id;
   readonly lease = LEASE_MS;
   readonly key;
   readonly versions;
@@ -81,6 +89,7 @@ class SlotLookup implements Lookup {
     readonly have: string | undefined,
     readonly joined: string | undefined,
   ) {
+    this.id = withTrigger(quickId(), request.guestTrigger);
     this.key = slot.key;
     this.versions = slot.versions;
     this.startedAt = request.startedAt;
@@ -150,7 +159,8 @@ export class Entries {
       if (step.kind === 'running') {
         waitingSince ??= performance.now();
         const left = waitingSince + request.timeout - performance.now();
-        if (!request.waits || left <= 0 || isStreaming(step.claim)) return miss('running');
+        if (!request.waits || left <= 0 || isStreaming(step.claim))
+          return { kind: 'miss', cause: 'running', claim: step.claim };
         if (step.claim !== joined) setbacks += 1;
         joined = step.claim;
         const how = await this.store.settled(joined, Math.min(left, POLL_MS));
@@ -169,20 +179,87 @@ export class Entries {
   async #claimForPrefetch(slot: Slot, request: Request): Promise<Found> {
     if (!request.renews && request.replaces === undefined) {
       const found = await this.#settle(slot, request, 'prefetch');
-      if (found.kind !== 'miss' || found.cause !== 'present') return found;
+      if (found.kind !== 'miss') return found;
+      if (found.claim && isOtherGuests(found.claim, request))
+        await this.#askToShare(slot, found.claim, request);
+      if (found.cause !== 'present') return found;
     }
     const held = await this.#look(slot, request, 'peek');
     let { replaces } = request;
     if (held.kind === 'hit') {
       const { id, head } = held.entry;
       const isOther = request.sender.differing(head) !== undefined;
-      if (isOther && !head.once) return held;
+      if (isOther && !isTaken(held.entry)) return held;
       // Of two guesses at one user's next request, the later is the better.
       if (isOther || request.renews) replaces = id;
-      else if (replaces === undefined && this.store.now() < head.freshUntil)
+      else if (replaces === undefined && this.store.now() < head.freshUntil) {
+        if (isOtherGuests(id, request)) await this.#share(slot, held.entry, request);
         return { kind: 'miss', cause: 'present', present: held.entry };
+      }
     }
     return this.#settle(slot, { ...request, replaces }, 'prefetch');
+  }
+
+  /** Leaves a note for the running prefetch, so that this one need not hold its slot and wait. */
+  async #askToShare(slot: Slot, claim: string, request: Request): Promise<void> {
+    await this.store.writePart(this.#noteFor(slot, claim), NOTE, request.timeout + LEASE_MS);
+    // It may have ended before the note was there.
+    const step = await this.#look(slot, request, 'peek');
+    if (step.kind === 'hit') await this.#share(slot, step.entry, request);
+  }
+
+  #noteFor({ key }: Slot, claim: string): string {
+    return this.keyring.newest.name(`wanted ${key} ${triggerOf(claim)}`);
+  }
+
+  /** Stores a guest's single-use entry again, as reusable for the rest of its life. */
+  async #share(slot: Slot, { id, stamp, head, body }: Entry, request: Request): Promise<void> {
+    if (!head.once) return;
+    const again = this.#toReplace(id, request);
+    const step = await this.#look(slot, again, 'prefetch');
+    if (step.kind !== 'claimed') return;
+    const { claim, cause } = step;
+    try {
+      // With any other cause the entry was removed, and must not come back.
+      if (!stampsAgree(claim.stamp, stamp) || (cause !== 'expired' && cause !== 'used')) return;
+      // Taking it settles whether it or its copy has the first use. Clients wait for the claim.
+      const taken = await this.store.lookup(
+        new SlotLookup(slot, again, 'take', this.markTtl, id, undefined),
+      );
+      const counted = taken.kind !== 'hit' || !taken.first;
+      const copy: GuestHead = { ...head, once: false, counted };
+      await claim.fulfil(copy, body);
+    } finally {
+      await claim.release('changed');
+    }
+  }
+
+  #sharing(slot: Slot, id: string, stamp: string, request: Request): Sharing {
+    const removeCopy = async () => {
+      const found = await this.#settle(slot, { ...request, waits: true }, 'peek');
+      if (found.kind === 'hit' && triggerOf(found.entry.id) === triggerOf(id))
+        await this.remove(found);
+    };
+    return {
+      isWanted: () => this.store.readPart(this.#noteFor(slot, id)).then(Boolean, () => false),
+      share: (head, body) =>
+        this.#share(slot, { id, stamp, head, body }, request).catch(() => undefined),
+      removeCopy: () => removeCopy().catch(() => undefined),
+    };
+  }
+
+  /** For storing an entry again. Its stamp shows any invalidation, so no time need fence it. */
+  #toReplace(id: string, { timeout, sender }: Request): Request {
+    return {
+      intent: 'prefetch',
+      startedAt: this.store.now(),
+      timeout,
+      waits: false,
+      sender,
+      replaces: id,
+      guestTrigger: triggerOf(id),
+      copies: true,
+    };
   }
 
   #nextSlot(first: Slot, head: EntryHead, sender: Asker, tries: number): Slot {
@@ -237,7 +314,8 @@ export class Entries {
       const entry = result.entry.record ? await this.#open(key, result.entry) : hot;
       const isVouched = entry && this.#vouched(entry, result.stamp);
       if (isVouched && (!entry.head.late || (await this.#tagsHold(entry, result.late)))) {
-        return { kind: 'hit', key, entry, first: result.first, waitedMs: undefined };
+        const first = result.first && !(entry.head as GuestHead).counted;
+        return { kind: 'hit', key, entry, first, waitedMs: undefined };
       }
       this.#hot.delete(key);
       if (entry === null) return miss('newer-format');
@@ -247,14 +325,18 @@ export class Entries {
     if (hot) this.#hot.delete(key);
     if (result.kind !== 'claimed') return result;
 
-    const claim = new HeldClaim(
+    const parts = [
       this.store,
       this.keyring,
       this.#format,
       lookup,
       result,
       request.timeout,
-    );
+    ] as const;
+    const claim =
+      request.guestTrigger === undefined || request.copies
+        ? new HeldClaim(...parts)
+        : new GuestClaim(this.#sharing(slot, lookup.id, result.stamp, request), ...parts);
     const old = result.expired?.record ? this.#open(key, result.expired) : result.expired && hot;
     const kept = await Promise.resolve(old).catch(() => undefined);
     const holds =
@@ -280,15 +362,23 @@ export class Entries {
     return !late || late.stamp === (current ?? (await stampOfTokens(this.store, late.tokens)));
   }
 
-  /** A request for another variant must not use up a single-use entry. */
+  /** A request for another variant must not use up a single-use entry, or a guests' entry's first use. */
   async #putBack(slot: Slot, { entry, first }: Hit, request: Request): Promise<void> {
-    if (!first || !entry.head.once) return;
-    const step = await this.#look(slot, { ...request, triggeredAt: undefined }, 'prefetch');
+    if (!first || !isTaken(entry)) return;
+    const step = await this.#look(slot, this.#toReplace(entry.id, request), 'prefetch');
     if (step.kind !== 'claimed') return;
     if (stampsAgree(step.claim.stamp, entry.stamp)) {
       await step.claim.fulfil(entry.head, entry.body);
     } else await step.claim.release();
   }
+}
+
+/** An entry of `target()`, whose clients look in one slot only. */
+const isTaken = ({ id, head }: Entry) => head.once || triggerOf(id) !== undefined;
+
+function isOtherGuests(id: string, { guestTrigger }: Request): boolean {
+  const trigger = triggerOf(id);
+  return guestTrigger !== undefined && trigger !== undefined && trigger !== guestTrigger;
 }
 
 const miss = (cause: Miss['cause']): Miss => ({ kind: 'miss', cause });

@@ -20,6 +20,7 @@ export interface Problem {
     | 'not-on-cdn'
     | 'unread-result'
     | 'header-misses'
+    | 'guest-misses'
     | 'late-auth'
     | 'unidentified'
     | 'rate-limited'

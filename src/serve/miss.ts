@@ -4,6 +4,7 @@ import { deferConditions } from '../http/conditional.js';
 import { onServerError, rememberHeaders } from '../http/server-error.js';
 import { reportOutcome } from '../jobs/report.js';
 import { adviceFor } from '../monitor/advice.js';
+import { GuestWatch } from '../monitor/guest-watch.js';
 import type { MissWatch } from '../monitor/miss-watch.js';
 import { reportFault } from '../request/faults.js';
 import { isNote, leaveNote, sendPending } from './async.js';
@@ -32,7 +33,11 @@ export function reasonOf(found: Found): string {
 
 /** What happens to a client's request that no entry answers. */
 export class Misses {
-  constructor(private readonly parts: MissesParts) {}
+  readonly guests: GuestWatch;
+
+  constructor(private readonly parts: MissesParts) {
+    this.guests = new GuestWatch(parts.problems, parts.events);
+  }
 
   /** Resolves with true if the request was answered, with a 202. Otherwise the handler is to run. */
   async handle(target: TargetRequest, keyed: Keyed, found: Found): Promise<boolean> {
@@ -78,9 +83,11 @@ export class Misses {
     });
   }
 
-  #watch({ route, state }: TargetRequest, { subject }: Keyed, found: Found): void {
+  #watch({ route, state, policy }: TargetRequest, { subject }: Keyed, found: Found): void {
     const { missWatch, identity } = this.parts;
     if (found.kind === 'hit') return;
+    if (!policy.shared && found.differs === undefined)
+      this.guests.missed(subject, found.cause, subject.tags.length + policy.tagsFrom.length > 0);
     if (found.differs !== undefined) missWatch.differed(found.differs, route);
     else if (subject.audience.kind === 'private')
       missWatch.saw(identity.client(state, state.req.ip), route);

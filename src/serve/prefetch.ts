@@ -1,5 +1,7 @@
 import type { Entries, Miss } from '../entries/entries.js';
 import { keyPartsOf } from '../entries/key-parts.js';
+import type { Subject } from '../entries/key.js';
+import { PREFERENCE } from '../entries/owner.js';
 import type { Keyring } from '../entries/keyring.js';
 import type { Unstorable } from '../events/reasons.js';
 import type { Outcome, Run } from '../jobs/run.js';
@@ -76,6 +78,14 @@ export class Prefetches {
     return target.bypasses ? refused('refused') : undefined;
   }
 
+  /** True for a single-use entry that other guests would be served too. */
+  #isGuests({ policy, state }: TargetRequest, { audience }: Subject, { request }: Run): boolean {
+    if (policy.caching || this.parts.identity.isSomeone(state)) return false;
+    // The prefetch of a public entry has been stripped of its caller's credentials.
+    if (audience.kind !== 'private') return request.caller.headers.authorization === undefined;
+    return audience.credentials.every(([name]) => PREFERENCE.test(name));
+  }
+
   /** Resolves with an outcome if the handler is not to run. */
   async #claim(target: TargetRequest, run: Run): Promise<Outcome | undefined> {
     const { settings, subjects, entries, keyring, unstorable } = this.parts;
@@ -97,6 +107,7 @@ export class Prefetches {
       replaces,
       renews,
       triggeredAt,
+      guestTrigger: this.#isGuests(target, subject, run) ? triggeredAt?.toString(36) : undefined,
     });
     const { state } = target;
     const tell = (answer?: Answer) =>

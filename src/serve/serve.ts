@@ -53,6 +53,7 @@ export class Server {
         const waits = this.#mayWait(target, keyed);
         const found = await this.#lookUp(target, keyed, waits && !proof.shadow);
         target.subject = keyed.subject;
+        if (found.kind === 'hit') misses.guests.hit(keyed.subject);
         // The mark that this lookup left must not stop this request's own prefetches.
         if (state.trigger) state.trigger.at = now();
         if (explainer) target.cause = await explainer.explain(target, keyed, found);
