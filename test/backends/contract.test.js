@@ -43,6 +43,16 @@ const CONTRACTED = {
 describe.each(Object.entries(CONTRACTED))('%s', (_, backend) => {
   storeContract(test, backend.store);
 
+  test('a renewal tells whether a request has joined the claim', async () => {
+    const probe = new Probe(backend.store());
+    onTestFinished(() => probe.store.close());
+    await expect.poll(() => probe.store.ping().then(() => true)).toBe(true);
+    const claim = await probe.claim();
+    expect(await probe.store.renew(claim)).toBe(false);
+    await probe.look('take');
+    expect(await probe.store.renew(claim)).toBe(true);
+  });
+
   async function openQueue(maxQueued = 100) {
     const state = { now: 1000, dropped: [] };
     const onDrop = (batch, reason) => state.dropped.push(`${batch.data} ${reason}`);

@@ -184,7 +184,7 @@ test('the released commit leaves an entry with late tags alone, and its invalida
 });
 
 test.each([
-  [(p) => p.target({ tagsFrom: { a: '$[?(@.x)]' } }), /tagsFrom.*filter/s],
+  [(p) => p.target({ tagsFrom: { a: '$[?(@.x.includes(1))]' } }), /tagsFrom.*filter/s],
   [(p) => p.invalidates(), /invalidates\(\).*tags/s],
   [(p) => p.graphql({ tagEntity: true }), /Did you mean "tagEntities"/],
   [(p) => p.tag('price-list'), /takes the request/],
