@@ -5,15 +5,19 @@ import { Limiter } from './limit/limiter.js';
 const MAX_PASSED_OVER = 1000;
 /** How long the best worth that was seen sets the standard. */
 const STANDARD_MS = 2000;
+/** While a prefetch waits, its client may well ask, or go elsewhere. */
+const HALF_LIFE_MS = 500;
 
 interface Waiter {
   /** Infinity if a client waits for it, which puts it outside the limit. */
   worth: number;
+  /** Orders them by what they are worth now. */
+  rank: number;
   expiresAt: number;
   start(counts: boolean): void;
 }
 
-/** Caps the prefetches that run at once. The most valuable waiter goes first, then the newest. */
+/** Caps the prefetches that run at once. The waiter that is worth the most goes first. */
 export class Slots {
   readonly limiter: Limiter;
   /** Those that count against the limit. `size` bounds the clients' own too. */
@@ -63,8 +67,9 @@ export class Slots {
     this.limiter.start();
     // Not at once, so that the targets of one job compete for the free slots too.
     queueMicrotask(() => this.fill());
+    const rank = Math.log2(worth) + now / HALF_LIFE_MS;
     let counts = await new Promise<boolean>((start) =>
-      this.#waiters.push({ worth, expiresAt, start }),
+      this.#waiters.push({ worth, rank, expiresAt, start }),
     );
     const leaveLimit = () => {
       if (counts) this.running -= 1;
@@ -94,7 +99,7 @@ export class Slots {
       this.#waiters = this.#waiters.filter(({ expiresAt }) => expiresAt > now);
     }
     while (this.#taken < this.size && this.#waiters.length > 0) {
-      const best = this.#waiters.reduce((a, b) => (b.worth >= a.worth ? b : a));
+      const best = this.#waiters.reduce((a, b) => (b.rank >= a.rank ? b : a));
       const counts = best.worth < Infinity;
       if (counts && this.running >= this.limiter.room) return;
       this.#waiters.splice(this.#waiters.indexOf(best), 1);

@@ -7,8 +7,9 @@ import { runNode } from '../support/process.js';
 const manifest = (folder) => JSON.parse(readFileSync(join(root, folder, 'package.json'), 'utf8'));
 
 // The queue's cap reads and changes BullMQ's own keys, which any release of it may rearrange.
-test('BullMQ is pinned to the very version that these tests run on', () => {
-  expect(manifest('.').dependencies.bullmq).toBe(manifest('node_modules/bullmq').version);
+test('BullMQ’s range ends at the very version that these tests run on', () => {
+  const [, newest] = manifest('.').dependencies.bullmq.split(' - ');
+  expect(newest).toBe(manifest('node_modules/bullmq').version);
 });
 
 test('a client and a Cluster of ioredis 5 type-check as the redis option', async () => {

@@ -7,7 +7,7 @@ const SAMPLES = 32;
 const SAMPLES_TO_JUDGE = 6;
 /** A sample counts as twice as crowded after this long, so that a lasting change becomes the usual. */
 const DOUBLING_MS = 30_000;
-const TOLERANCE = 1.2;
+const TOLERANCE = 1.1;
 const JITTER_MS = 10;
 /** Quicker runs say little about a database, and must not outvote those that use it. */
 const FULL_VOTE_MS = 25;

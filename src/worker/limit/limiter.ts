@@ -8,10 +8,12 @@ import { Pressure } from './pressure.js';
 const TICK_MS = 20;
 const FIRST_LIMIT = 3;
 /** Shares of slow runs. The limit grows below the first, and is cut above the others. */
-const PRESSURE = { calm: 0.15, ofClients: 0.3, ofPrefetches: 0.5 };
+const PRESSURE = { calm: 0.15, ofClients: 0.25, ofPrefetches: 0.5 };
 const BETWEEN_CUTS_MS = 200;
 /** For this long after a cut, the limit grows with care. */
-const CAREFUL_MS = 5000;
+const CAREFUL_MS = 10_000;
+/** After clients have had to wait, it takes this much longer to grow. */
+const SLOWER_FOR_CLIENTS = 4;
 /** A limit that is not used is not known to be safe, so it sinks back towards the first. */
 const UNUSED_HALF_LIFE_MS = 2000;
 
@@ -29,6 +31,7 @@ export interface Limited {
 export class Limiter {
   #limit = FIRST_LIMIT;
   #cutAt = -Infinity;
+  #clientsWaitedAt = -Infinity;
   /** For how long the limit has been all in use, with nothing slow. */
   #calmMs = 0;
   #tickedAt = 0;
@@ -95,12 +98,16 @@ export class Limiter {
     }
 
     // Only clients can stop prefetches altogether: prefetches that are slow alone harm nobody.
-    if (clients.pressure.share > PRESSURE.ofClients) this.#cut(0.5, 0);
-    else if (this.#loop.lags || (this.#loop.isFull && clients.isServing)) this.#cut(0.5, 1);
+    // The limit stays just short of 1, so that one runs soon after the wait is over.
+    if (clients.pressure.share > PRESSURE.ofClients) {
+      this.#clientsWaitedAt = now;
+      this.#cut(0.5, 0.9);
+    } else if (this.#loop.lags || (this.#loop.isFull && clients.isServing)) this.#cut(0.5, 1);
     else if (this.#pressure.share > PRESSURE.ofPrefetches) this.#cut(0.7, 1);
     else if (this.#mayGrow) {
-      this.#calmMs += elapsed;
-      this.#limit += (elapsed / 1000) * (1 + (this.#calmMs / 1000) ** 2);
+      const ms = now - this.#clientsWaitedAt < CAREFUL_MS ? elapsed / SLOWER_FOR_CLIENTS : elapsed;
+      this.#calmMs += ms;
+      this.#limit += (ms / 1000) * (1 + (this.#calmMs / 1000) ** 2);
     } else if (slots.waiting === 0) {
       const kept = 0.5 ** (elapsed / UNUSED_HALF_LIFE_MS);
       const rest = Math.max(FIRST_LIMIT + 0.5, Math.min(this.#limit, slots.running + 1));

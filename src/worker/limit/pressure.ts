@@ -1,10 +1,13 @@
-const VOTE_SHARE = 0.12;
+/** The share is taken over about this long, or over this many votes if they come more slowly. */
+const WINDOW_MS = 400;
+const FEWEST_VOTES = 8;
 /** Without votes there is no load. */
 const HALF_LIFE_MS = 500;
 
 /** The share of recent runs that took longer than usual. */
 export class Pressure {
   #share = 0;
+  #votes = 0;
   #at = 0;
 
   get share(): number {
@@ -15,8 +18,10 @@ export class Pressure {
   /** Of `votes`, `slow` were so. */
   add(slow: number, votes: number): void {
     if (votes <= 0) return;
-    const before = this.share;
-    this.#share = before + (1 - (1 - VOTE_SHARE) ** votes) * (slow / votes - before);
-    this.#at = performance.now();
+    const [before, now] = [this.share, performance.now()];
+    this.#votes = this.#votes * Math.exp((this.#at - now) / WINDOW_MS) + votes;
+    const kept = (1 - 1 / Math.max(FEWEST_VOTES, this.#votes)) ** votes;
+    this.#share = kept * before + (1 - kept) * (slow / votes);
+    this.#at = now;
   }
 }
