@@ -125,7 +125,7 @@ function report(contenders, [none, ...results]) {
 }
 
 /** A part of the benchmark, with the database `delayMs` away. */
-export const measureForum = (delayMs, { only, seed: visitSeed, rate = 8, seconds = 100 }) =>
+export const measureForum = (delayMs, { only, seed: visitSeed, rate = 16, seconds = 100 }) =>
   inLab(async (lab) => {
     const contenders = Object.keys(CONTENDERS)
       .flatMap((name) =>

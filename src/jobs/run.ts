@@ -30,6 +30,8 @@ export interface PrefetchRequest {
   follow?: number | undefined;
   /** The model chose it, and so chooses what follows. */
   learned?: boolean;
+  /** Its job began while the trigger was still being answered. */
+  early?: boolean;
   /** It follows from another prefetch. */
   chained?: boolean;
   /** A write after this time stops it. Default: the time that it starts. */

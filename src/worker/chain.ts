@@ -79,6 +79,7 @@ export class Chain {
       queuedAt,
       expiresAt: queuedAt + settings.deadline,
       traced: this.job.trail !== undefined,
+      early: parent ? parent.early : phase === 'early',
       client: this.job.client,
       overShare: this.job.overShare,
     });

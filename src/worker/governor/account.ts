@@ -23,6 +23,8 @@ export class Account {
   /** How many `share` rests on. */
   judged = 0;
   #asked = 0;
+  /** The mean of the chances that the model gave those that ran. */
+  #claimed: number | undefined;
   /** The number of prefetches that settle at each time. */
   readonly #unsettled = new Map<number, number>();
   // The window reaches back to the older mark, so it spans one to two steps.
@@ -45,7 +47,18 @@ export class Account {
     return true;
   }
 
-  expect(due: number): void {
+  /** The model's chance, corrected by how its predictions have fared here; or else the share. */
+  chanceOf(predicted: number | undefined): number {
+    if (predicted === undefined) return this.share;
+    const [used, expected] = [this.share * this.judged, (this.#claimed ?? 0) * this.judged];
+    return this.#claimed === undefined
+      ? predicted
+      : Math.min(1, (predicted * (used + 2)) / (expected + 2));
+  }
+
+  expect(due: number, predicted: number | undefined): void {
+    if (predicted !== undefined)
+      this.#claimed = 0.9 * (this.#claimed ?? predicted) + 0.1 * predicted;
     const at = Math.ceil(due / GRAIN_MS) * GRAIN_MS;
     this.#unsettled.set(at, (this.#unsettled.get(at) ?? 0) + 1);
   }

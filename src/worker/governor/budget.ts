@@ -7,7 +7,7 @@ const WINDOW_MS = 60_000;
 const MARK_EVERY_MS = 1000;
 const FREE_PREFETCHES = 50;
 /** Once this much of the budget is used, the least likely prefetches begin to be dropped. */
-const THRIFTY_FROM = 0.5;
+const THRIFTY_FROM = 0.4;
 const GRAIN_MS = 100;
 
 /** The waste of clients who are over their share is kept apart, so that others do not pay for it. */

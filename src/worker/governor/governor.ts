@@ -13,6 +13,7 @@ import type { Budget } from './budget.js';
 const SETTLE_MS = 3000;
 /** A source is trusted for this many prefetches, and then judged by them. */
 const TRIAL = 5;
+const SURE = 0.8;
 /** So that a source which the budget has no room for can still prove itself. */
 const PROBE_EVERY_MS = 5000;
 /** Assumed of a handler that has not run yet. */
@@ -58,12 +59,17 @@ export class Governor {
     return undefined;
   }
 
+  /** The time that it is expected to save; Infinity if it counts as the client's own request. */
   worth(request: PrefetchRequest, route: string): number {
     if (request.awaited) return Infinity;
-    const { row, share } = this.#accountOf(request, route);
+    const account = this.#accountOf(request, route);
+    const { row, judged } = account;
+    const chance = request.guess ? account.chanceOf(request.chance) : 1;
+    // The page that a client is loading is about to ask for it, so it adds no load.
+    if ((request.learned ?? request.early) && judged >= TRIAL && chance >= SURE) return Infinity;
     const runs = row.total('prefetches');
     const handlerMs = runs > 0 ? row.total('handlerMs') / runs : UNKNOWN_HANDLER_MS;
-    return handlerMs * (request.guess ? (request.chance ?? share) : 1);
+    return handlerMs * chance;
   }
 
   ran(request: PrefetchRequest, route: string, outcome: Outcome): void {
@@ -71,10 +77,11 @@ export class Governor {
     const now = this.now();
     const due = outcome.kind === 'stored' ? Math.min(outcome.expiresAt, now + SETTLE_MS) : now;
     const account = this.#accountOf(request, route);
-    account.expect(due);
+    account.expect(due, request.chance);
     if (!request.guess || request.ungoverned) return;
     const spending = { handlerMs: outcome.handlerMs, overShare: request.overShare };
-    const chance = request.chance ?? (account.judged < TRIAL ? 1 : account.share);
+    const chance =
+      request.chance === undefined && account.judged < TRIAL ? 1 : account.chanceOf(request.chance);
     this.budget?.spend(spending, chance, due);
   }
 
@@ -113,9 +120,9 @@ export class Governor {
 
   #isAffordable({ chance, overShare }: PrefetchRequest, account: Account): boolean {
     const { budget } = this;
-    if (!budget || budget.affords(chance ?? account.share, overShare)) return true;
-    if (chance !== undefined || overShare) return false;
-    if (account.admitted < TRIAL && !account.row.label.item) return true;
+    if (!budget || budget.affords(account.chanceOf(chance), overShare)) return true;
+    if (overShare) return false;
+    if (chance === undefined && account.admitted < TRIAL && !account.row.label.item) return true;
     if (budget.used(false) >= 1 || this.now() - this.#probedAt < PROBE_EVERY_MS) return false;
     this.#probedAt = this.now();
     return true;
