@@ -17,6 +17,8 @@ export interface Problem {
     | 'redis'
     | 'postgres'
     | 'sqlite'
+    | 'mongodb'
+    | 'unsupported'
     | 'not-on-cdn'
     | 'unread-result'
     | 'header-misses'
@@ -65,4 +67,4 @@ export class Problems {
 
 /** The back end answers, and has said why it cannot be used. */
 export const isRefusal = ({ code, level }: Problem): boolean =>
-  level === 'error' && (code === 'redis' || code === 'postgres' || code === 'sqlite');
+  level === 'error' && ['redis', 'postgres', 'sqlite', 'mongodb'].includes(code);
