@@ -39,3 +39,17 @@ export async function inSteps<In, Out>(
   }
   return results;
 }
+
+/** The ledger, with each call cut into steps that are given up when they take too long. */
+export const stepped = (ledger: Ledger): Ledger => ({
+  add: (book, amounts) => inSteps(amounts, (some) => ledger.add(book, some)),
+  put: async (book, values) =>
+    void (await inSteps(values, (some) => ledger.put(book, some).then(none))),
+  swap: (...args) => patiently(ledger.swap(...args)),
+  get: (book, fields) => inSteps(fields, (some) => ledger.get(book, some)),
+  read: (book) => ledger.read(book),
+  remove: async (book, fields) =>
+    void (await inSteps(fields, (some) => ledger.remove(book, some).then(none))),
+});
+
+const none = () => [];

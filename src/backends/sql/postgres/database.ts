@@ -3,7 +3,13 @@ import { uniqueId } from '../../../config/ids.js';
 import { steadyNow } from '../../memory/expiring-lru.js';
 import { bandOf, MAX_PARTS, type Band } from '../../part-cap.js';
 import type { Invalidation } from '../../store.js';
-import { SWEEP_STEP, type Database, type Read, type Snapshot, type Write } from '../database.js';
+import {
+  SWEEP_STEP,
+  type Database,
+  type Read,
+  type Snapshot,
+  type Write,
+} from '../../database/contract.js';
 import { Batcher } from './batcher.js';
 import { PostgresLedger } from './ledger.js';
 import { readAll } from './reads.js';

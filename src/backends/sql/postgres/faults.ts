@@ -1,5 +1,5 @@
 import { messageOf } from '../../../events/log.js';
-import type { Wording } from '../problems.js';
+import type { Wording } from '../../database/problems.js';
 import { OLDEST_SERVER } from './setup.js';
 
 /** By SQLSTATE. An invalidation would meet the same refusal, in any process. */

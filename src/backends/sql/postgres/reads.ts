@@ -1,6 +1,6 @@
 import { uniqueId } from '../../../config/ids.js';
 import { steadyNow } from '../../memory/expiring-lru.js';
-import type { KeyRow, Read, Snapshot, VersionRow } from '../database.js';
+import type { KeyRow, Read, Snapshot, VersionRow } from '../../database/contract.js';
 import type { Server } from './server.js';
 
 type Reply = [fields: string, head: Buffer | null, body: Buffer | null];

@@ -1,6 +1,6 @@
 // Schema version 1. Times are milliseconds since 1970, on the server's clock.
 import { MAX_URL_MARKS } from '../../store.js';
-import { GENERATION, SCHEMA_VERSION, SWEEP_STEP } from '../database.js';
+import { GENERATION, SCHEMA_VERSION, SWEEP_STEP } from '../../database/contract.js';
 
 /** Rows come and go within seconds, so they are vacuumed by count, and tables are never locked to shrink. */
 const CHURN = `WITH (autovacuum_vacuum_scale_factor = 0.02, autovacuum_vacuum_threshold = 2000,

@@ -5,9 +5,9 @@ import type { Problems } from '../../../events/problems.js';
 import { StoreRefusal } from '../../guard.js';
 import { steadyNow } from '../../memory/expiring-lru.js';
 import { SharedClock } from '../../shared-clock.js';
-import { SCHEMA_VERSION } from '../database.js';
+import { SCHEMA_VERSION } from '../../database/contract.js';
 import { sqlNameOf } from '../names.js';
-import { NEWER_SCHEMA, SqlProblems, type Wording } from '../problems.js';
+import { NEWER_SCHEMA, DatabaseProblems, type Wording } from '../../database/problems.js';
 import { Connections, type Lane } from './connections.js';
 import * as faults from './faults.js';
 import { quoteName } from './literals.js';
@@ -33,7 +33,7 @@ export class Server {
   /** Quoted. */
   readonly schema: string;
   readonly clock = new SharedClock();
-  readonly problems: SqlProblems;
+  readonly problems: DatabaseProblems;
   readonly connections: Connections;
   connected = false;
   /** The tables are there, and of a version that this process knows. */
@@ -50,7 +50,7 @@ export class Server {
     );
     this.#setup = new Setup(sqlNameOf(options.prefix));
     this.schema = quoteName(sqlNameOf(options.prefix));
-    this.problems = new SqlProblems(options.problems, 'postgres', 'PostgreSQL');
+    this.problems = new DatabaseProblems(options.problems, 'postgres', 'PostgreSQL');
   }
 
   /** Rows as lists. No statement is named, since a pooler would not keep it. */

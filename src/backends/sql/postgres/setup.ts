@@ -1,6 +1,6 @@
 import { BULLMQ_MAJOR_VERSION, runMigrations } from 'bullmq';
 import type { PoolClient } from 'pg';
-import { SCHEMA_VERSION } from '../database.js';
+import { SCHEMA_VERSION } from '../../database/contract.js';
 import { sqlNameOf } from '../names.js';
 import { quoteName, withLiterals } from './literals.js';
 import { types } from './parsers.js';

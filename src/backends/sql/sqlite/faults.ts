@@ -1,4 +1,4 @@
-import type { Wording } from '../problems.js';
+import type { Wording } from '../../database/problems.js';
 
 export const LOCKED: Wording = [
   'is locked by another process',

@@ -2,9 +2,9 @@ import { resolve } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Problems } from '../../../events/problems.js';
 import { StoreRefusal } from '../../guard.js';
-import { SCHEMA_VERSION } from '../database.js';
+import { SCHEMA_VERSION } from '../../database/contract.js';
 import { sqlNameOf } from '../names.js';
-import { NEWER_SCHEMA, SqlProblems, type Wording } from '../problems.js';
+import { NEWER_SCHEMA, DatabaseProblems, type Wording } from '../../database/problems.js';
 import { Connection, loadDriver, type Column } from './connection.js';
 import { DAMAGED, isBusy, LOCKED, LOG_LOST, wordingOf } from './faults.js';
 import { followLinks } from './paths.js';
@@ -32,7 +32,7 @@ export class SqliteFile {
   readonly #Driver = loadDriver();
   readonly #path: string;
   readonly #tables: string;
-  readonly #problems: SqlProblems;
+  readonly #problems: DatabaseProblems;
   #db: Connection | undefined;
   #witness: Witness | undefined;
   /** The tables have been checked since the last fault. */
@@ -46,7 +46,11 @@ export class SqliteFile {
   ) {
     this.#path = resolve(path);
     this.#tables = sqlNameOf(options.prefix);
-    this.#problems = new SqlProblems(options.problems, 'sqlite', `The SQLite file ${this.#path}`);
+    this.#problems = new DatabaseProblems(
+      options.problems,
+      'sqlite',
+      `The SQLite file ${this.#path}`,
+    );
   }
 
   /** Runs `work`, and again while the file is locked, for at most `patience` milliseconds. */

@@ -1,5 +1,5 @@
 import { Memo } from '../../../config/memo.js';
-import type { Read, Snapshot } from '../database.js';
+import type { Read, Snapshot } from '../../database/contract.js';
 import type { Opened } from './file.js';
 
 const UNCHANGED = 'SELECT 1 FROM $_entry WHERE key = ? AND revision = ?';

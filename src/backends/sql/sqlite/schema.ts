@@ -1,6 +1,6 @@
 // Schema version 1. `$_` stands for the start of every table's name. Times are milliseconds since 1970.
 import { MAX_PARTS, type Band } from '../../part-cap.js';
-import { GENERATION, SCHEMA_VERSION } from '../database.js';
+import { GENERATION, SCHEMA_VERSION } from '../../database/contract.js';
 
 export const SCHEMA = /* sql */ `
 CREATE TABLE $_schema_version (version INTEGER NOT NULL, witness TEXT NOT NULL, booted_at REAL NOT NULL);

@@ -1,8 +1,7 @@
 // Format 1: in the book, a batch's id holds its JSON, or nothing once a process has taken it.
-import type { Book } from '../../ledger.js';
-import { MemoryQueue } from '../../memory/queue.js';
-import type { Batch, Consumer, Queue, QueueDepth, QueueLimits } from '../../queue.js';
-import type { Database } from '../database.js';
+import type { Book, Ledger } from '../ledger.js';
+import { MemoryQueue } from '../memory/queue.js';
+import type { Batch, Consumer, Queue, QueueDepth, QueueLimits } from '../queue.js';
 
 const LOOK_MS = 100;
 const TAKEN = Buffer.from(' ');
@@ -13,7 +12,7 @@ export interface LocalQueueOptions extends QueueLimits {
 }
 
 /**
- * The queue beside a SQLite file: a process runs the jobs that it triggers. One that has no app, such
+ * The queue beside a database that has none: a process runs the jobs that it triggers. One that has no app, such
  * as `forefetch warm`, leaves its jobs in the file for the others.
  */
 export class LocalQueue implements Queue {
@@ -24,7 +23,8 @@ export class LocalQueue implements Queue {
   #closed = false;
 
   constructor(
-    private readonly database: Pick<Database, 'connected' | 'ledger'>,
+    private readonly database: { connected: boolean },
+    private readonly ledger: Ledger,
     private readonly options: LocalQueueOptions,
   ) {
     this.#own = new MemoryQueue(options);
@@ -37,7 +37,7 @@ export class LocalQueue implements Queue {
 
   add(batch: Batch): Promise<void> {
     if (this.options.hasApp()) return this.#own.add(batch);
-    return this.database.ledger.put(this.#book, [[batch.id, Buffer.from(JSON.stringify(batch))]]);
+    return this.ledger.put(this.#book, [[batch.id, Buffer.from(JSON.stringify(batch))]]);
   }
 
   depth(): Promise<QueueDepth> {
@@ -65,7 +65,7 @@ export class LocalQueue implements Queue {
   }
 
   async #takeLeftJobs(): Promise<void> {
-    const { ledger } = this.database;
+    const { ledger } = this;
     for (const [id, json] of await ledger.read(this.#book)) {
       const mine = !json.equals(TAKEN) && (await ledger.swap(this.#book, id, json, TAKEN));
       await ledger.remove(this.#book, [id]);

@@ -1,4 +1,4 @@
-import type { Problems } from '../../events/problems.js';
+import type { Problem, Problems } from '../../events/problems.js';
 
 /** A fault that is not met again leaves the dashboard after this long. */
 const SHOWN_MS = 10_000;
@@ -6,12 +6,12 @@ const SHOWN_MS = 10_000;
 export type Wording = readonly [what: string, cure: string];
 
 /** Puts a database's faults into words, for the log and the dashboard. */
-export class SqlProblems {
+export class DatabaseProblems {
   readonly #raised = new Set<string>();
 
   constructor(
     private readonly problems: Problems,
-    private readonly code: 'postgres' | 'sqlite',
+    private readonly code: Problem['code'],
     private readonly subject: string,
   ) {}
 

@@ -1,4 +1,5 @@
-// What the SQL store needs of PostgreSQL or SQLite. A database holds rows, and decides nothing.
+// The way to add a back end. A database holds rows, and decides nothing. Only a change of one row has
+// to be atomic, but every read must see every write that was confirmed before it began.
 import type { Ledger } from '../ledger.js';
 import type { Invalidation, Store } from '../store.js';
 
@@ -11,7 +12,10 @@ export const GENERATION = '*';
 /** The most rows that one step of a sweep deletes from one table. */
 export const SWEEP_STEP = 500;
 
-/** A token or a URL mark. `lengths`, of the generation, lists the URL prefixes that have a mark. */
+/**
+ * A token or a URL mark. A name never has the same value twice. `lengths` is '' except in the
+ * generation, where it lists the lengths of its marks, each followed by a space: '0 12 '.
+ */
 export type VersionRow = [
   name: string,
   value: string,
@@ -24,11 +28,14 @@ export interface Read {
   key?: string | undefined;
   /** Asks for the entry's record, unless the entry has this id. */
   unless?: string | undefined;
-  /** Lets the database take the entry's first use as it reads, which saves a hit a second call. */
+  /** Lets the database take the entry's first use as it reads, which saves a hit a second call. It need not. */
   take?: { at: number; markedUntil: number } | undefined;
   tokens: string[];
   marks: string[];
-  /** First creates the tokens that are missing, and makes those that end before `until` last to `to`. */
+  /**
+   * First creates the tokens that are missing, with a new value and `invalidatedAt` 0, and makes those
+   * that end before `until` last to `to`.
+   */
   keep?: { until: number; to: number } | undefined;
 }
 
@@ -48,7 +55,7 @@ export interface KeyRow {
 
 export interface Snapshot {
   row: KeyRow | undefined;
-  /** It may hold more than was asked for. */
+  /** The tokens, read no earlier than the row, and the present generation's marks. It may hold more. */
   versions: Map<string, VersionRow>;
 }
 
@@ -69,19 +76,24 @@ export interface Write {
 }
 
 export interface Database extends Pick<Store, 'now' | 'writePart' | 'readPart'> {
-  /** True if the last `ping` succeeded. */
-  readonly connected: boolean;
+  /** A call names at most 200 fields, and is given up after 2 s. */
   readonly ledger: Ledger;
   /** Makes the tables if need be. Resolves if an invalidation could be recorded. */
   ping(): Promise<void>;
-  /** As a `RemoteStore`'s. */
+  /** A cheaper `ping`, which waits for whatever an invalidation would wait for. */
   pulse?(): Promise<unknown>;
+  /** It may return rows and tokens that have expired. A row and its record are of one moment. */
   read(read: Read): Promise<Snapshot>;
   /** False, with nothing written, if the row's revision is no longer `before`. */
   write(write: Write): Promise<boolean>;
-  /** The new values last for at least `ms`. */
+  /**
+   * Gives each token and mark a new value and `invalidatedAt` of now, one by one if need be. A token
+   * lasts for at least `ms` more. A mark lasts as long as the generation, which is created if it is
+   * missing, and gets the mark's length. With `all`, or past 50,000 marks, the generation is replaced
+   * as a token is, and then has no marks.
+   */
   invalidate(invalidation: Invalidation, ms: number): Promise<void>;
-  /** Deletes some of what has expired or is past a cap, and tells if more may be left. */
-  sweep(): Promise<boolean>;
+  /** Called every second. Deletes some of what has expired or is past a cap, and tells if more may be left. */
+  sweep?(): Promise<boolean>;
   close(): Promise<void>;
 }

@@ -1,7 +1,7 @@
 // Row format 1: `state` is the JSON of a key's entry, its claim or mark, and its last released claim.
 import { uniqueId } from '../../config/ids.js';
 import { afterFirstUse, type KeyState, type Running } from '../decide.js';
-import type { KeyRow, Write } from './database.js';
+import type { KeyRow, Write } from './contract.js';
 
 const FORMAT = 1;
 /** Time enough for everyone who waits to see that a claim was released. */

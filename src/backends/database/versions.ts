@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { CurrentVersions } from '../decide.js';
 import type { Versions } from '../store.js';
-import { GENERATION, type Database, type KeyRow, type Read } from './database.js';
+import { GENERATION, type Database, type KeyRow, type Read } from './contract.js';
 
 export interface Reading extends CurrentVersions {
   row: KeyRow | undefined;
@@ -12,7 +12,7 @@ export interface Reading extends CurrentVersions {
 type RowRead = Pick<Read, 'key' | 'unless' | 'take'>;
 
 /** Reads a key's row together with the versions that its entry depends on. */
-export class SqlVersions {
+export class VersionReader {
   /** As last seen. A read that finds others is repeated, with their marks. */
   #lengths = '';
 

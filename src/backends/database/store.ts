@@ -3,9 +3,9 @@ import { decide, entryStateOf, type EntryState, type Running, type Verdict } fro
 import type * as contract from '../store.js';
 import type { Claim, Lookup, LookupResult, NewEntry, Store } from '../store.js';
 import { ClaimWatch } from './claim-watch.js';
-import type { Database, KeyRow, Write } from './database.js';
+import type { Database, KeyRow, Write } from './contract.js';
 import { stateOf, writeOf, type RowState } from './key-state.js';
-import { SqlVersions, type Reading } from './versions.js';
+import { VersionReader, type Reading } from './versions.js';
 
 /** How long a tag's invalidation is remembered. A handler that takes longer cannot have late tags. */
 const DROPS_MS = 600_000;
@@ -16,8 +16,8 @@ const MAX_ATTEMPTS = 50;
  * The store on PostgreSQL and SQLite. Each call reads a key's row, decides, and writes the row if
  * nobody else has meanwhile. An invalidation in between needs no lock: it outdates the stamp.
  */
-export class SqlStore implements Store {
-  readonly #versions: SqlVersions;
+export class DatabaseStore implements Store {
+  readonly #versions: VersionReader;
   readonly #watch: ClaimWatch;
   readonly #writes = new Map<string, Promise<unknown>>();
   /** A lookup waits for these, so that a client's next request finds what its last one stored. */
@@ -29,7 +29,7 @@ export class SqlStore implements Store {
     private readonly database: Database,
     private readonly fenceMs: number,
   ) {
-    this.#versions = new SqlVersions(database);
+    this.#versions = new VersionReader(database);
     this.#watch = new ClaimWatch(async (key) => stateOf(await this.#rowOf(key), this.now()));
   }
 

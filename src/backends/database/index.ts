@@ -1,0 +1,32 @@
+import { stepped } from '../ledger.js';
+import type { Opened, Opening } from '../opening.js';
+import { queueNameOf, type Queue } from '../queue.js';
+import type { Database } from './contract.js';
+import { LocalQueue } from './queue.js';
+import { LedgerSchedules } from './schedules.js';
+import { DatabaseStore } from './store.js';
+import { Upkeep } from './upkeep.js';
+
+export const queueLimitsOf = ({ settings, now, onDrop }: Opening) => ({
+  name: queueNameOf(settings.queueName, settings.version),
+  maxQueued: settings.maxQueued,
+  now,
+  onDrop,
+});
+
+/** A whole back end, made of a database. Without `queue`, each process runs its own jobs. */
+export function backendOn(database: Database, opening: Opening, queue?: Queue): Opened {
+  const { settings, fenceMs, now, hasApp } = opening;
+  const upkeep = new Upkeep(database);
+  const ledger = stepped(database.ledger);
+  return {
+    store: new DatabaseStore(database, fenceMs),
+    queue: queue ?? new LocalQueue(upkeep, ledger, { ...queueLimitsOf(opening), hasApp }),
+    schedules: new LedgerSchedules(ledger, settings.queueName, now, hasApp),
+    ledger,
+    close() {
+      upkeep.stop();
+      return database.close();
+    },
+  };
+}
