@@ -1,6 +1,6 @@
 // Runs a path on jsonpath-plus, one part at a time. Given a whole path, the library would take a
 // body's key `*` for the wildcard that follows it, and would look inside strings.
-import { JSONPath } from 'jsonpath-plus';
+import { packages } from '../packages.js';
 import { compileFilter } from './filter.js';
 import { parsePath, selectsOne, type Part } from './syntax.js';
 
@@ -37,6 +37,7 @@ function keysAt(path: string, json: object, test?: (item: unknown) => unknown): 
   // The library's types call the sandbox a Map, but it reads a plain object.
   const sandbox = { test } as never;
   const scripts = test ? 'safe' : false;
+  const { JSONPath } = packages.jsonpath();
   return JSONPath<Key[]>({ path, json, resultType: 'parentProperty', sandbox, eval: scripts });
 }
 
@@ -82,6 +83,7 @@ function descendants(nodes: object[]): object[] {
     seen.add(node);
     return false;
   };
+  const { JSONPath } = packages.jsonpath();
   for (const json of nodes) {
     if (!seen.has(json)) JSONPath({ path: '$..@other()', json, eval: false, otherTypeCallback });
   }

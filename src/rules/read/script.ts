@@ -1,6 +1,6 @@
 import { extname } from 'node:path';
 import { types } from 'node:util';
-import { createJiti } from 'jiti';
+import { packages } from '../../config/packages.js';
 import { defineStrategy } from '../strategies/index.js';
 import { messageOf, type Draft, type SourceLocation } from '../source-location.js';
 import { defineRules } from '../types.js';
@@ -10,7 +10,7 @@ import { sizeFault } from './size.js';
 const ENTRY_POINTS = ['forefetch', 'forefetch/fastify', 'forefetch/nest'];
 
 function evaluate(text: string, filename: string): unknown {
-  const jiti = createJiti(filename, {
+  const jiti = packages.jiti().createJiti(filename, {
     fsCache: false,
     interopDefault: false,
     // Loading the real package synchronously would compile a second copy of all of it.

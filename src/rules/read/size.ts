@@ -1,6 +1,6 @@
 // A parser's time and memory follow the number of tokens, not of bytes: long comments cost little.
 // Counting them is cheap, so a file that would hold up start-up is refused before it is parsed.
-import { Lexer } from 'yaml';
+import { packages } from '../../config/packages.js';
 import { TOKEN } from './outline.js';
 
 const FEWER = 'Split it in several, or replace similar rules with one that has :parameters.';
@@ -20,7 +20,7 @@ const LIMITS = {
     most: 1_500_000,
     unit: 'tokens',
     cure: AS_JSON,
-    of: (text: string) => new Lexer().lex(text),
+    of: (text: string) => new (packages.yaml().Lexer)().lex(text),
   },
   script: { most: 750_000, unit: 'tokens', cure: AS_JSON, of: scriptTokens },
   JSON: { most: 1_000_000, unit: 'values', cure: FEWER, of: jsonValues },

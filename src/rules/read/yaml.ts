@@ -1,5 +1,5 @@
-import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments } from 'yaml';
-import type { Alias, Scalar, YAMLMap } from 'yaml';
+import type { Alias, LineCounter, Scalar, YAMLMap } from 'yaml';
+import { packages } from '../../config/packages.js';
 import {
   messageOf,
   quote,
@@ -36,6 +36,7 @@ class Builder {
   ) {}
 
   build(node: unknown): Built {
+    const { isAlias, isMap, isNode, isScalar, isSeq } = packages.yaml();
     if (isNode(node) && node.range) this.line = this.lines.linePos(node.range[0]).line;
     if (isAlias(node)) return this.#expand(node);
     const built: Built = { line: this.line, value: null, size: 1 };
@@ -95,8 +96,9 @@ function spacingAdvice(text: string): string {
 export function readYaml(text: string, location: SourceLocation): Draft[] {
   const tooLarge = sizeFault(text, 'YAML');
   if (tooLarge) return location.fault(tooLarge) ?? [];
-  const lineCounter = new LineCounter();
-  const documents = parseAllDocuments(text, {
+  const yaml = packages.yaml();
+  const lineCounter = new yaml.LineCounter();
+  const documents = yaml.parseAllDocuments(text, {
     lineCounter,
     uniqueKeys: false,
     prettyErrors: false,
