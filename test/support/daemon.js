@@ -11,7 +11,7 @@ const NOBODY = 65534;
 const START_TIMEOUT_MS = 50_000;
 
 /** Options for `spawn`. */
-const account = process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
+const UNPRIVILEGED = process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
 
 // Reads the server's latest id until its input closes, which even a SIGKILL of this process does.
 const WATCHDOG = `
@@ -36,9 +36,10 @@ export async function onPort(port, start) {
 
 /**
  * Makes a folder for a server. If this process ends before `remove()`, the server gets
- * `quitSignal` and the folder goes.
+ * `quitSignal` and the folder goes. With `asSelf`, it runs as this user even if that is root.
  */
-export function createDaemon(name, quitSignal) {
+export function createDaemon(name, quitSignal, { asSelf = false } = {}) {
+  const account = asSelf ? {} : UNPRIVILEGED;
   const dir = mkdtempSync(join(tmpdir(), `forefetch-${name}-`));
   if (account.uid) chownSync(dir, account.uid, account.gid);
   const watchdog = spawn('sh', ['-c', WATCHDOG, 'watchdog', dir, quitSignal.slice(3)], {
