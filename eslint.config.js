@@ -3,7 +3,10 @@ import { defineConfig, globalIgnores } from 'eslint/config';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-const unused = ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }];
+const unused = [
+  'error',
+  { argsIgnorePattern: '^_', varsIgnorePattern: '^_', ignoreRestSiblings: true },
+];
 
 export default defineConfig(
   globalIgnores(['dist/', '.cache/']),

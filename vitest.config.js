@@ -1,40 +1,37 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
+import { join, sep } from 'node:path';
 import { defineConfig } from 'vitest/config';
 import { installInCache } from './scripts/lib/install-in-cache.js';
+import { root } from './scripts/lib/paths.js';
 
-const source = (path) => fileURLToPath(new URL(`./src/${path}`, import.meta.url));
+const FILES = readdirSync(join(root, 'test'), { recursive: true })
+  .filter((file) => file.endsWith('.test.js'))
+  .map((file) => `test/${file.replaceAll(sep, '/')}`);
 
-/** The other half of `test/support/setups.js`: only the tests that are named after a setup. */
-function matrix() {
-  const folder = new URL('./test/', import.meta.url);
-  const hasSetups = (file) =>
-    /SETUPS|setupsFor|BACKENDS/.test(readFileSync(new URL(file, folder), 'utf8'));
-  return {
-    include: readdirSync(folder, { recursive: true })
-      .filter((file) => /(?<!\.matrix)\.test\.js$/.test(file) && hasSetups(file))
-      .map((file) => `test/${file}`),
-    testNamePattern: /(embedded|redis), (Express|Fastify|Nest)|\b(postgres|sqlite)\b/,
-    provide: { matrix: true },
-  };
-}
+const mentions = (pattern) => (file) => pattern.test(readFileSync(join(root, file), 'utf8'));
+const not = (holds) => (file) => !holds(file);
 
-/** Files that install something, or start a process for each test. `npm run test:matrix` runs them. */
-const SLOW = [
-  'test/**/*.matrix.test.js',
-  'test/cli/**/*.test.js',
-  'test/package/install.test.js',
-  'test/examples/shop/commands.test.js',
+/** These install something, or start a process for each test. */
+const isSlow = (file) =>
+  /\.matrix\.test\.js$|^test\/(cli\/|package\/install\.|examples\/shop\/commands\.)/.test(file);
+
+/** A tracer or an earlier release leaves its patches in the process. Other files share theirs. */
+const needsOwnProcess = mentions(/@opentelemetry|@sentry|support\/released\.js|@own-process/);
+
+const QUICK = FILES.filter(not(isSlow));
+const WITH_SETUPS = QUICK.filter(mentions(/SETUPS|setupsFor|BACKENDS/));
+const isGuarantee = (file) => file.startsWith('test/guarantees/');
+const isOfFramework = (file) => isGuarantee(file) || file.startsWith('test/adapters/');
+
+const ON_DATABASE = /\b(postgres|sqlite|mongodb)\b/;
+const ON_ANY_SETUP = new RegExp(`(embedded|redis), (Express|Fastify|Nest)|${ON_DATABASE.source}`);
+
+// Tests import the sources. Their child processes get dist, by the package's own name.
+const SOURCES = [
+  { find: /^forefetch$/, replacement: join(root, 'src/index.ts') },
+  { find: /^forefetch\/(fastify|nest)$/, replacement: join(root, 'src/$1.ts') },
+  { find: /^forefetch\/(testing|client)$/, replacement: join(root, 'src/$1/index.ts') },
 ];
-
-/** The guarantees once more, on Nest 11: only the tests that are named after a Nest setup. */
-function nest11() {
-  const { include } = matrix();
-  return {
-    include: include.filter((file) => file.startsWith('test/guarantees/')),
-    testNamePattern: /, Nest on /,
-  };
-}
 
 function nest11Alias() {
   const names = ['common', 'core', 'platform-express', 'platform-fastify'];
@@ -46,28 +43,56 @@ function nest11Alias() {
   return { find, replacement: `${folder}/node_modules/@nestjs/$1` };
 }
 
+/** Runs `files` on a `suite` of `test/support/setups.js`: all their tests, or those that are `named` so. */
+function projects(name, files, { suite = 'quick', named, alias = [] } = {}) {
+  const project = (isolate, include) => ({
+    root,
+    resolve: { alias: [...SOURCES, ...alias] },
+    test: {
+      name: isolate ? `${name}, apart` : name,
+      include,
+      isolate,
+      testNamePattern: named,
+      provide: { suite },
+      unstubEnvs: true,
+      testTimeout: 60_000,
+      hookTimeout: 60_000,
+      expect: { poll: { timeout: 15_000, interval: 20 } },
+    },
+  });
+  return [
+    project(false, files.filter(not(needsOwnProcess))),
+    project(true, files.filter(needsOwnProcess)),
+  ].filter(({ test }) => test.include.length > 0);
+}
+
+const MODES = {
+  test: () => projects('quick', QUICK),
+  matrix: () => [
+    ...projects('matrix', WITH_SETUPS.filter(isOfFramework), {
+      suite: 'matrix',
+      named: ON_ANY_SETUP,
+    }),
+    ...projects('databases', WITH_SETUPS.filter(not(isOfFramework)), {
+      suite: 'matrix',
+      named: ON_DATABASE,
+    }),
+  ],
+  slow: () => projects('slow', FILES.filter(isSlow)),
+  nest11: () =>
+    projects('nest11', QUICK.filter(isGuarantee).filter(mentions(/ALL_SETUPS/)), {
+      suite: 'nest11',
+      named: /, Nest on /,
+      alias: [nest11Alias()],
+    }),
+  wide: () => [...MODES.slow(), ...MODES.matrix(), ...MODES.nest11()],
+};
+
 export default defineConfig(({ mode }) => ({
-  resolve: {
-    // Tests import the sources. Their child processes get dist, by the package's own name.
-    alias: [
-      { find: /^forefetch$/, replacement: source('index.ts') },
-      { find: /^forefetch\/(fastify|nest)$/, replacement: source('$1.ts') },
-      { find: /^forefetch\/(testing|client)$/, replacement: source('$1/index.ts') },
-      ...(mode === 'nest11' ? [nest11Alias()] : []),
-    ],
-  },
   test: {
-    include: mode === 'slow' ? SLOW : ['test/**/*.test.js'],
-    exclude: mode === 'slow' ? [] : SLOW,
+    projects: MODES[mode](),
     globalSetup: ['test/support/global-setup.js'],
-    provide: { matrix: false },
-    maxWorkers: 2,
-    // The wider suites start many servers and processes, which a busy machine can starve past a lease.
-    retry: mode === 'test' ? 0 : 1,
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
-    expect: { poll: { timeout: 15_000, interval: 20 } },
-    ...(mode === 'matrix' && matrix()),
-    ...(mode === 'nest11' && nest11()),
+    // One more than the cores of a small machine, since many tests wait for a timer or a server.
+    maxWorkers: 3,
   },
 }));

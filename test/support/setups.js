@@ -1,43 +1,62 @@
-// Which frameworks and back ends this run covers. A combination is in at most one of `npm test` and
-// `npm run test:matrix`; the second picks its tests by a setup's or a back end's name in theirs.
+// Which frameworks and back ends a suite covers. Each back end is held to the store contract and
+// each framework to the adapter contract, so a few combinations stand for the rest. The wider
+// suites pick their tests by a setup's or a back end's name in theirs.
 import { inject } from 'vitest';
 
-const [QUICK, SQL] = [
-  ['embedded', 'redis'],
-  ['postgres', 'sqlite'],
-];
+const FRAMEWORKS = {
+  'Express 5': { framework: 'express', module: 'express' },
+  'Express 4.22': { framework: 'express', module: 'express4' },
+  'Express 4.16': { framework: 'express', module: 'express416' },
+  Fastify: { framework: 'fastify' },
+  'Nest on Express': { framework: 'nest', module: 'express' },
+  'Nest on Fastify': { framework: 'nest' },
+};
+
+/** `everywhere` is for tests that run on any framework, and `own` adds to it for a framework's own. */
+const SUITES = {
+  quick: {
+    backends: ['embedded', 'redis'],
+    everywhere: ['redis, Express 5', 'embedded, Fastify', 'embedded, Nest on Express'],
+    own: ['embedded, Express 5', 'redis, Fastify', 'embedded, Nest on Fastify'],
+  },
+  matrix: {
+    backends: ['postgres', 'sqlite'],
+    everywhere: [
+      'postgres, Express 5',
+      'redis, Express 4.22',
+      'embedded, Express 4.16',
+      'sqlite, Fastify',
+      'redis, Nest on Fastify',
+    ],
+    own: ['postgres, Nest on Express'],
+  },
+  nest11: {
+    backends: ['embedded', 'redis'],
+    everywhere: ['embedded, Nest on Express', 'embedded, Nest on Fastify'],
+    own: [],
+  },
+};
+
+const { backends, everywhere, own } = SUITES[inject('suite')];
+
+async function setupOf(name) {
+  const [backend, title] = name.split(', ');
+  const { framework, module } = FRAMEWORKS[title];
+  return { name, backend, framework, express: module && (await import(module)).default };
+}
+
+const setups = await Promise.all([...own, ...everywhere].map(setupOf));
 
 /** For tests that need no particular framework. */
-export const BACKENDS = inject('matrix') ? SQL : QUICK;
+export const BACKENDS = backends;
 
 /** Those that several processes can share. */
 export const SHARED_BACKENDS = BACKENDS.filter((backend) => backend !== 'embedded');
 
-const FRAMEWORKS = [
-  { title: 'Express 5', framework: 'express', module: 'express', first: QUICK, second: SQL },
-  { title: 'Express 4.22', framework: 'express', module: 'express4', first: [], second: QUICK },
-  { title: 'Express 4.16', framework: 'express', module: 'express416', first: [], second: QUICK },
-  { title: 'Fastify', framework: 'fastify', first: ['redis'], second: ['embedded', 'sqlite'] },
-  {
-    title: 'Nest on Express',
-    framework: 'nest',
-    module: 'express',
-    first: ['embedded'],
-    second: ['redis', 'postgres'],
-  },
-  { title: 'Nest on Fastify', framework: 'nest', first: ['embedded'], second: ['redis'] },
-];
-
-async function setupsOf({ title, framework, module, first, second }) {
-  const backends = inject('matrix') ? second : first;
-  const express = module && backends.length > 0 ? (await import(module)).default : undefined;
-  return backends.map((backend) => ({ name: `${backend}, ${title}`, backend, framework, express }));
-}
-
 /** For `describe.each(ALL_SETUPS)('$name', …)`. One has `express` unless it runs on Fastify. */
-export const ALL_SETUPS = (await Promise.all(FRAMEWORKS.map(setupsOf))).flat();
+export const ALL_SETUPS = setups.filter(({ name }) => everywhere.includes(name));
 
-export const setupsFor = (name) => ALL_SETUPS.filter(({ framework }) => framework === name);
+export const setupsFor = (name) => setups.filter(({ framework }) => framework === name);
 
 /** For tests that use more of Express than `frameworks/outline.js` offers. */
 export const SETUPS = setupsFor('express');

@@ -28,7 +28,7 @@ const range = (first, last) => Array.from({ length: last - first + 1 }, (_, at) 
 
 /** By default each setup gets seeds of its own, so that the short run sees more apps. */
 function batchesFor(index) {
-  const before = (inject('matrix') ? 5 + index : index) * BATCH;
+  const before = ({ quick: 1, nest11: 3, matrix: 5 }[inject('suite')] + index) * BATCH;
   const given = process.env.DIFFERENTIAL_SEEDS ?? `${before + 1}-${before + BATCH}`;
   const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(given) ?? [];
   const seeds = range(Number(first), Number(last));
