@@ -1,4 +1,4 @@
-import { wrap } from '../http/wrap.js';
+import { aroundCall } from '../http/interceptor.js';
 import { noteSession } from '../request/session.js';
 import type { RequestState } from '../request/state.js';
 import { RequestWatch } from '../request/request-watch.js';
@@ -45,17 +45,15 @@ export function readOnlyStore(store: object, state: RequestState): object {
 /** express-session saves, touches, destroys and sets its cookie only for a request with an id. */
 function hideIdFromExpressSession({ raw, rawResponse: res }: RequestState): void {
   const session = raw as { sessionID?: unknown };
-  for (const name of ['writeHead', 'end'] as const) {
-    wrap(res, name, (inner) => (...args) => {
-      const { sessionID } = session;
-      session.sessionID = undefined;
-      try {
-        return inner.apply(res, args);
-      } finally {
-        session.sessionID = sessionID;
-      }
-    });
-  }
+  aroundCall(res, ['writeHead', 'end'], (pass, args) => {
+    const { sessionID } = session;
+    session.sessionID = undefined;
+    try {
+      return pass(args);
+    } finally {
+      session.sessionID = sessionID;
+    }
+  });
 }
 
 /**

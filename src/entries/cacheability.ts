@@ -1,4 +1,5 @@
 import type { Unstorable } from '../events/reasons.js';
+import { mentions } from '../http/cache-control.js';
 import { ownHeader, type ResponseHead } from '../http/response.js';
 import { hasErrors } from '../graphql/request.js';
 import { isFromApollo } from '../graphql/results.js';
@@ -25,11 +26,11 @@ export function judgeHead(
   // Trailers are not kept, and Node refuses to announce them beside a Content-Length.
   if (header('trailer') !== '') return 'incomplete';
   if (head.vary.includes('*')) return 'vary-star';
-  if (limits.shared && /\bprivate\b/i.test(header('cache-control'))) return 'private';
+  if (limits.shared && mentions(header('cache-control'), 'private')) return 'private';
   if (!usual && !limits.statuses.includes(status)) return 'status';
   const control = ownHeader(head, 'cache-control') ?? '';
   const mayBeDefault = limits.isGraphQL && !limits.shared && control === 'no-store';
-  return /\bno-store\b/i.test(control) && !mayBeDefault ? 'no-store' : undefined;
+  return mentions(control, 'no-store') && !mayBeDefault ? 'no-store' : undefined;
 }
 
 /**

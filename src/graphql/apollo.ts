@@ -1,6 +1,7 @@
 // Apollo Server sends `no-store` with every result that has no cache hint. On the wire, a plugin's own
 // `no-store` looks the same, so the two are told apart where they are set: in Apollo's `HeaderMap`.
 import { createRequire } from 'node:module';
+import { mentions } from '../http/cache-control.js';
 
 type HeaderMap = Map<string, string>;
 type Apollo = { HeaderMap: { prototype: HeaderMap } };
@@ -31,7 +32,7 @@ function watch({ HeaderMap: { prototype } }: Apollo): void {
   // eslint-disable-next-line @typescript-eslint/unbound-method -- it is called on its map
   const inner = prototype.set;
   prototype.set = function set(this: HeaderMap, name, value) {
-    if (/^cache-control$/i.test(name) && /\bno-store\b/i.test(value)) {
+    if (/^cache-control$/i.test(name) && mentions(value, 'no-store')) {
       const trace = { stack: '' };
       Error.captureStackTrace(trace, set);
       if (!DEFAULT_PLUGIN.test(String(trace.stack).split('\n', 2)[1] ?? ''))

@@ -1,6 +1,6 @@
 import { Chunks } from './chunks.js';
+import { subscribe } from './interceptor.js';
 import type { Outgoing } from './response.js';
-import { wrap } from './wrap.js';
 
 export interface Tappable {
   res: Outgoing;
@@ -15,14 +15,12 @@ export class BodyTap {
 
   constructor(source: Tappable, limit: number) {
     const chunks = (this.#chunks = new Chunks(limit));
-    const { res } = source;
     source.onWholeBody?.((body) => (this.whole = body));
-    for (const name of ['write', 'end'] as const) {
-      wrap(res, name, (inner) => (...args) => {
-        if (this.whole === undefined) chunks.add(args[0], args[1]);
-        return inner.apply(res, args);
-      });
-    }
+    subscribe(source.res, {
+      onChunk: ({ data, encoding }) => {
+        if (this.whole === undefined) chunks.add(data, encoding);
+      },
+    });
   }
 
   /** Lets a second reader, who takes more, share this tap. */

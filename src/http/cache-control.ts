@@ -4,8 +4,26 @@ import { ownHeader, type ResponseHead } from './response.js';
 export const directivesIn = (header: string): string[] =>
   (header.match(/(?:"[^"]*"|[^,])+/g) ?? []).map((directive) => directive.trim());
 
+const WORDS = {
+  private: /\bprivate\b/i,
+  'no-store': /\bno-store\b/i,
+  'no-cache': /\bno-cache\b/i,
+};
+
+/** In any form, even a malformed one such as `private; max-age=0`: these only ever forbid. */
+export const mentions = (header: string, ...names: (keyof typeof WORDS)[]): boolean =>
+  names.some((name) => WORDS[name].test(header));
+
+/** Those that have none of these names. */
+export const without = (directives: string[], names: readonly string[]): string[] =>
+  directives.filter((one) => !names.includes(/^[\w-]*/.exec(one.toLowerCase())?.[0] ?? ''));
+
+/** Without arguments: `no-cache="set-cookie"` is about that header alone. */
+export const hasBare = (directives: string[], name: string): boolean =>
+  directives.some((one) => one.toLowerCase() === name);
+
 /** The least of them if it is repeated, and 0 if it is no number (RFC 9111, section 4.2.1). */
-function secondsOf(directives: string[], name: string): number | undefined {
+export function secondsOf(directives: string[], name: string): number | undefined {
   const given = directives.filter((one) => one.toLowerCase().startsWith(`${name}=`));
   if (given.length === 0) return undefined;
   return Math.min(...given.map((one) => Number(/^[\w-]+="?(\d+)"?$/.exec(one)?.[1] ?? 0)));
@@ -14,7 +32,7 @@ function secondsOf(directives: string[], name: string): number | undefined {
 /** For how many more milliseconds the handler's own headers call it fresh, if they say. */
 export function freshnessOf(head: ResponseHead, shared: boolean): number | undefined {
   const directives = directivesIn(ownHeader(head, 'cache-control') ?? '');
-  if (directives.some((one) => one.toLowerCase() === 'no-cache')) return 0;
+  if (hasBare(directives, 'no-cache')) return 0;
   const seconds =
     (shared ? secondsOf(directives, 's-maxage') : undefined) ?? secondsOf(directives, 'max-age');
   if (seconds !== undefined)

@@ -1,7 +1,6 @@
 // RFC 9211. The cache that is nearest to the client comes last, so ours follows the handler's.
-import { applyWriteHead } from './head.js';
+import { subscribe } from './interceptor.js';
 import { headerText, type Outgoing } from './response.js';
-import { wrap } from './wrap.js';
 
 const pending = new WeakMap<Outgoing, string>();
 
@@ -15,16 +14,10 @@ export function setCacheStatus(res: Outgoing, parameters: string): void {
   if (res.headersSent) return;
   const isFirst = !pending.has(res);
   pending.set(res, parameters);
-  if (!isFirst) return;
-  wrap(res, 'writeHead', (writeHead) => (...args) => {
-    if (res.headersSent) return writeHead.apply(res, args);
-    applyWriteHead(res, args);
-    append(res, pending.get(res) as string);
-    return writeHead.call(res, res.statusCode);
-  });
+  if (isFirst) subscribe(res, { onHead: () => append(res, pending.get(res) as string) });
 }
 
-/** Spares the wrapping, for a response whose other headers are all set. */
+/** Spares the subscription, for a response whose other headers are all set. */
 export function setFinalCacheStatus(res: Outgoing, parameters: string): void {
   if (pending.has(res)) pending.set(res, parameters);
   else append(res, parameters);

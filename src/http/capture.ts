@@ -1,8 +1,8 @@
 import type { ServerResponse } from 'node:http';
 import { Chunks } from './chunks.js';
-import { applyWriteHead, HeadWatch } from './head.js';
+import { HeadWatch } from './head.js';
+import { aroundCall, Position, subscribe, type Chunk } from './interceptor.js';
 import type { Outgoing, ResponseHead } from './response.js';
-import { wrap } from './wrap.js';
 
 export interface Capturable {
   res: Outgoing;
@@ -18,7 +18,7 @@ export interface CaptureHooks {
   /** The client is being sent something before the handler has said all. */
   onPartial?(): void;
   /** The handler has said all. */
-  onLastChunk(head: ResponseHead, body: () => Buffer): void;
+  onLastChunk?(head: ResponseHead, body: () => Buffer): void;
   /** Called after the response has ended, with what earlier middleware added to it in place. */
   onEnd(head: ResponseHead, body: Buffer): void;
   /** `left`: the connection closed before the handler had answered. */
@@ -29,7 +29,7 @@ export interface CaptureHooks {
 export class Capture {
   readonly #watch: HeadWatch;
   readonly #chunks: Chunks;
-  readonly #writeHead: unknown;
+  readonly #position: Position;
   #head: ResponseHead | undefined;
   #declaredLength: unknown;
   #begun = false;
@@ -43,36 +43,19 @@ export class Capture {
     const { res, rawResponse } = source;
     this.#watch = new HeadWatch(res);
     this.#chunks = new Chunks(maxSize);
-    // What earlier middleware reads as the response passes it, it reads again on a hit.
-    const pass = <T>(act: () => T) => source.unwatched(act);
-    this.#writeHead = wrap(res, 'writeHead', (writeHead) => (...args) => {
-      if (this.#state !== 'capturing' || this.#head) return pass(() => writeHead.apply(res, args));
-      applyWriteHead(res, args);
-      return pass(() => {
-        this.#takeHead(true);
-        return writeHead.call(res, res.statusCode);
-      });
+    subscribe(res, {
+      onHead: () => this.#takeHead(true),
+      onChunk: (chunk) => {
+        this.#take(chunk);
+        if (!chunk.isLast) this.#notePartial();
+      },
+      // What earlier middleware reads as the response passes it, it reads again on a hit.
+      around: (pass, method) => (method === 'end' ? this.#end(pass) : source.unwatched(pass)),
     });
-    wrap(res, 'write', (write) => (...args) => {
-      this.#take(args, true);
-      if (this.#state === 'capturing') hooks.onPartial?.();
-      return pass(() => write.apply(res, args));
-    });
-    wrap(rawResponse, 'flushHeaders', (flush) => () => {
-      flush.call(rawResponse);
-      if (this.#state === 'capturing') hooks.onPartial?.();
-    });
-    wrap(res, 'end', (end) => (...args) => {
-      this.#take(args, false);
-      const fault = this.#state === 'capturing' && this.#faultAtEnd();
-      if (fault) this.#giveUp(fault);
-      if (this.#state !== 'capturing') return end.apply(res, args);
-      this.#state = 'flushing';
-      hooks.onLastChunk(this.#head as ResponseHead, () => this.#chunks.join());
-      const result = pass(() => end.apply(res, args));
-      if (res.headersSent) this.#finish();
-      else rawResponse.once('finish', () => this.#finish());
-      return result;
+    this.#position = new Position(res);
+    aroundCall(rawResponse, ['flushHeaders'], (pass, args) => {
+      pass(args);
+      this.#notePartial();
     });
     // A handler may stop short once its client has gone.
     rawResponse.once('close', () => this.#state !== 'over' && this.#giveUp('incomplete'));
@@ -92,30 +75,50 @@ export class Capture {
     this.hooks.onGiveUp(reason, this.#head === undefined);
   }
 
-  #takeHead(early: boolean): void {
-    const { res, rawResponse } = this.source;
-    const head = (this.#head = this.#watch.read(res !== rawResponse));
-    if (head.sending) head.sending.early = early;
-    this.#declaredLength = res.getHeader('content-length');
-    this.#watch.restore();
-    if (!this.hooks.onHead(head)) this.#state = 'over';
+  #notePartial(): void {
+    if (this.#state === 'capturing') this.hooks.onPartial?.();
   }
 
-  #take([chunk, encoding]: unknown[], early: boolean): void {
+  #takeHead(early: boolean): void {
+    if (this.#state !== 'capturing' || this.#head) return;
+    const { res, rawResponse } = this.source;
+    this.source.unwatched(() => {
+      const head = (this.#head = this.#watch.read(res !== rawResponse));
+      if (head.sending) head.sending.early = early;
+      this.#declaredLength = res.getHeader('content-length');
+      this.#watch.restore();
+      if (!this.hooks.onHead(head)) this.#state = 'over';
+    });
+  }
+
+  #take({ data, encoding, isLast }: Chunk): void {
     const { res, rawResponse } = this.source;
     if (this.#state !== 'capturing') return;
     // Middleware after the target may add headers at the last moment, and they are the handler's.
-    const isWrapped = res === rawResponse && res.writeHead !== this.#writeHead;
-    if (!this.#head && isWrapped) res.writeHead(res.statusCode);
-    if (!this.#head) this.source.unwatched(() => this.#takeHead(early));
+    if (!this.#head && res === rawResponse && this.#position.isHeadWrapped)
+      res.writeHead(res.statusCode);
+    this.#takeHead(!isLast);
     if (this.#state !== 'capturing') return;
     if (this.#head?.sending && !this.#begun) {
       const isUtf8 = typeof encoding !== 'string' || encoding === 'utf8';
-      this.#head.sending.text = typeof chunk === 'string' && isUtf8;
+      this.#head.sending.text = typeof data === 'string' && isUtf8;
     }
     this.#begun = true;
-    this.#chunks.add(chunk, encoding);
+    this.#chunks.add(data, encoding);
     if (this.#chunks.overflowed) this.#giveUp('too-large');
+  }
+
+  #end(pass: () => unknown): unknown {
+    const { res, rawResponse } = this.source;
+    const fault = this.#state === 'capturing' && this.#faultAtEnd();
+    if (fault) this.#giveUp(fault);
+    if (this.#state !== 'capturing') return pass();
+    this.#state = 'flushing';
+    this.hooks.onLastChunk?.(this.#head as ResponseHead, () => this.#chunks.join());
+    const result = this.source.unwatched(pass);
+    if (res.headersSent) this.#finish();
+    else rawResponse.once('finish', () => this.#finish());
+    return result;
   }
 
   /** A handler that fails after its head has gone can only show that in other ways. */

@@ -1,8 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import fresh from 'fresh';
-import { applyWriteHead } from './head.js';
+import { subscribe } from './interceptor.js';
 import { hasStatusMessage, type Outgoing } from './response.js';
-import { wrap } from './wrap.js';
 
 const CONDITIONS = ['if-none-match', 'if-modified-since'];
 
@@ -37,21 +36,13 @@ export function deferConditions(req: IncomingMessage, res: Outgoing): void {
     Object.assign(req.headers, Object.fromEntries(hidden));
     return (bodiless ??= !res.headersSent && notModified(req, res));
   };
-  wrap(res, 'writeHead', (writeHead) => (...args) => {
-    if (bodiless !== undefined) return writeHead.apply(res, args);
-    applyWriteHead(res, args);
-    decide();
-    return writeHead.call(res, res.statusCode);
-  });
-  wrap(res, 'write', (write) => (...args) => {
-    if (!decide()) return write.apply(res, args);
-    const done = args.find((arg) => typeof arg === 'function');
-    if (done) process.nextTick(done);
-    if (!res.headersSent) res.writeHead(res.statusCode);
-    return true;
-  });
-  wrap(res, 'end', (end) => (...args) => {
-    return end.apply(res, decide() ? args.filter((arg) => typeof arg === 'function') : args);
+  subscribe(res, {
+    onHead: decide,
+    onChunk(chunk) {
+      if (!decide()) return;
+      chunk.data = undefined;
+      if (!chunk.isLast && !res.headersSent) res.writeHead(res.statusCode);
+    },
   });
 }
 

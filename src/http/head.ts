@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import vary from 'vary';
+import { aroundCall, beforeCall } from './interceptor.js';
 import {
-  appendHeader,
   hasStatusMessage,
   headerText,
   listOf,
@@ -9,7 +9,6 @@ import {
   type Outgoing,
   type ResponseHead,
 } from './response.js';
-import { wrap } from './wrap.js';
 
 /** These describe one connection or one sending, or are worked out again for each hit. */
 const NEVER_STORED = new Set([
@@ -39,12 +38,9 @@ export class HeadWatch {
     for (const [name, value] of Object.entries(this.#before)) {
       if (Array.isArray(value)) this.#before[name] = [...value];
     }
-    for (const method of ['setHeader', 'removeHeader'] as const) {
-      wrap(res, method, (inner) => (...args) => {
-        this.#touched.add(String(args[0]).toLowerCase());
-        return inner.apply(res, args);
-      });
-    }
+    beforeCall(res, ['setHeader', 'removeHeader'], (name) =>
+      this.#touched.add(String(name).toLowerCase()),
+    );
     const fields = fieldsOf(this.#before.vary);
     this.#setAside = fields.filter((field) => field.toLowerCase() === 'origin');
     this.#varyBefore = fields.filter((field) => !this.#setAside.includes(field));
@@ -53,8 +49,8 @@ export class HeadWatch {
     if (this.#varyBefore.length > 0) res.setHeader('Vary', this.#varyBefore.join(', '));
     else res.removeHeader('Vary');
     // A copy of the headers may be sent past this watch, as Nest's event streams are on Fastify.
-    wrap(res, 'getHeaders', (inner) => () => {
-      const headers = inner.call(res) as OutgoingHttpHeaders;
+    aroundCall(res, ['getHeaders'], (pass, args) => {
+      const headers = pass(args) as OutgoingHttpHeaders;
       if (this.#setAside.length > 0) headers.vary = this.#wholeVary();
       return headers;
     });
@@ -129,19 +125,4 @@ export class HeadWatch {
   }
 }
 
-/** Sets the headers given to `writeHead`, in either of its list forms or as an object. */
-export function applyWriteHead(res: Outgoing, args: unknown[]): void {
-  const [status, second, third] = args;
-  res.statusCode = status as number;
-  if (typeof second === 'string') res.statusMessage = second;
-  const given = third ?? (typeof second === 'string' ? undefined : second);
-  if (!Array.isArray(given)) {
-    for (const [name, value] of Object.entries(given ?? {})) res.setHeader(name, value as string);
-    return;
-  }
-  const flat = (Array.isArray(given[0]) ? given.flat() : given) as string[];
-  for (let index = 0; index < flat.length; index += 2) res.removeHeader(flat[index] as string);
-  for (let index = 0; index < flat.length; index += 2) {
-    appendHeader(res, flat[index] as string, listOf(flat[index + 1]));
-  }
-}
+export { applyWriteHead } from './interceptor.js';

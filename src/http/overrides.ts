@@ -19,12 +19,12 @@ export class Overrides {
   }
 
   /** Hands each call of a method to `intercept`, with a function that makes the original call. */
-  method(name: string, intercept: (call: () => unknown, args: unknown[]) => unknown): void {
+  method(name: string, intercept: (call: () => unknown) => unknown): void {
     const original = Reflect.get(this.object, name) as Method | null | undefined;
     if (typeof original !== 'function') return;
     const value = (...args: unknown[]) => {
       const call = () => original.apply(this.object, args);
-      return this.#active ? intercept(call, args) : call();
+      return this.#active ? intercept(call) : call();
     };
     this.property(name, { value, writable: true });
   }

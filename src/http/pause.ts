@@ -3,6 +3,7 @@
 import type { ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
 import type { Writable } from 'node:stream';
+import { aroundCall } from './interceptor.js';
 import { Overrides } from './overrides.js';
 
 export type Resume = () => void;
@@ -65,18 +66,20 @@ export function pauseHttp2Stream(stream: ServerHttp2Stream): Resume {
 export function pauseCollected(res: ServerResponse, socket: object): Resume {
   const [onResponse, onSocket] = [new Overrides(res), new Overrides(socket)];
   let ended = res.writableEnded;
+  let paused = true;
   let finish: (() => unknown) | undefined;
   onResponse.property('finished', { get: () => false, set: (value: boolean) => (ended = value) });
   onResponse.property('writableEnded', { get: () => ended });
-  onResponse.method('emit', (call, [event]) => {
-    if (event !== 'finish') return call();
-    finish ??= call;
+  aroundCall(res, ['emit'], (pass, args) => {
+    if (!paused || args[0] !== 'finish') return pass(args);
+    finish ??= () => pass(args);
     return true;
   });
   // Node goes by `finished` to refuse what is written after the end.
   onSocket.method('write', (call) => ended || call());
 
   return () => {
+    paused = false;
     onResponse.restore();
     onSocket.restore();
     Reflect.set(res, 'finished', ended);

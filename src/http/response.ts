@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeader, OutgoingHttpHeaders } from 'node:http';
 
 /**
- * The part of Node's response that the engine writes to and wraps. A framework that has a reply of
+ * The part of Node's response that the engine writes and subscribes to. A framework that has a reply of
  * its own in front of Node's presents that reply in this form.
  */
 export interface Outgoing {

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
-import { wrap } from './wrap.js';
 import { http2StreamOf } from './hold.js';
+import { beforeCall, subscribe } from './interceptor.js';
 
 /** NaN if there is none. `getHeader` does not know a header that only `writeHead` was given. */
 function declaredLength(res: ServerResponse): number {
@@ -22,23 +22,16 @@ export function beforeSending(res: ServerResponse, listener: () => void): void {
     if (!ended) listener();
   };
 
-  wrap(res, 'write', (write) => (...args) => {
-    const [chunk] = args;
-    if (typeof chunk === 'string' || chunk instanceof Uint8Array)
-      written += Buffer.byteLength(chunk);
-    // With a Content-Length, the client has the whole response before `end` is called.
-    if (!started || written >= declaredLength(res)) announce();
-    return write.apply(res, args);
+  subscribe(res, {
+    onChunk({ data, isLast }) {
+      if (!isLast && (typeof data === 'string' || data instanceof Uint8Array))
+        written += Buffer.byteLength(data);
+      // With a Content-Length, the client has the whole response before `end` is called.
+      if (isLast || !started || written >= declaredLength(res)) announce();
+      ended ||= isLast;
+    },
   });
   // HTTP/1 keeps the head for the first chunk, and HTTP/2 sends it at once.
-  wrap(res, http2StreamOf(res) ? 'writeHead' : 'flushHeaders', (send) => (...args) => {
-    if (!started) announce();
-    return send.apply(res, args);
-  });
-  wrap(res, 'end', (end) => (...args) => {
-    announce();
-    ended = true;
-    return end.apply(res, args);
-  });
+  beforeCall(res, [http2StreamOf(res) ? 'writeHead' : 'flushHeaders'], () => started || announce());
   res.once('close', announce);
 }

@@ -1,7 +1,5 @@
+import { Position, subscribe } from './interceptor.js';
 import type { Outgoing } from './response.js';
-import { wrap, type Method } from './wrap.js';
-
-const METHODS = ['writeHead', 'write', 'end'] as const;
 
 /** Remembers the response's headers, and returns a function that puts them back. */
 export function rememberHeaders(res: Outgoing): () => void {
@@ -19,35 +17,15 @@ export function rememberHeaders(res: Outgoing): () => void {
  * Whatever the handler goes on to write is then discarded.
  */
 export function onServerError(res: Outgoing, replace: (status: number) => boolean): void {
-  let state: 'watching' | 'passing' | 'discarding' = 'watching';
-  const inner = {} as Record<(typeof METHODS)[number], Method>;
-
-  const attempt = (status: number) => {
-    state = 'passing';
-    // Middleware after the cache has wrapped these for the failed response, not for its replacement.
-    const outer = {
-      write: Reflect.get(res, 'write') as Method,
-      end: Reflect.get(res, 'end') as Method,
-    };
-    Object.assign(res, { write: inner.write, end: inner.end });
-    if (replace(status)) state = 'discarding';
-    Object.assign(res, outer);
-  };
-
-  for (const name of METHODS) {
-    wrap(res, name, (method) => {
-      inner[name] = method;
-      return (...args) => {
-        if (state === 'watching') {
-          const status = Number(name === 'writeHead' ? args[0] : res.statusCode);
-          if (status >= 500) attempt(status);
-          else state = 'passing';
-        }
-        if (state !== 'discarding') return method.apply(res, args);
-        const done = args.find((arg) => typeof arg === 'function');
-        if (done) process.nextTick(done);
-        return name === 'write' ? true : res;
-      };
-    });
-  }
+  // Middleware after the cache is there for the failed response, not for its replacement.
+  const position = new Position(res);
+  let begun = false;
+  let replaced = false;
+  subscribe(res, {
+    discards(status) {
+      if (begun) return replaced;
+      begun = true;
+      return (replaced = status >= 500 && position.send(() => replace(status)));
+    },
+  });
 }

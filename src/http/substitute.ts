@@ -1,7 +1,6 @@
 import { toBuffer } from './chunks.js';
-import { applyWriteHead } from './head.js';
+import { subscribe } from './interceptor.js';
 import type { Outgoing } from './response.js';
-import { wrap } from './wrap.js';
 
 /** The length of the end of `bytes` that could be the start of `text`. */
 function overhang(bytes: Buffer, text: string): number {
@@ -22,26 +21,23 @@ export function substitute(res: Outgoing, standIn: string, value: string): void 
     }
   };
 
-  for (const name of ['write', 'end'] as const) {
-    wrap(res, name, (inner) => (...args) => {
+  subscribe(res, {
+    onHead: restoreHeaders,
+    onChunk(chunk) {
+      const { data, encoding, isLast } = chunk;
       // A framework's reply never calls `writeHead` by itself.
       if (!res.headersSent) restoreHeaders();
-      const isWholeText = name === 'end' && carried.length === 0 && typeof args[0] === 'string';
-      if (isWholeText && args.length === 1) return inner.call(res, restore(args[0]));
-      const bytes = Buffer.concat([carried, toBuffer(args[0], args[1]) ?? Buffer.alloc(0)]);
+      if (isLast && carried.length === 0 && typeof data === 'string' && encoding === undefined) {
+        chunk.data = restore(data);
+        return;
+      }
+      const bytes = Buffer.concat([carried, toBuffer(data, encoding) ?? Buffer.alloc(0)]);
       for (let at = bytes.indexOf(standIn); at >= 0; at = bytes.indexOf(standIn, at + 1)) {
         bytes.write(value, at, 'latin1');
       }
-      const ready = bytes.length - (name === 'write' ? overhang(bytes, standIn) : 0);
+      const ready = bytes.length - (isLast ? 0 : overhang(bytes, standIn));
       carried = bytes.subarray(ready);
-      const done = args.find((arg) => typeof arg === 'function');
-      return inner.call(res, bytes.subarray(0, ready), done);
-    });
-  }
-
-  wrap(res, 'writeHead', (writeHead) => (...args) => {
-    applyWriteHead(res, args);
-    restoreHeaders();
-    return writeHead.call(res, res.statusCode);
+      chunk.data = bytes.subarray(0, ready);
+    },
   });
 }

@@ -8,9 +8,8 @@ import type { CdnSettings } from '../config/cdn.js';
 import type { EntryHead } from '../entries/entry.js';
 import { messageOf, type Log } from '../events/log.js';
 import type { Problems } from '../events/problems.js';
-import { applyWriteHead } from '../http/head.js';
+import { subscribe } from '../http/interceptor.js';
 import { headerText, listOf, ownHeader, type ResponseHead } from '../http/response.js';
-import { wrap } from '../http/wrap.js';
 import type { Policy } from '../request/policy.js';
 import type { RequestState } from '../request/state.js';
 import { ALWAYS_KEYED, varianceOf } from './cdn-vary.js';
@@ -50,13 +49,9 @@ export class CdnHeaders {
   watch(state: RequestState): void {
     if (state.run || state.readMethod !== 'GET') return;
     const res = state.rawResponse;
-    wrap(res, 'writeHead', (writeHead) => (...args) => {
-      const mark = this.#marks.get(state);
-      if (!mark || state.exempt || res.headersSent) return writeHead.apply(res, args);
-      applyWriteHead(res, args);
-      if (mark()) this.#shared.add(state);
-      else forbidSharing(res);
-      return writeHead.call(res, res.statusCode);
+    subscribe(res, {
+      isActive: () => this.#marks.has(state) && !state.exempt,
+      onHead: () => (this.#marks.get(state)?.() ? this.#shared.add(state) : forbidSharing(res)),
     });
   }
 

@@ -2,7 +2,8 @@ import type { GraphQLDocuments } from '../entries/graphql-documents.js';
 import { isCopyingOwnNoStore, watchApollo } from '../graphql/apollo.js';
 import { assertGraphQL } from '../graphql/document.js';
 import { classify, paramsOf, persistedHashOf, type Operation } from '../graphql/request.js';
-import { wrap } from '../http/wrap.js';
+import { mentions } from '../http/cache-control.js';
+import { beforeCall } from '../http/interceptor.js';
 import { readBodyOf } from '../request/body.js';
 import type { Middleware } from '../request/router.js';
 import type { RequestState } from '../request/state.js';
@@ -57,20 +58,18 @@ async function operationOf(state: RequestState, documents: GraphQLDocuments): Pr
 
 /** Keeps a result from being stored if the app chose `no-store`, whatever Apollo Server then sends. */
 function watchNoStore(state: RequestState, operation: Operation): void {
-  const watch = (target: Record<string, unknown>, method: string, isServers: boolean) =>
-    wrap(target, method, (inner) => (...args) => {
-      if (/^cache-control$/i.test(String(args[0]))) {
-        const value = String(args[1]);
-        const overwrites = isServers && operation.setsNoStore && APOLLO_POLICY.test(value);
-        if (overwrites || isCopyingOwnNoStore()) state.unstorable = 'no-store';
-        operation.setsNoStore ||= /\bno-store\b/i.test(value);
-      }
-      return inner.apply(target, args);
+  const watch = (target: object, method: string, isServers: boolean) =>
+    beforeCall(target, [method], (name, given) => {
+      if (!/^cache-control$/i.test(String(name))) return;
+      const value = String(given);
+      const overwrites = isServers && operation.setsNoStore && APOLLO_POLICY.test(value);
+      if (overwrites || isCopyingOwnNoStore()) state.unstorable = 'no-store';
+      operation.setsNoStore ||= mentions(value, 'no-store');
     });
-  const [raw, reply] = [state.rawResponse, state.reply] as Record<string, unknown>[];
+  const { rawResponse, reply } = state;
+  watch(rawResponse, 'setHeader', reply === rawResponse);
   // Fastify's reply keeps headers of its own, and hands them to Node's response at the end.
-  if (raw) watch(raw, 'setHeader', reply === raw);
-  if (reply && reply !== raw) watch(reply, 'header', true);
+  if (reply !== rawResponse) watch(reply, 'header', true);
 }
 
 /** `graphql()`: a query is a read, and a POST that is not known to be one is a write. */

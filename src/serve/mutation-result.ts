@@ -2,8 +2,8 @@ import { tagsOfMutation } from '../graphql/entities.js';
 import { isIncremental, isResultStream, payloadsOf } from '../graphql/results.js';
 import { BodyTap } from '../http/body-tap.js';
 import { decoded } from '../http/content-encoding.js';
+import { subscribe } from '../http/interceptor.js';
 import { headerText } from '../http/response.js';
-import { wrap } from '../http/wrap.js';
 import type { RequestState } from '../request/state.js';
 import { parseJson } from '../rules/index.js';
 
@@ -32,14 +32,12 @@ export class MutationResult {
   ) {
     const res = state.rawResponse;
     let written = false;
-    wrap(res, 'write', (write) => (...args) => {
-      if (written && this.#awaitsResult) onChunk();
-      written = true;
-      return write.apply(res, args);
-    });
-    wrap(res, 'end', (end) => (...args) => {
-      this.#ended = true;
-      return end.apply(res, args);
+    subscribe(res, {
+      onChunk: ({ isLast }) => {
+        if (isLast) this.#ended = true;
+        else if (written && this.#awaitsResult) onChunk();
+        written = true;
+      },
     });
     // On Fastify, a handler may write to Node's response, past the reply.
     const sources = state.res === res ? [state] : [state, { res }];

@@ -35,7 +35,6 @@ export function captureLive(
       if (state.method === 'HEAD') body = 'not-sent';
       return body === undefined;
     },
-    onLastChunk: () => undefined,
     onEnd: (_head, whole) => (body = whole),
     onGiveUp: (reason) => (body = reason === 'too-large' ? reason : undefined),
   });
