@@ -186,7 +186,7 @@ export class Runtime {
   /** What the shared model holds. It needs no app, and no `learn` option in this process. */
   async learned(): Promise<LearnedRule[]> {
     await this.ready();
-    return this.#workers.learner.rules();
+    return (await this.#workers.learner()).rules();
   }
 
   /** With what the other processes have seen, if the back end is in reach. */
@@ -248,7 +248,7 @@ export class Runtime {
     this.#outbox.close();
     await Promise.all([this.#workers.stop(drain), this.basics.purges?.close(drain)]);
     await this.monitor.close();
-    await this.#workers.learner.close(this.#connected ? 3 * FLUSH_MS : 0);
+    await this.#workers.closeLearner(this.#connected ? 3 * FLUSH_MS : 0);
     await schedules.close();
     await Promise.all([queue.close(), store.close()]);
     await this.#backend.close?.();

@@ -5,8 +5,8 @@ import type { Notes } from '../entries/notes.js';
 import { isHint } from '../jobs/job.js';
 import type { Outbox } from '../jobs/outbox.js';
 import type { Host } from '../jobs/run.js';
-import { Learner } from '../learning/live/learner.js';
-import { LEARNED } from '../learning/live/requests.js';
+import type { Learner } from '../learning/live/learner.js';
+import { LEARNED } from '../learning/watched.js';
 import type { Report } from '../monitor/presence.js';
 import type { RecentChains } from '../monitor/recent-chains.js';
 import type { RecentJobs } from '../monitor/recent-jobs.js';
@@ -44,24 +44,25 @@ export interface WorkersParts extends Basics {
 export class Workers {
   readonly governor: Governor;
   readonly prefetcher: Prefetcher;
-  readonly learner: Learner;
   readonly warmer: Warmer;
   readonly #rotation: RotationGuard;
   readonly #now = () => this.parts.backend.store.now();
+  readonly #host: Host;
+  #learner: Promise<Learner> | undefined;
   #worker: Worker | undefined;
   #reviews = 0;
 
   constructor(private readonly parts: WorkersParts) {
     const { settings, keyring, routes, events, problems, notes, outbox, tally, seenTargets } =
       parts;
-    const { ledger, schedules } = parts.backend;
+    const { schedules } = parts.backend;
     const now = this.#now;
-    const host: Host = {
+    const host: Host = (this.#host = {
       destinationOf: (method, path) => seenTargets.find(method, path),
       refresh: settings.backend === 'embedded' ? undefined : () => seenTargets.refresh(),
       routeOf: (method, path) => routes.firstRoute(method, path),
       dispatch: (req, res, run) => routes.router?.dispatch(req, res, run),
-    };
+    });
     const budget = settings.governor
       ? new Budget(settings.governor.budget, tally.row({}), now)
       : undefined;
@@ -75,15 +76,6 @@ export class Workers {
     const quota = new QuotaGuard({ settings, keyring, problems, framework });
     const guards = { governor, rotation, quota, clients: parts.clients, isClosed: parts.isClosed };
     this.prefetcher = new Prefetcher({ settings, events, host, now, ...guards });
-    this.learner = new Learner({
-      settings,
-      keyring,
-      notes,
-      ledger,
-      host,
-      now,
-      earlyStarts: parts.earlyStarts,
-    });
     const relay = { outbox, notes, deadline: settings.deadline };
     this.warmer = new Warmer({
       repeats: new Repeats(schedules, keyring),
@@ -111,6 +103,18 @@ export class Workers {
     );
   }
 
+  /** Loaded on use. */
+  readonly learner = (): Promise<Learner> =>
+    (this.#learner ??= import('../learning/live/learner.js').then(({ Learner }) => {
+      const { ledger } = this.parts.backend;
+      return new Learner({ ...this.parts, ledger, host: this.#host, now: this.#now });
+    }));
+
+  /** Shares what was learned last. Never rejects. */
+  async closeLearner(patience: number): Promise<void> {
+    await this.#learner?.then((learner) => learner.close(patience)).catch(() => undefined);
+  }
+
   /** Flushes this process's figures and, in a worker, goes by those of all. Call four times a second. */
   async review(flush: () => Promise<void>): Promise<void> {
     const { clients, tally } = this.parts;
@@ -132,6 +136,8 @@ export class Workers {
     if (this.#worker) return this.#worker;
     const { settings, rules, keyring, events, notes, recentJobs, backend, documents, tally } =
       this.parts;
+    // So that the first job does not wait for it. That job reports a failure.
+    if (settings.learn) this.learner().catch(() => undefined);
     this.prefetcher.slots.limiter.start();
     backend.schedules.serve((schedule) => this.warmer.repeat(schedule));
     return (this.#worker = new Worker({

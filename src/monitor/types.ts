@@ -1,3 +1,4 @@
+import type { BackendName } from '../config/backend.js';
 import type { Problem } from '../events/problems.js';
 
 export type { Problem };
@@ -122,7 +123,7 @@ export interface Timeline {
 
 export interface Stats {
   at: number;
-  backend: 'embedded' | 'redis' | 'postgres' | 'sqlite';
+  backend: BackendName;
   /** `shadow` if any process is in shadow mode. */
   mode: 'live' | 'shadow';
   /** Errors first. */

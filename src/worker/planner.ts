@@ -17,7 +17,7 @@ const NO_DOCUMENT =
 export interface PlannerParts {
   settings: { maxTargets: number; deadline: number };
   rules: Rulebook;
-  learner: Learner;
+  learner: () => Promise<Learner>;
   documents: GraphQLDocuments;
   tally: Tally;
   events: Events;
@@ -36,7 +36,7 @@ export class Planner {
 
   /** The targets that rules skip are reported, and added to `skips`. */
   async plan(job: Job, skips: Plan['skips']): Promise<Wanted[]> {
-    const { learner, settings } = this.parts;
+    const { settings } = this.parts;
     const { work, rule, route, caller, triggeredAt } = job;
     const complete = async (wanted: Wanted[], transport: Transport | undefined) => {
       for (const one of wanted) one.triggeredAt = triggeredAt;
@@ -56,9 +56,11 @@ export class Planner {
         return complete(wanted, work.facts.transport);
       }
       case 'learn':
-        return complete(asClientWrites(await learner.plan(job, work), job.from), work.transport);
-      case 'early':
-        return complete(asClientWrites(await learner.early(job, work), job.from), work.transport);
+      case 'early': {
+        const learner = await this.parts.learner();
+        const wanted = work.kind === 'learn' ? learner.plan(job, work) : learner.early(job, work);
+        return complete(asClientWrites(await wanted, job.from), work.transport);
+      }
       case 'hint':
         return work.urls.map((url) => ({ url, rule, guess: true, triggeredAt }));
       case 'warm':
@@ -100,7 +102,7 @@ export class Planner {
     const transport = transportOf(sample);
     if (parent.learned)
       return this.#withDocuments(
-        asClientWrites(learner.follow(parent, phase, sample), sample.url),
+        asClientWrites((await learner()).follow(parent, phase, sample), sample.url),
         caller,
         transport,
       );

@@ -20,9 +20,9 @@ import {
   successors,
   type PageStep,
 } from '../model/pages.js';
-import { isLearnable } from '../model/predictor.js';
 import { dayOf } from '../model/row.js';
 import { toVirtual } from '../model/virtual-url.js';
+import { isLearnable } from '../watched.js';
 import type { EarlyStarts } from './early-starts.js';
 import { Logins, type LoginHistory } from './logins.js';
 import { Requests } from './requests.js';

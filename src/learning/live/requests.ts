@@ -1,10 +1,9 @@
 import { pathOf } from '../../http/url.js';
 import type { Host, Wanted } from '../../jobs/run.js';
 import type { Prediction } from '../index.js';
-import { isLearnable } from '../model/predictor.js';
 import { fromVirtual, splitVirtual } from '../model/virtual-url.js';
+import { isLearnable, LEARNED } from '../watched.js';
 
-export const LEARNED = '(learned)';
 const MAX_LABELS = 200;
 /** How many levels of a page are followed. */
 const FOLLOW = 4;

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { METHODS } from '../../rules/types.js';
+import { isLearnable } from '../watched.js';
 import { candidatesAfter } from './candidates.js';
 import { exportRules, type LearnedRule } from './export.js';
 import { countFolders } from './folders.js';
@@ -10,7 +11,6 @@ import { learnFrom, type Observation } from './learn.js';
 import { addOffer, isWaiting, settleOffers } from './offers.js';
 import { countRepeat } from './polls.js';
 import { dayOf } from './row.js';
-import { holdsSecret } from './secrets.js';
 import { Table, type Vote } from './table.js';
 import { Timing } from './timing.js';
 import { Trials } from './trials.js';
@@ -21,11 +21,8 @@ const MAX_PREDICTIONS = 5;
 const THRESHOLD = 0.1;
 /** A rule fires for every user at any pace, so it must do better. */
 const RULE_THRESHOLD = 0.15;
-/** One path of this origin, in at most 512 characters. */
-const PLAIN_URL = /^\/(?![/\\])[!"$-~]{0,511}$/;
 /** The commonest URLs, which have only one spelling. */
 const CANONICAL = /^[^%?]*(\?\w+=[\w.-]*)?$/;
-const CLIMBS = /\/\.\.?([/?]|$)/;
 
 export interface PredictorOptions {
   /** The least chance at which a URL is predicted. Default 0.1, and 0.15 for `rules()`. */
@@ -38,9 +35,6 @@ export interface Prediction {
   url: string;
   chance: number;
 }
-
-export const isLearnable = (url: string): boolean =>
-  PLAIN_URL.test(url) && !CLIMBS.test(url) && !holdsSecret(url);
 
 /** Learns from users' requests what they ask for next. Its memory is bounded. */
 export class Predictor {

@@ -3,7 +3,6 @@ import { callback, parseOptions } from '../../config/parse.js';
 import { listOf, respond, type Outgoing } from '../../http/response.js';
 import type { Stats } from '../types.js';
 import { clear, type FormRequest, type Invalidator } from './clear.js';
-import { ASSETS, renderPage } from './page.js';
 
 export type Dashboarded = Invalidator & { stats: () => Promise<Stats> };
 
@@ -76,6 +75,7 @@ export function createDashboard(engine: Dashboarded, options: unknown) {
     // Not `req.query`, which the app may have turned off.
     const query = new URLSearchParams(/\?(.*)/.exec(url)?.[1]);
     const notice = method === 'POST' ? await clear(engine, request) : undefined;
+    const { ASSETS, renderPage } = await import('./page.js');
     if (!notice && query.has('asset')) {
       const asset = ASSETS.get(query.get('asset') ?? '');
       return asset
