@@ -47,6 +47,7 @@ function nest11Alias() {
 function projects(name, files, { suite = 'quick', named, alias = [] } = {}) {
   const project = (isolate, include) => ({
     root,
+    oxc: { include: /\.[cm]?ts$/ },
     resolve: { alias: [...SOURCES, ...alias] },
     test: {
       name: isolate ? `${name}, apart` : name,
