@@ -33,6 +33,7 @@ const NEVER_SHOWN = new Set([
   'redis',
   'queueRedis',
   'postgres',
+  'mongodb',
   'bypass',
   'headers',
   'cdn',

@@ -3,6 +3,7 @@ import { ignoredDifferences } from './ignored-differences.js';
 import {
   backendOf,
   BACKENDS,
+  mongoSource,
   postgresSource,
   SHARED_BACKENDS,
   sqlitePath,
@@ -20,6 +21,7 @@ const ENVIRONMENT = {
   redis: BACKENDS.redis.variable,
   postgres: BACKENDS.postgres.variable,
   sqlite: BACKENDS.sqlite.variable,
+  mongodb: BACKENDS.mongodb.variable,
   queueRedis: 'PREFETCH_QUEUE_REDIS_URL',
   secret: 'PREFETCH_SECRET',
   prefix: 'PREFETCH_PREFIX',
@@ -44,6 +46,17 @@ const STORE_METHODS = [
   'writePart',
   'readPart',
   'ping',
+  'close',
+];
+
+const DATABASE_METHODS = [
+  'now',
+  'ping',
+  'read',
+  'write',
+  'invalidate',
+  'writePart',
+  'readPart',
   'close',
 ];
 
@@ -111,6 +124,8 @@ const schema = z.strictObject({
   queueRedis: redis.optional(),
   postgres: postgresSource.optional(),
   sqlite: sqlitePath.optional(),
+  mongodb: mongoSource.optional(),
+  database: is.implementing<object>(DATABASE_METHODS).optional(),
   secret: secrets.optional(),
   prefix: word(/^[\w.:@/-]+$/, '_ . : @ / -').default('forefetch'),
   queueName: word(/^[\w.-]+$/, '_ . -').default('prefetch'),
@@ -186,8 +201,10 @@ export function readSettings(options: object | undefined): Settings {
   if (settings.store && settings.replicaLag > 3000) {
     throw new Error('forefetch: with a custom "store", "replicaLag" can be at most 3s.');
   }
-  if (settings.queueRedis && !settings.redis) {
-    throw new Error('forefetch: "queueRedis" needs "redis" (PREFETCH_REDIS_URL) for the entries.');
+  if (settings.queueRedis && !(settings.redis ?? settings.mongodb ?? settings.database)) {
+    throw new Error(
+      'forefetch: "queueRedis" needs "redis" (PREFETCH_REDIS_URL), "mongodb" or "database" for the entries.',
+    );
   }
   if (named.length > 0 && !settings.secret) {
     throw new Error(

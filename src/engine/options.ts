@@ -1,6 +1,7 @@
-import type { PostgresSource } from '../config/backend.js';
+import type { MongoSource, PostgresSource } from '../config/backend.js';
 import type { CdnOptions } from '../config/cdn.js';
 import type { RedisSource } from '../config/redis-source.js';
+import type { Database } from '../backends/database/contract.js';
 import type { Store } from '../backends/store.js';
 import type { Codec } from '../entries/codec.js';
 import type { Logger } from '../events/log.js';
@@ -21,15 +22,19 @@ export interface EngineOptions<Req> {
   ignoreDifferences?: string | readonly string[] | Record<string, string | readonly string[]>;
   /** Redis as the back end. With none named, the queue, the worker and the store are in this process. */
   redis?: RedisSource;
-  /** A separate Redis for the queue. Default: the same as `redis`. */
+  /** A separate Redis for the queue. Default: the same as `redis`. With `mongodb`, workers then run the jobs. */
   queueRedis?: RedisSource;
   /** PostgreSQL 13 or later as the back end: a URL, pg options or a `Pool`. Needs the `pg` package. */
   postgres?: PostgresSource;
   /** A SQLite file as the back end, for the processes of one host. Needs the `libsql` package. */
   sqlite?: string;
-  /** 32 characters or more; required with Redis, PostgreSQL and SQLite. A list, newest first, rotates it. */
+  /** MongoDB as the back end: a URL, or a `MongoClient` to copy. Needs the `mongodb` package. */
+  mongodb?: MongoSource;
+  /** A back end of your own; see docs/caching.md. */
+  database?: Database;
+  /** 32 characters or more; required with any back end but the embedded one. A list, newest first, rotates it. */
   secret?: string | readonly string[];
-  /** The start of every Redis key, and of the names of SQL tables or their schema. Default `forefetch`. */
+  /** The start of every Redis key, and of the names of tables, schemas and collections. Default `forefetch`. */
   prefix?: string;
   /** Names this deploy of the app. An entry is made and served only by processes of one version. */
   version?: string | number;

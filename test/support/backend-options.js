@@ -18,7 +18,8 @@ export function optionsFor(backend) {
   if (backend === 'embedded') return {};
   const { redis, ...common } = redisOptions();
   const sqlite = join(inject('sqliteFolder'), `${common.prefix}.db`);
-  return { ...common, [backend]: { redis, postgres: inject('postgresUrl'), sqlite }[backend] };
+  const places = { redis, postgres: inject('postgresUrl'), sqlite, mongodb: inject('mongodbUrl') };
+  return { ...common, [backend]: places[backend] };
 }
 
 const TABLES = ['entry', 'token', 'url_mark', 'part', 'book', 'book_field', 'job'];
