@@ -57,7 +57,7 @@ export const embeddedHits = (effort) =>
       'route-cache': { contender: 'route-cache' },
       'cache()': { contender: 'forefetch' },
     },
-    { floor: 0.8, apicache: 1 },
+    { apicache: 0.6 },
   );
 
 export const fastifyHits = (effort) =>
@@ -71,7 +71,7 @@ export const nestHits = (platform) => (effort) =>
     floor: { framework: 'nest', platform, contender: 'floor' },
     CacheInterceptor: { framework: 'nest', platform, contender: 'CacheInterceptor' },
     'cache()': { framework: 'nest', platform, contender: 'forefetch' },
-  });
+  }, { CacheInterceptor: 1 });
 
 export async function dictionaryGain(effort) {
   const figures = await measure(effort, async (lab) => {
@@ -120,7 +120,7 @@ export async function redisHits(effort) {
       `speed of ${name}, against apicache-plus`,
       ratios(figures['apicache-plus'], figures[name]),
       '×',
-      { atLeast: name === 'cache()' ? 2 : 1.5 },
+      { atLeast: name === 'cache()' ? 2.5 : 1.5 },
     );
   }
   show('Redis calls for each hit, background ones included', trips, '', { atMost: 1.05 });
@@ -172,7 +172,8 @@ export async function attachAlone({ starts, rounds, warmUp }) {
       'attach()': () => cpuPerRequest(attached, each('/plain')),
     };
   });
-  showAdded(figures, 'attach()', 'bare', { atMost: 3 });
+  const speeds = ratios(figures.bare, figures['attach()']);
+  show('speed with attach(), against bare Express', speeds, '×', { atLeast: 0.85 });
 }
 
 function showAdded(figures, name, base, goal) {

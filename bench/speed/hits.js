@@ -6,7 +6,7 @@ import { expectEqual, inLab } from './lab.js';
 /** A round is several short turns for each contender, so that all meet the same noise. */
 const TURNS = 4;
 export const REQUESTS = 500;
-const USERS = 1000;
+const USERS = 200;
 
 /** Goes round the users, each with a URL of their own. */
 export function each(route, more) {

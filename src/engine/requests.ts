@@ -7,6 +7,7 @@ import { Comparisons } from '../monitor/comparisons.js';
 import { MissWatch } from '../monitor/miss-watch.js';
 import type { RecentJobs } from '../monitor/recent-jobs.js';
 import type { Tally } from '../monitor/tally.js';
+import { ExpectedHits } from '../request/expected-hits.js';
 import { Identity } from '../request/identity.js';
 import type { Policy } from '../request/policy.js';
 import type { Middleware } from '../request/router.js';
@@ -107,7 +108,10 @@ export function wireRequests(parts: RequestParts): Requests {
     now,
     deadline: settings.deadline,
   });
+  const expectedHits = new ExpectedHits();
+  events.on('invalidated', ({ reason }) => reason !== 'write' && expectedHits.forgetShared());
   const hits = new Hits({
+    expectedHits,
     cdn,
     events,
     missWatch,
@@ -147,6 +151,7 @@ export function wireRequests(parts: RequestParts): Requests {
     settings,
     routes,
     seenTargets,
+    expectedHits,
     server,
     prefetches,
     cdn,

@@ -3,7 +3,7 @@ import { isCredentialCookie, isIgnoredCookie } from './credentials.js';
 import { isCredentialKind, kindOf, PERSONAL } from './header-kinds.js';
 import type { Audience } from './key.js';
 import { QUERY_ORDER, type NameSet, type Sender } from './variant.js';
-import { Reads } from '../http/record-watch.js';
+import type { Reads } from '../http/record-watch.js';
 
 export interface Evidence {
   /** Of the headers, before the target. Undefined if nobody was watching. */
@@ -49,6 +49,13 @@ class Dependencies {
     const listed = reads.listed || (reads.serialised && !this.#shared);
     if (listed || reads.probed) this.#addSet(this.#shared ? '*custom' : '*client', listed);
     if (listed && !this.#shared) this.#cookieHeader();
+  }
+
+  /** Middleware before the target may have read anything. */
+  unwatched(): void {
+    this.#addSet('*all');
+    this.#addSet('*unwatched');
+    this.#cookieHeader();
   }
 
   handler(reads: Reads): void {
@@ -99,7 +106,7 @@ export function dependenciesOf(
   const found = new Dependencies(sender, audience);
   for (const name of declared) found.declared(name);
   if (before) found.before(before, cors);
-  else found.handler(Object.assign(new Reads(), { listed: true }));
+  else found.unwatched();
   found.handler(handler);
   if (cookies) found.cookies(cookies);
   // An echo of the query as JSON means the same in any order.

@@ -8,7 +8,7 @@ import { HeldClaim, isStreaming, LEASE_MS } from './held-claim.js';
 import { unwatchedSlot, variantSlot, type Address, type Slot } from './key.js';
 import type { Keyring } from './keyring.js';
 import { quickId } from '../config/ids.js';
-import type { Sender } from './variant.js';
+import { isProvisional, type Sender } from './variant.js';
 import { stampOfTokens } from '../backends/late-tokens.js';
 
 /** With the lease, this bounds how long a request waits for a process that has died. */
@@ -18,7 +18,7 @@ const MAX_TRIES = 5;
 const NOTE = Buffer.from('1');
 const HOT_BYTES = 32 * 2 ** 20;
 
-type Asker = Pick<Sender, 'differing' | 'unaccounted' | 'valueOf'>;
+type Asker = Pick<Sender, 'differing' | 'unaccounted' | 'valueOf' | 'watched'>;
 
 export interface Request {
   intent: Lookup['intent'];
@@ -71,7 +71,6 @@ export interface Miss {
 export type Found = Hit | Claimed | Miss;
 type Step = Found | Extract<LookupResult, { kind: 'running' }>;
 
-/** A class for the reason that `young` gives. */
 class SlotLookup implements Lookup {
   readonly id;
   readonly lease = LEASE_MS;
@@ -136,6 +135,12 @@ export class Entries {
       const { head } = found.entry;
       const other = request.sender.differing(head);
       if (other === undefined) return found;
+      if (isProvisional(head)) {
+        // It gives way to a request that can make an entry which fits more.
+        if (!request.sender.watched) break;
+        await this.remove(found);
+        continue;
+      }
       differs ??= other;
       await this.#putBack(slot, found, request);
       if (head.once || request.intent === 'take') break;

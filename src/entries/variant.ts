@@ -2,6 +2,7 @@
 // the values that the producing request had. A name is one of:
 //   a header's name     "cookie <name>"     "*<set>": the names present in that set of headers
 //   "?order": the order of the query's keys
+//   "*unwatched": a set that also marks the entry as provisional
 // An absent value is "", which is also what an earlier release reads for the names it lacks.
 import type { IncomingHttpHeaders } from 'node:http';
 import { readCookies } from '../http/cookies.js';
@@ -23,6 +24,8 @@ const HEADER_SETS = {
   /** Those that stay the same from one of a client's requests to the next. */
   '*client': ['custom', 'standard', 'address'],
   '*custom': ['custom'],
+  /** Those that count only if they are read by name, which nobody may have been there to see. */
+  '*unwatched': ['tenant', 'referer'],
 } satisfies Record<string, HeaderKind[]>;
 
 const COOKIE_SETS = {
@@ -44,6 +47,10 @@ type Head = Pick<EntryHead, 'variant' | 'vary' | 'watched'>;
 const textOf = (value: string | string[] | undefined) =>
   value === undefined ? '' : (Array.isArray(value) ? value.join(', ') : value) || EMPTY;
 
+/** It was made by a request that was not watched from its start, so all of its headers count. */
+export const isProvisional = ({ variant }: Head): boolean =>
+  variant.some(([name]) => name === '*unwatched');
+
 /** One request, as entries' variants are compared with it. */
 export class Sender {
   constructor(
@@ -57,6 +64,8 @@ export class Sender {
     /** Headers that are in the key, so need no comparing. */
     private readonly keyed: readonly string[],
     readonly options: VariantOptions,
+    /** What the app read of it before the target is known. */
+    readonly watched: boolean,
   ) {}
 
   ignores(header: string): boolean {
@@ -83,6 +92,8 @@ export class Sender {
 
   /** `vary` is the response's: such a header counts even if middleware has added it. */
   valueOf(name: string, vary: readonly string[]): string {
+    // Never "", so that a release that lacks this set misses.
+    if (name === '*unwatched') return `;${this.namesIn(name).join(';')}`;
     if (name in HEADER_SETS || name in COOKIE_SETS) return this.namesIn(name as NameSet).join(';');
     if (name === QUERY_ORDER) return queryOrder(this.url);
     if (name.startsWith('cookie ')) {

@@ -6,7 +6,6 @@
 // V8 makes hidden classes for each new prototype, so requests take turns with their Proxies. It keeps
 // getters until a full collection, so they lead to the request only for as long as it is watched.
 import { inspect } from 'node:util';
-import { young } from '../config/young.js';
 
 /** What was read of an object, such as `req.headers`, in one stretch of a request. */
 export class Reads {
@@ -110,7 +109,7 @@ export class RecordWatch {
   #watched!: string[];
   #reads: Reads | undefined;
   /** Since the object was last fetched: the names read of those, and whether anything was done. */
-  #run = young<string[]>();
+  readonly #run: string[] = [];
   #accounted = true;
   #serialising = false;
   /** Earlier views have its backstop too. */

@@ -58,8 +58,6 @@ export class SeenTargets {
   /** Call for each live request at a target. */
   note(state: RequestState, policy: Policy, route: string): void {
     const { method } = state;
-    if (policy.caching && !state.watch)
-      this.#shapes.get(shapeOf(method, state.path), unknownShape).caches = true;
     if (this.#visible.has(method + route)) return;
     const match = this.parts.routes.matchNow(method, state.path);
     if (refusal(match) === undefined && match.route === route)
@@ -74,6 +72,11 @@ export class SeenTargets {
     const about = { method, caching: policy.caching !== undefined, until: 0 };
     this.#own.set(id, { ...destinationOf(route, policy), pattern, steps, ...about });
     void this.#share();
+  }
+
+  /** Call when a request that was not watched has missed at `cache()`. */
+  noteCache({ method, path }: RequestState): void {
+    this.#shapes.get(shapeOf(method, path), unknownShape).caches = true;
   }
 
   /** A string says why no prefetch may go to that path. */

@@ -6,6 +6,7 @@ import { notModified } from '../http/conditional.js';
 import { applyHead, sendBody } from '../http/replay.js';
 import { ownHeader } from '../http/response.js';
 import type { MissWatch } from '../monitor/miss-watch.js';
+import type { ExpectedHits } from '../request/expected-hits.js';
 import type { RequestState } from '../request/state.js';
 import type { Background } from './background.js';
 import type { CdnHeaders } from './cdn.js';
@@ -16,6 +17,7 @@ import type { TargetRequest } from './target-request.js';
 export interface HitsParts {
   events: Events;
   missWatch: MissWatch;
+  expectedHits: ExpectedHits;
   background: Background;
   cdn: CdnHeaders | undefined;
   now: () => number;
@@ -115,8 +117,8 @@ export class Hits {
 
   /** False if the entry could not be used after all. */
   send(target: TargetRequest, hit: Hit): boolean {
-    const { events, onHit } = this.parts;
-    const { caching } = target.policy;
+    const { events, expectedHits, onHit } = this.parts;
+    const { caching, shared, cdn } = target.policy;
     const { entry, waitedMs } = hit;
     const now = this.parts.now();
     const stale = caching !== undefined && now >= entry.head.freshUntil;
@@ -133,6 +135,9 @@ export class Hits {
     if (joined) events.emit('joined', served(target, hit, 'running'));
     else events.emit('hit', served(target, hit, stale ? 'stale' : 'fresh'));
     this.noteUse(target, hit, now);
+    // The guess knows nothing of bodies, and a CDN would keep a provisional entry's wide `Vary`.
+    if (caching && !cdn && !target.body)
+      expectedHits.noteHit(target.state, Boolean(shared), entry.head.freshUntil);
     return true;
   }
 

@@ -11,7 +11,7 @@ import type { RequestBody } from '../http/request-body.js';
 
 const digest = (text: string) => hash('sha256', text, 'buffer');
 
-/** One request at one target. A class for the reason that `young` gives. */
+/** One request at one target. */
 export class TargetRequest {
   readonly route: string;
   /** A `trigger()` may lie further on, where a hit would not reach it. */
@@ -40,6 +40,7 @@ export class TargetRequest {
       state.raw.rawHeaders,
       keyed,
       options,
+      state.watch !== undefined,
     );
   }
 

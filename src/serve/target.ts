@@ -1,6 +1,7 @@
 import type { VariantOptions } from '../entries/variant.js';
 import type { Log } from '../events/log.js';
 import { setCacheStatus } from '../http/cache-status.js';
+import type { ExpectedHits } from '../request/expected-hits.js';
 import type { Policy } from '../request/policy.js';
 import { RequestWatch } from '../request/request-watch.js';
 import type { Middleware } from '../request/router.js';
@@ -24,6 +25,7 @@ export interface TargetsParts {
   settings: VariantOptions;
   routes: Routes;
   seenTargets: SeenTargets;
+  expectedHits: ExpectedHits;
   server: Server;
   prefetches: Prefetches;
   cdn: CdnHeaders | undefined;
@@ -88,12 +90,15 @@ export class Targets {
     if (state.readMethod !== 'GET' && !state.bodyTap) return;
     state.onStep(() => noteSession(state));
     if (state.watch) state.watch.paused = false;
-    else if (
-      state.startedAt &&
-      this.parts.seenTargets.mayCache(state.readMethod, state.path, state.startedAt)
-    ) {
-      state.watch = new RequestWatch(state);
-    }
+    else if (this.#mayStore(state)) state.watch = new RequestWatch(state);
+  }
+
+  /** A wrong "no" is safe: the response becomes a provisional entry. */
+  #mayStore(state: RequestState): boolean {
+    const { seenTargets, expectedHits } = this.parts;
+    const { method, startedAt } = state;
+    if (startedAt === undefined || method === 'HEAD') return false;
+    return seenTargets.mayCache(method, state.path, startedAt) && !expectedHits.has(state, startedAt);
   }
 
   #enter(state: RequestState, policy: Policy, next: () => void): void | Promise<void> {
@@ -117,6 +122,10 @@ export class Targets {
     const target = new TargetRequest(state, policy, match, settings);
     if (state.method !== 'HEAD') seenTargets.note(state, policy, target.route);
     if (target.body) this.parts.onRead(state);
-    return server.serve(target, next);
+    return server.serve(target, () => {
+      if (policy.caching) this.parts.expectedHits.noteMiss(state);
+      if (policy.caching && !target.sender.watched) seenTargets.noteCache(state);
+      next();
+    });
   }
 }
