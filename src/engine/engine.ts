@@ -25,6 +25,7 @@ import type { EngineOptions } from './options.js';
 import { dashboard, metrics } from './pages.js';
 import { Runtime } from './runtime.js';
 import { selectionToInvalidation } from './selection.js';
+import { Support } from './support.js';
 import { readGraphQLOptions } from '../serve/graphql.js';
 import { reportFault } from '../request/faults.js';
 import { Invalidators, readTagSource } from '../serve/invalidates.js';
@@ -48,8 +49,10 @@ export interface Engine {
   middleware: Record<Mark['kind'] | 'cache', (options?: unknown) => Middleware>;
   hints: Signal;
   readonly attached: boolean;
-  /** `app` is what the `forefetch` command will be given. */
-  attach(router: Router, app: object): void;
+  /** `app` is what the `forefetch` command will be given. `prove` looks at it again, with its routes. */
+  attach(router: Router, app: object, prove?: () => void): void;
+  /** A patch of the framework does not work. From now on requests pass through, and only writes are watched. */
+  refuse(framework: string, fault: string): void;
   /** Call for each request, before any of the app's middleware. */
   begin(state: RequestState): void;
 }
@@ -72,9 +75,11 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
   const runtime = settings.enabled ? new Runtime(basics, { store, codec }) : undefined;
   const requests = runtime?.requests;
   const hints = new Signal(routes, requests?.hintQueue);
+  const support = new Support(routes, problems);
+  let prove: (() => void) | undefined;
   const target = (policy: Policy) => {
     if (policy.cdn) runtime?.valuesOnCdn.addRoute(longestLifeOf(policy));
-    return requests?.target(policy) ?? passThrough({ kind: 'target', policy });
+    return support.gate(requests?.target(policy) ?? passThrough({ kind: 'target', policy }));
   };
   // A disabled engine has no entries, but the CDN still has what it was given before.
   const purgeTags = async (tags?: string[]) =>
@@ -110,10 +115,14 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
     },
     stats: async () => (await runtime?.stats()) ?? statsWhenOff(basics),
     on: (event, listener) => events.on(event, listener),
-    ready: async () => runtime?.ready(),
+    async ready() {
+      prove?.();
+      await runtime?.ready();
+    },
     idle: async () => runtime?.idle(),
     async startWorker(given) {
       const { concurrency } = parseOptions('startWorker()', workerSchema, given);
+      prove?.();
       await runtime?.startWorker(concurrency);
     },
     async close(given) {
@@ -129,7 +138,10 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
     settings,
     rules,
     metrics: metrics(runtime?.monitor).answer,
-    check: async () => checkRules(routes, rules.rules, await runtime?.seenTargets()),
+    async check() {
+      prove?.();
+      return support.faults ?? checkRules(routes, rules.rules, await runtime?.seenTargets());
+    },
     routeOf: (method, path) => routes.firstRoute(method, path),
     healthy: () => runtime?.healthy ?? false,
     learned: async () => (await runtime?.learned()) ?? [],
@@ -139,7 +151,7 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
   return {
     methods,
     middleware: {
-      trigger: () => requests?.trigger ?? passThrough({ kind: 'trigger' }),
+      trigger: () => support.gate(requests?.trigger ?? passThrough({ kind: 'trigger' })),
       target: (given) => target(targetPolicy(given, settings)),
       cache: (given) => target(cachePolicy(given, settings)),
       noCache: () => noCache,
@@ -160,9 +172,13 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
     get attached() {
       return routes.router !== undefined;
     },
-    attach(router, app) {
+    attach(router, app, proof) {
       routes.router = router;
+      prove = proof;
       setInternals(app, internals);
+    },
+    refuse(framework, fault) {
+      if (runtime) support.refuse(framework, fault);
     },
     begin(state) {
       state.unwatched(() => hints.begin(state));

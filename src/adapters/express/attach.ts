@@ -1,10 +1,10 @@
-import type { Application, RequestHandler } from 'express';
+import type { Application, NextFunction, Request, Response } from 'express';
 import type { Engine } from '../../engine/engine.js';
 import { wrap } from '../../http/wrap.js';
 import { useDictionaryMode } from './dictionary-mode.js';
 import { followTraces } from './dispatch.js';
-import { hookLayers } from './layer-hook.js';
-import { isRouter, stackOf, type Describe, type Layer } from './layers.js';
+import { hookRouter, hookRouters } from './layer-hook.js';
+import { innerRouter, rootOf, routerOf, stackOf, type Describe, type Handle } from './layers.js';
 import { ExpressRouter } from './router.js';
 import { expressState } from './state.js';
 
@@ -15,61 +15,75 @@ export function assertAttachable(app: Application, attached: boolean): void {
   if (attached) {
     throw new Error('forefetch: attach() was called twice. Attach the outermost app, once.');
   }
-  if (layersSoFar(app).some((layer) => layer.route ?? isRouter(layer))) {
+  if (stackOf(app).some((layer) => layer.route ?? innerRouter(layer))) {
     throw new Error(
       'forefetch: attach(app) came after a route or a router, whose writes it would not see. Call it before the routes.',
     );
   }
 }
 
-/**
- * Express makes its router at first use, with the routing settings of that moment. So that the app
- * can still change them, this does not count as a use.
- */
-function layersSoFar(app: Application): Layer[] {
-  const stack = stackOf(app);
-  const lazy = Object.getOwnPropertyDescriptor(app, 'router');
-  if (stack.length > 0 || 'lazyrouter' in app || !lazy) return stack;
-  Object.defineProperty(app, 'router', {
-    configurable: true,
-    get() {
-      Object.defineProperty(app, 'router', lazy);
-      const caseSensitive = app.enabled('case sensitive routing');
-      return Object.assign(app.router, { caseSensitive, strict: app.enabled('strict routing') });
-    },
-  });
-  return stack;
+/** Express 4 has no router before its first use, so a stand-in for the app makes one. */
+function anyRouterOf(app: Application): Handle | undefined {
+  if (!('lazyrouter' in app)) return routerOf(app);
+  const standIn = Object.create(app) as Application & { lazyrouter(): void };
+  standIn.lazyrouter();
+  return routerOf(standIn);
 }
 
-/** As `app.use` now, but put off until the first request, for the same reason. */
-function useFromHere(app: Application, middleware: RequestHandler): void {
-  // Express 4 begins each router with two layers of its own.
-  const position = Math.max(layersSoFar(app).length, 'lazyrouter' in app ? 2 : 0);
-  let added = false;
+/** Calls `listener` at the app's first request. False if requests do not come that way. */
+function beforeFirstRequest(app: Application, listener: () => void): boolean {
+  // Whatever touches it throws, so it can reach none of the app's code.
+  const { proxy: probe, revoke } = Proxy.revocable({}, {});
+  revoke();
+  let [works, begun] = [false, false];
   wrap(
     app as unknown as { handle: unknown },
     'handle',
     (handle) =>
       function forefetchHandle(...args) {
-        if (!added) {
-          added = true;
-          app.use(middleware);
-          const stack = stackOf(app);
-          stack.splice(position, 0, ...stack.splice(-1));
-          hookLayers(stack[0]);
+        if (!begun) {
+          if (args[0] === probe) return (works = true);
+          begun = true;
+          listener();
         }
         return handle.apply(this, args);
       },
   );
+  try {
+    (app as unknown as Handle)(probe, probe);
+  } catch {
+    // It went past the wrapper.
+  }
+  return works;
 }
 
 export function attach(engine: Engine, app: Application, describe?: Describe): void {
-  engine.attach(new ExpressRouter(app, describe), app);
+  const refuse = (fault: string) => engine.refuse('Express', fault);
+  const prove = () => hookRouters(routerOf(rootOf(app)), refuse);
+  engine.attach(new ExpressRouter(app, describe), app, prove);
   useDictionaryMode(app);
-  useFromHere(app, function forefetch(req, res, next) {
+
+  const router = anyRouterOf(app);
+  const fault = hookRouter(router);
+  if (fault) refuse(fault);
+  // As `app.use` now, but put off, so that the app can still change its routing settings.
+  const position = router?.stack?.length;
+  const useFromHere = () => {
+    app.use(forefetch);
+    const stack = stackOf(app);
+    stack.splice(position ?? 0, 0, ...stack.splice(-1));
+    prove();
+  };
+  if (position === undefined || !beforeFirstRequest(app, useFromHere)) {
+    refuse('requests do not pass through app.handle');
+    app.use(forefetch);
+  }
+
+  function forefetch(req: Request, res: Response, next: NextFunction): void {
     const state = expressState(req, res);
     const { run } = state;
     state.describe ??= describe;
+    state.refuse = refuse;
     state.startTrace();
     if (run?.traces && !state.admits) followTraces(state, run, run.traces);
     engine.begin(state);
@@ -78,5 +92,5 @@ export function attach(engine: Engine, app: Application, describe?: Describe): v
     // Express 4's parsers pass over a request with this flag, Express 5's over one that has ended.
     Object.assign(req, { _body: true });
     reading.then((goesOn) => goesOn && next(), next);
-  });
+  }
 }

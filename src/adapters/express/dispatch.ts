@@ -5,13 +5,13 @@ import { wrap } from '../../http/wrap.js';
 import { runOf, type Run } from '../../jobs/run.js';
 import { safeMessage } from '../../request/faults.js';
 import { hasMark, isExempt } from '../../request/router.js';
-import { intercept, preparePrefetch } from '../session-guard.js';
-import { callerOfLayer, hookLayers } from './layer-hook.js';
+import { preparePrefetch } from '../session-guard.js';
+import { beforeRoute, callerOfLayer, hookRouter } from './layer-hook.js';
 import {
   describeRoute,
   idOfRoute,
   layersFor,
-  stackOf,
+  routerOf,
   type Describe,
   type Layer,
   type Route,
@@ -67,20 +67,12 @@ function guardHandler(route: Route, run: Run): void {
   gate(route);
 }
 
-/**
- * The routing tables were read before the dispatch, but a rewrite or `next('route')` can lead
- * elsewhere. Any copy of Express sets `req.route` and then `req.params` just before it enters a route.
- */
+/** The routing tables were read before the dispatch, but a rewrite or `next('route')` can lead elsewhere. */
 function guardRoutes(state: ExpressState, run: Run): void {
-  let entered: unknown;
-  intercept(state.req, 'params', (params) => {
-    const route = state.req.route as Route | undefined;
-    if (route === entered || !Array.isArray(route?.stack)) return params;
-    entered = route;
-    if (mayEnter(route, state, run)) return params;
+  beforeRoute(state.req, (route) => {
+    if (mayEnter(route, state, run)) return;
     stop(run, `it reached ${String(route.path)}, which is not behind target() or cache()`);
     gate(route);
-    return params;
   });
 }
 
@@ -119,10 +111,11 @@ export function dispatch(
 ): void {
   // Express would give the prefetch that prototype, whose getters throw for an HTTP/1 request.
   if ('authority' in (app as Express).request) return stop(run, ONLY_HTTP2);
+  const fault = hookRouter(routerOf(app));
+  if (fault) return stop(run, `this version of Express is not supported: ${fault}`);
   const state = new ExpressState(req, res);
   state.describe = describe;
   preparePrefetch(state);
-  hookLayers(stackOf(app)[0]);
   guardRoutes(state, run);
   // An earlier release's job has no X-Forwarded-For, only what came of it.
   const { ip: value, peer, headers } = run.request.caller;

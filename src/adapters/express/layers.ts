@@ -3,7 +3,7 @@ import type { Application } from 'express';
 import { patternFrom } from '../../http/route-pattern.js';
 import type { Mark, RouterLayer } from '../../request/router.js';
 
-type Handle = ((...args: unknown[]) => unknown) & { stack?: Layer[]; set?: unknown };
+export type Handle = ((...args: unknown[]) => unknown) & { stack?: Layer[]; set?: unknown };
 
 interface Match {
   path: string;
@@ -48,12 +48,29 @@ export function noteHandler(app: Application, handler: object): void {
 
 const BODY_PARSER = /^(json|text|raw|urlencoded)Parser$/;
 
-export function stackOf(app: Application): Layer[] {
-  const { _router: older } = app as unknown as { _router?: Handle };
+/**
+ * Express makes its router at first use, with the routing settings of that moment. So that the app
+ * can still change them, this does not count as a use.
+ */
+export function routerOf(app: Application): Handle | undefined {
+  const older = app as unknown as { _router?: Handle; lazyrouter?: () => void };
   // Express 4 throws when `router` is read.
-  const router = 'lazyrouter' in app ? older : (app.router as unknown as Handle);
-  return router?.stack ?? [];
+  if (older.lazyrouter) return older._router;
+  const router = app.router as unknown as Handle | undefined;
+  const lazy = router?.stack?.length === 0 && Object.getOwnPropertyDescriptor(app, 'router');
+  if (!lazy) return router;
+  Object.defineProperty(app, 'router', {
+    configurable: true,
+    get() {
+      Object.defineProperty(app, 'router', lazy);
+      const caseSensitive = app.enabled('case sensitive routing');
+      return Object.assign(app.router, { caseSensitive, strict: app.enabled('strict routing') });
+    },
+  });
+  return router;
 }
+
+export const stackOf = (app: Application): Layer[] => routerOf(app)?.stack ?? [];
 
 export function rootOf(app: Application): Application {
   const { parent } = app as { parent?: Application };
@@ -99,19 +116,14 @@ function unwrapped(handle: Handle): Handle {
   return typeof inner === 'function' ? unwrapped(inner as Handle) : handle;
 }
 
-function innerStack(layer: Layer): Layer[] | undefined {
-  if (layer.name === 'mounted_app') {
-    const app = mountedApp(layer);
-    return app ? stackOf(app) : [];
-  }
+/** The router that a layer leads into, be it an app's. */
+export function innerRouter(layer: Layer): Pick<Handle, 'stack'> | undefined {
   const handle = unwrapped(layer.handle);
-  return handle.set && 'handle' in handle
-    ? stackOf(handle as unknown as Application)
-    : handle.stack;
+  const isMounted = layer.name === 'mounted_app';
+  if (!isMounted && !(handle.set && 'handle' in handle)) return handle.stack && handle;
+  const app = isMounted ? mountedApp(layer) : (handle as unknown as Application);
+  return (app && routerOf(app)) ?? { stack: [] };
 }
-
-export const isRouter = (layer: Layer): boolean =>
-  layer.name === 'mounted_app' || innerStack(layer) !== undefined;
 
 function matchOf(layer: Layer, path: string): Match | undefined {
   try {
@@ -187,7 +199,7 @@ export function* walk(
     const rest = path.slice(match.path.replace(/\/$/, '').length);
     if (rest !== '' && !rest.startsWith('/')) continue;
     const pattern = base + mountPattern(layer, match);
-    const inner = innerStack(layer);
+    const inner = innerRouter(layer)?.stack;
     if (inner) yield* walk(inner, method, rest || '/', describe, pattern);
     else {
       const exact = rest.length <= 1 && match.path.length > 1;

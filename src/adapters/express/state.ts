@@ -1,7 +1,8 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import { IncomingMessage, ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
 import type { Request, Response } from 'express';
+import { beforeCall } from '../../http/interceptor.js';
 import { patternFrom } from '../../http/route-pattern.js';
-import { wrap } from '../../http/wrap.js';
 import type { RouterLayer } from '../../request/router.js';
 import { RequestState, stateOf, type RouterTrace } from '../../request/state.js';
 import { refuseEarlyAnswer } from '../early-answer.js';
@@ -15,7 +16,6 @@ import {
   type Layer,
   type Route,
 } from './layers.js';
-import { young } from '../../config/young.js';
 
 /**
  * A route such as `app.all('*', guard)` is middleware in all but name. A router's `all` names no
@@ -33,9 +33,9 @@ export class ExpressState extends RequestState {
   declare readonly req: Request;
   readonly res: Response;
   /** The layers that it has met since `attach()`. */
-  readonly passed = young<Layer[]>();
+  readonly passed: Layer[] = [];
   /** The `baseUrl` at each of those. */
-  readonly #bases = young<string[]>();
+  readonly #bases: string[] = [];
   /** The parameters of the paths that it is mounted under. */
   #mountParams: object | undefined;
   #tracing = false;
@@ -45,6 +45,8 @@ export class ExpressState extends RequestState {
   behindMount = false;
   /** Of the app that it was last attached to. */
   describe: Describe | undefined;
+  /** Tells the engine of a copy of Express that cannot be hooked. */
+  refuse: ((fault: string) => void) | undefined;
 
   constructor(req: IncomingMessage, res: ServerResponse) {
     super(req, res, req as Request, res);
@@ -66,9 +68,8 @@ export class ExpressState extends RequestState {
 
   /** For a response that is being captured: notices if it is middleware that sends it. */
   watchForEarlyAnswer(): void {
-    wrap(this.res, 'end', (end) => (...args) => {
+    beforeCall(this.res, ['end'], () => {
       if (this.#answersEarly()) refuseEarlyAnswer(this);
-      return end.apply(this.res, args);
     });
   }
 
@@ -144,13 +145,17 @@ export class ExpressState extends RequestState {
   }
 
   override onWholeBody(listener: (body: string | Buffer) => void): void {
-    wrap(this.res, 'send', (send) => (...args) => {
-      const [body] = args;
+    beforeCall(this.res, ['send'], (body) => {
       if (typeof body === 'string' || Buffer.isBuffer(body)) listener(body);
-      return send.apply(this.res, args);
     });
   }
 }
 
 export const expressState = (req: IncomingMessage, res: ServerResponse): ExpressState =>
   (stateOf(req) as ExpressState | undefined) ?? new ExpressState(req, res);
+
+/** Of a GET that no client has sent, to try a patch with. */
+export function probeState(url: string): ExpressState {
+  const req = Object.assign(new IncomingMessage(new Socket()), { method: 'GET', url });
+  return new ExpressState(req, new ServerResponse(req));
+}

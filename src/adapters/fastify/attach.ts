@@ -1,13 +1,22 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
 import type { Engine } from '../../engine/engine.js';
-import { applyWriteHead } from '../../http/head.js';
-import { wrap, type Method } from '../../http/wrap.js';
+import { aroundCall, subscribe } from '../../http/interceptor.js';
+import type { Method } from '../../http/wrap.js';
 import type { Run } from '../../jobs/run.js';
 import { hasMark, isExempt, type Mark } from '../../request/router.js';
 import { stateOf } from '../../request/state.js';
 import { refuseEarlyAnswer } from '../early-answer.js';
 import { preparePrefetch } from '../session-guard.js';
-import { allInstances, hooksOf, REQUEST_HOOKS, type Hook, type RouteContext } from './internals.js';
+import {
+  addFirst,
+  allInstances,
+  contextOf,
+  hidesContext,
+  hooksOf,
+  REQUEST_HOOKS,
+  type Hook,
+  type RouteContext,
+} from './internals.js';
 import type { Done } from './reply-stream.js';
 import { FastifyRouter } from './router.js';
 import { guardFastifySession, hideSessionId } from './session-guard.js';
@@ -24,38 +33,55 @@ function stop(run: Run, route = 'no route'): void {
   run.finish({ kind: 'skipped', reason: 'not-a-target', detail });
 }
 
+function step(request: FastifyRequest, _reply: FastifyReply, done: () => void): void {
+  fastifyState(request)?.step();
+  done();
+}
+
 function onSend(request: FastifyRequest, _reply: FastifyReply, payload: unknown, done: Done): void {
   const state = fastifyState(request);
-  if (!state) return done(null, payload);
+  // After `callNotFound()` the answer is another handler's, which has no target.
+  if (!state || (state.abandon && contextOf(request) !== state.context)) return done(null, payload);
   if (state.run) hideSessionId(state);
   if (state.abandon && state.hooksLeft > 0) refuseEarlyAnswer(state);
   state.res.onSend(payload, done);
 }
 
-/** Lets the engine look between a route's hooks, and keeps its handler from a stray prefetch. */
-function instrument(context: RouteContext, gatesHandler: boolean): void {
-  if (Object.hasOwn(context, INSTRUMENTED)) return;
+/**
+ * Lets the engine look between a route's hooks, and keeps its handler from a stray prefetch. Fastify
+ * shows a route's context only to a request, so the route's first one proves that this works.
+ */
+function instrument(first: FastifyRequest, gatesHandler: boolean, refuse: () => void): void {
+  const context = contextOf(first);
+  if (context && INSTRUMENTED in context) return;
+  if (!context?.handler || REQUEST_HOOKS.some((name) => context[name] === undefined))
+    return refuse();
   Object.defineProperty(context, INSTRUMENTED, { value: true });
+  let left = REQUEST_HOOKS.flatMap((name) => context[name] ?? []).length;
+  // The first hook is the engine's, and is already running.
+  let lastHookRan = left <= 1;
   const stepping =
     (hook: Hook, hooksLeft: number): Hook =>
     (request, ...rest) => {
       const state = fastifyState(request);
       if (state) state.hooksLeft = hooksLeft;
+      lastHookRan ||= hooksLeft === 0;
       state?.step();
       return hook(request, ...rest);
     };
-  let left = REQUEST_HOOKS.flatMap((name) => context[name] ?? []).length;
   // In place: the first request is already running this list.
   for (const name of REQUEST_HOOKS)
     context[name]?.forEach((hook, at, all) => (all[at] = stepping(hook, --left)));
   const handler = stepping(context.handler, 0);
   context.handler = (request, reply) => {
-    const { run, route } = fastifyState(request) ?? {};
+    if (!lastHookRan) refuse();
+    const state = fastifyState(request);
+    const run = state?.run;
     return run && (run.finished || (gatesHandler && !run.taken))
-      ? stop(run, route)
+      ? stop(run, state.route)
       : handler(request, reply);
   };
-  context.onSend = [onSend, ...(context.onSend ?? [])];
+  if (first.routeOptions.handler !== context.handler) refuse();
 }
 
 /** False if the prefetch has come to a route that it may not enter. */
@@ -70,17 +96,11 @@ function admitPrefetch(state: FastifyState, run: Run): boolean {
   guardFastifySession(state);
   const { reply, rawResponse } = state;
   // It leads to another handler, which has no target.
-  wrap(
-    reply,
-    'callNotFound',
-    (call) => () => (run.taken ? call.call(reply) : (stop(run, 'the not-found handler'), reply)),
+  aroundCall(reply, ['callNotFound'], (pass, args) =>
+    run.taken ? pass(args) : (stop(run, 'the not-found handler'), reply),
   );
   // Node forgets the headers that only `writeHead` is given, and a replaced token shows in them.
-  wrap(rawResponse, 'writeHead', (writeHead) => (...args) => {
-    if (rawResponse.headersSent) return writeHead.apply(rawResponse, args);
-    applyWriteHead(rawResponse, args);
-    return writeHead.call(rawResponse, rawResponse.statusCode);
-  });
+  subscribe(rawResponse, { onHead: () => undefined });
   return true;
 }
 
@@ -113,12 +133,20 @@ export function attach(engine: Engine, instance: FastifyInstance, declared?: () 
   const instances = allInstances(instance);
   const [app] = instances;
   const router = new FastifyRouter(app, declared);
+  let works = true;
+  const refusal = (fault: string) => () => {
+    works = false;
+    engine.refuse('Fastify', fault);
+  };
+  const refuseLists = refusal('its lists of hooks cannot be reordered');
+  const refuseContext = refusal('the hooks and the handler of a route cannot be wrapped');
 
   function onRequest(request: FastifyRequest, reply: FastifyReply, done: () => void): void {
     let state = fastifyState(request);
     if (!state) {
       state = new FastifyState(request, reply);
-      instrument(state.context, declared === undefined);
+      instrument(request, declared === undefined, refuseContext);
+      if (state.run && !works) return stop(state.run, state.route);
       if (state.run && !admitPrefetch(state, state.run)) return;
     }
     engine.begin(state);
@@ -131,11 +159,18 @@ export function attach(engine: Engine, instance: FastifyInstance, declared?: () 
     router.add(this, options);
   }
 
+  engine.attach(router, app);
+  addFirst(app, 'onRequest', onRequest, refuseLists);
+  addFirst(app, 'onSend', onSend, refuseLists);
   for (const one of instances) {
-    hooksOf(one).onRequest.unshift(onRequest);
-    hooksOf(one).onRoute.unshift(followRoute);
-    hooksOf(one).onRoute.push(onRoute);
+    hooksOf(one).onRoute?.unshift(followRoute);
+    one.addHook('onRoute', onRoute);
     if (Object.hasOwn(one, 'addHook')) followAddHook(one, Reflect.get(one, 'addHook') as Method);
   }
-  engine.attach(router, app);
+  if (!hidesContext(app)) return;
+  refuseContext();
+  // A last look at who writes, before a logout's handler forgets that.
+  app.addHook('onRoute', (options) => {
+    options.preHandler = [options.preHandler ?? [], step].flat();
+  });
 }

@@ -45,7 +45,7 @@ export class FastifyRouter implements Router {
     const layer = () => {
       if (known) return known;
       const hooks = REQUEST_HOOKS.flatMap((name) =>
-        [hooksOf(instance)[name], options[name] ?? []].flat(),
+        [hooksOf(instance)[name] ?? [], options[name] ?? []].flat(),
       );
       const marks = [...hooks.flatMap(marksOf), ...ofHandler];
       return (known = { isRoute: true, pattern: url, marks, foreign: true });

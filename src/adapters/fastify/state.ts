@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import { aroundCall, beforeCall } from '../../http/interceptor.js';
 import { pathOf } from '../../http/url.js';
-import { wrap } from '../../http/wrap.js';
 import type { RouterLayer } from '../../request/router.js';
 import { RequestState, type RouterTrace } from '../../request/state.js';
 import { contextOf, type RouteContext } from './internals.js';
@@ -14,14 +14,14 @@ export const CONSTRAINTS = Symbol.for('forefetch.constraints');
 export class FastifyState extends RequestState {
   declare readonly req: FastifyRequest;
   declare readonly reply: FastifyReply;
-  readonly context: RouteContext;
+  readonly context: Pick<RouteContext, 'config' | 'handlerTimeout'>;
   readonly res: ReplyStream;
   /** How many hooks lie between the one that is running and the handler. */
   hooksLeft = 0;
 
   constructor(request: FastifyRequest, reply: FastifyReply) {
     super(request.raw, reply.raw, request, reply);
-    this.context = contextOf(request);
+    this.context = contextOf(request) ?? (request.routeOptions as unknown as RouteContext);
     this.res = new ReplyStream(reply);
   }
 
@@ -65,28 +65,20 @@ export class FastifyState extends RequestState {
 
   /** For a handler whose response is being captured: notices what it does beside `res`. */
   watchHandler(): void {
-    const { res, rawResponse } = this;
-    const before = (holder: object, name: string, listener: (first: unknown) => void) => {
-      if (!(name in holder)) return;
-      wrap(holder as Record<string, unknown>, name, (method) => (...args) => {
-        if (!res.passed) listener(args[0]);
-        return method.apply(holder, args);
+    const { res, reply, rawResponse } = this;
+    const before = (holder: object, names: string[], listener: (first: unknown) => void) =>
+      beforeCall(holder, names, (first) => {
+        if (!res.passed) listener(first);
       });
-    };
-    for (const name of ['header', 'removeHeader'])
-      before(this.reply, name, (header) => res.touch(String(header)));
-    before(this.reply, 'type', () => res.touch('content-type'));
-    Object.assign(this.reply, { getHeaders: () => res.getHeaders() });
+    before(reply, ['header', 'removeHeader'], (header) => res.touch(String(header)));
+    before(reply, ['type'], () => res.touch('content-type'));
+    aroundCall(reply, ['getHeaders'], () => res.getHeaders());
     // @fastify/cookie adds these to the headers only in its onSend hook.
-    for (const name of ['setCookie', 'cookie', 'clearCookie'])
-      before(this.reply, name, () => (this.unstorable = 'set-cookie'));
+    before(reply, ['setCookie', 'cookie', 'clearCookie'], () => (this.unstorable = 'set-cookie'));
     // A trailer may still be added while a stream is being sent.
-    wrap(this.reply, 'trailer', (trailer) => (...args) => {
-      this.unstorable = 'incomplete';
-      return trailer.apply(this.reply, args);
-    });
+    beforeCall(reply, ['trailer'], () => (this.unstorable = 'incomplete'));
     // The handler writes to Node's response itself, past the hooks, which a hit could not do.
-    before(rawResponse, 'writeHead', (status) => {
+    before(rawResponse, ['writeHead'], (status) => {
       this.unstorable = 'incomplete';
       res.writeHead(Number(status));
     });

@@ -62,7 +62,7 @@ export function followAddHook(instance: FastifyInstance, addHook: Method): void 
     if (!name || marks.length === 0) return result;
     // Fastify adds the hook in the same queue, just before.
     void this.after(() => {
-      const last = hooksOf(this)[name].at(-1);
+      const last = hooksOf(this)[name]?.at(-1);
       if (last) added.set(last, marks);
     });
     return result;

@@ -1,5 +1,6 @@
 // What the decorators leave on a handler. They run before any engine exists, so hold only options.
 // Nest itself loads reflect-metadata.
+import type { ExecutionContext } from '@nestjs/common';
 import type {} from 'reflect-metadata';
 
 /** The order in which they take effect, however they are written. */
@@ -38,6 +39,33 @@ const rankOf = (one: Declaration) => KINDS.indexOf(isTarget(one) ? 'target' : on
 export function declarationsOf(handler: object, controller?: object): Declaration[] {
   const all = controller ? combine(own(controller), own(handler)) : own(handler);
   return all.toSorted((a, b) => rankOf(a) - rankOf(b));
+}
+
+/** What the engine does around one handler. */
+export interface Plan {
+  before: Declaration[];
+  target: Declaration | undefined;
+  /** The names that `@Header()` sets. */
+  headers: string[];
+}
+
+const plans = new WeakMap<object, Map<object, Plan>>();
+
+export function planOf(context: ExecutionContext): Plan {
+  const [controller, handler] = [context.getClass(), context.getHandler()];
+  let known = plans.get(controller);
+  if (!known) plans.set(controller, (known = new Map<object, Plan>()));
+  let plan = known.get(handler);
+  if (plan) return plan;
+  const all = declarationsOf(handler, controller);
+  const headers = (Reflect.getMetadata('__headers__', handler) ?? []) as { name: string }[];
+  plan = {
+    before: all.filter((one) => !isTarget(one)),
+    target: all.findLast(isTarget),
+    headers: headers.map(({ name }) => name),
+  };
+  known.set(handler, plan);
+  return plan;
 }
 
 export function declareOnMethod(handler: object, declaration: Declaration): void {

@@ -1,79 +1,56 @@
 // Interceptors run after guards. A target is the innermost of a route's, so that the others do on a
 // hit what they do before the handler. A hit is a finished response, so one more interceptor, outside
-// all others, keeps Nest from sending a second.
+// all others, keeps Nest from sending a second. Nest has no way to ask for either place, and only its
+// consumer sees all of a request's interceptors, the request-scoped ones too. So that is wrapped.
 import {
   Logger,
   type CallHandler,
   type ExecutionContext,
   type NestInterceptor,
 } from '@nestjs/common';
-import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
-import { EMPTY, NEVER, Observable } from 'rxjs';
+import { EMPTY, Observable } from 'rxjs';
 import { wrap } from '../../http/wrap.js';
 import type { Middleware } from '../../request/router.js';
 import { stateOf, type RequestState } from '../../request/state.js';
 import { onReplay } from '../../serve/hit.js';
-import { declarationsOf, isTarget, type Declaration } from './declarations.js';
-import { isolated, sealResponse, valueOf } from './wind-down.js';
+import { planOf, type Declaration, type Plan } from './declarations.js';
+import { isolated, sealResponse, valueOf, type Answer } from './wind-down.js';
 
 export interface Platform {
   middlewareOf(declaration: Declaration): Middleware;
   run(middleware: Middleware, state: RequestState, next: () => void): void | Promise<void>;
+  refuse(fault: string): void;
 }
 
-interface Intercepted {
-  platform: Platform;
-  target: Declaration;
-  /** Set once the engine has answered in the handler's place. */
-  answer?: { value: unknown };
+/** Nest's `InterceptorsConsumer`. */
+export interface Consumer {
+  intercept(...args: unknown[]): unknown;
+  createContext(args: unknown[], instance: object, handler: object): ExecutionContext;
 }
 
-// Shared by all copies of this package: a library's decorators may come from another.
-const INTERCEPTED = Symbol.for('forefetch.intercepted');
-const ISOLATED = Symbol.for('forefetch.isolated');
-type State = RequestState & { [INTERCEPTED]?: Intercepted; [ISOLATED]?: true };
-
+export const NOT_CONSUMED = 'its interceptors do not run through InterceptorsConsumer.intercept';
 const NO_MODULE = '@Target() and @Cache() do nothing until ForefetchModule.forRoot() is imported.';
-/** Where Nest keeps what `@Header()` sets. */
-const HEADERS = '__headers__';
 
-const stateIn = (context: ExecutionContext): State | undefined =>
+const stateIn = (context: ExecutionContext): RequestState | undefined =>
   context.getType() === 'http' ? stateOf(context.switchToHttp().getRequest()) : undefined;
 
-export class OuterInterceptor implements NestInterceptor {
-  constructor(private readonly platform: Platform) {}
+/** What Nest waits for when the engine has answered, or has stopped a prefetch. */
+const never = () => new Promise(() => undefined);
 
+/** A global interceptor, which brings an app's engine to the wrapped consumer. That takes it out. */
+export class EngineInterceptor implements NestInterceptor {
+  constructor(readonly platform: Platform) {}
+
+  /** Reached only if the wrapper was passed by. Writes still get their decorators. */
   async intercept(context: ExecutionContext, next: CallHandler): Promise<Observable<unknown>> {
     const state = stateIn(context);
     if (!state) return next.handle();
-    // Guards have run, and a logout is about to remove the user whom they found.
+    this.platform.refuse(NOT_CONSUMED);
     state.step();
-    const { platform } = this;
-    const declarations = declarationsOf(context.getHandler(), context.getClass());
-    const target = declarations.findLast(isTarget);
-    // Versions and hosts let several handlers share one route.
-    if (!target)
-      state.run?.finish({
-        kind: 'skipped',
-        reason: 'not-a-target',
-        detail: 'its handler lacks @Target()',
-      });
-    for (const declaration of declarations) {
-      if (!isTarget(declaration) && !state.run?.finished)
-        await platform.run(platform.middlewareOf(declaration), state, () => undefined);
-    }
-    if (state.run?.finished) return NEVER;
-    if (!target) return next.handle();
-
-    const intercepted: Intercepted = (state[INTERCEPTED] = { platform, target });
-    const inner = next.handle();
-    return new Observable((subscriber) =>
-      inner.subscribe({
-        next: (value) => intercepted.answer ?? subscriber.next(value),
-        error: (error) => intercepted.answer ?? subscriber.error(error),
-        complete: () => intercepted.answer ?? subscriber.complete(),
-      }),
-    );
+    await runBeforeTarget(this.platform, state, planOf(context));
+    if (!state.run) return next.handle();
+    state.run.finish({ kind: 'skipped', reason: 'not-a-target', detail: NOT_CONSUMED });
+    return never() as never;
   }
 }
 
@@ -90,57 +67,110 @@ export class ModuleCheck implements NestInterceptor {
   }
 }
 
-export class TargetInterceptor implements NestInterceptor {
-  async intercept(context: ExecutionContext, next: CallHandler): Promise<Observable<unknown>> {
-    const state = stateIn(context);
-    const intercepted = state?.[INTERCEPTED];
-    if (!state || !intercepted) return next.handle();
-
-    const { platform, target } = intercepted;
-    let runs = false;
-    let body: Buffer | undefined;
-    if (state[ISOLATED]) onReplay(state, (replayed) => (body = replayed));
-    await platform.run(platform.middlewareOf(target), state, () => (runs = true));
-    if (!runs) {
-      intercepted.answer = { value: valueOf(state, body) };
-      if (state[ISOLATED]) await sealResponse(state);
-      return EMPTY;
-    }
-    // Nest has set these already, but they are the handler's.
-    for (const { name } of (Reflect.getMetadata(HEADERS, context.getHandler()) ?? []) as {
-      name: string;
-    }[]) {
-      const value = state.res.getHeader(name);
-      if (value !== undefined) state.res.setHeader(name, value);
-    }
-    return next.handle();
+async function runBeforeTarget(platform: Platform, state: RequestState, { before }: Plan) {
+  for (const declaration of before) {
+    if (state.run?.finished) return;
+    await platform.run(platform.middlewareOf(declaration), state, () => undefined);
   }
 }
 
-const isOwn = (one: NestInterceptor) =>
-  one instanceof OuterInterceptor || one instanceof ModuleCheck || one instanceof TargetInterceptor;
+/** False if the engine has answered in the handler's place. */
+async function runTarget(platform: Platform, state: RequestState, { target, headers }: Plan) {
+  let goesOn = false;
+  await platform.run(platform.middlewareOf(target as Declaration), state, () => (goesOn = true));
+  if (!goesOn) return false;
+  // Nest has set these already, but they are the handler's.
+  for (const name of headers) {
+    const value = state.res.getHeader(name);
+    if (value !== undefined) state.res.setHeader(name, value);
+  }
+  return true;
+}
 
-let isolating = false;
+/** The app's interceptors, between the two of a target. */
+function aroundTarget(
+  others: NestInterceptor[],
+  platform: Platform,
+  state: RequestState,
+  plan: Plan,
+) {
+  let answer: ReturnType<Answer>;
+  const outermost: NestInterceptor = {
+    intercept(_context, next) {
+      const inner = next.handle();
+      return new Observable((subscriber) =>
+        inner.subscribe({
+          next: (value) => answer ?? subscriber.next(value),
+          error: (error) => answer ?? subscriber.error(error),
+          complete: () => answer ?? subscriber.complete(),
+        }),
+      );
+    },
+  };
+  const innermost: NestInterceptor = {
+    async intercept(_context, next) {
+      let body: Buffer | undefined;
+      onReplay(state, (replayed) => (body = replayed));
+      if (await runTarget(platform, state, plan)) return next.handle();
+      answer = { value: valueOf(state, body) };
+      await sealResponse(state);
+      return EMPTY;
+    },
+  };
+  return [outermost, ...others.map((one) => isolated(one, () => answer)), innermost];
+}
 
-/** Only Nest's consumer sees all of a request's interceptors, the request-scoped ones too. */
-export function isolateInterceptors(): void {
-  const { prototype } = InterceptorsConsumer;
-  if (isolating) return;
-  isolating = true;
+/** `consume` runs the handler inside these interceptors. Without any, Nest needs no Observable. */
+async function runPlan(
+  plan: Plan,
+  state: RequestState,
+  engines: EngineInterceptor[],
+  others: NestInterceptor[],
+  consume: (interceptors: NestInterceptor[]) => unknown,
+): Promise<unknown> {
+  // Versions and hosts let several handlers share one route.
+  if (!plan.target)
+    state.run?.finish({
+      kind: 'skipped',
+      reason: 'not-a-target',
+      detail: 'its handler lacks @Target()',
+    });
+  if (plan.before.length > 0)
+    for (const { platform } of engines) await runBeforeTarget(platform, state, plan);
+  if (state.run?.finished) return never();
+  if (!plan.target) return consume(others);
+  const { platform } = engines[0] as EngineInterceptor;
+  if (others.length > 0) return consume(aroundTarget(others, platform, state, plan));
+  return (await runTarget(platform, state, plan)) ? consume(others) : never();
+}
+
+const isEngine = (one: unknown) => one instanceof EngineInterceptor;
+
+export function wrapConsumer(prototype: Consumer): void {
   wrap(
     prototype,
     'intercept',
-    (consume) =>
+    (inner) =>
       function intercept(...args) {
-        const [all, [request]] = args as [NestInterceptor[] | undefined, unknown[]];
-        const applies = all?.some((one) => one instanceof TargetInterceptor) && !all.every(isOwn);
-        const state: State | undefined = applies ? stateOf(Object(request) as object) : undefined;
-        if (all && state) {
-          state[ISOLATED] = true;
-          const answer = () => state[INTERCEPTED]?.answer;
-          args[0] = all.map((one) => (isOwn(one) ? one : isolated(one, answer)));
-        }
-        return consume.apply(this, args);
+        const [all, given, instance, handler, , type] = args as [
+          NestInterceptor[] | undefined,
+          unknown[],
+          object,
+          object,
+          unknown,
+          string,
+        ];
+        const state = type === 'http' ? stateOf(Object(given[0]) as object) : undefined;
+        const engines = state && all?.filter(isEngine);
+        if (!state || !all || !engines?.length) return inner.apply(this, args);
+        // Guards have run, and a logout is about to remove the user whom they found.
+        state.step();
+        const plan = planOf((this as Consumer).createContext(given, instance, handler));
+        const others = all.filter((one) => !isEngine(one) && !(one instanceof ModuleCheck));
+        const consume = (interceptors: NestInterceptor[]) =>
+          inner.apply(this, args.with(0, interceptors));
+        const isPlain = !plan.target && plan.before.length === 0 && !state.run;
+        return isPlain ? consume(others) : runPlan(plan, state, engines, others, consume);
       },
   );
 }

@@ -1,5 +1,6 @@
 import { ConfigurableModuleBuilder, Global, Module, type DynamicModule } from '@nestjs/common';
-import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
+import { hookInterceptors } from './probe.js';
 import { ForefetchService, type PrefetchOptions } from './service.js';
 
 const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
@@ -14,9 +15,9 @@ export class ForefetchModule extends ConfigurableModuleClass {
 
 const service = {
   provide: ForefetchService,
-  inject: [MODULE_OPTIONS_TOKEN, HttpAdapterHost, ApplicationConfig, ModulesContainer],
-  useFactory: (...given: ConstructorParameters<typeof ForefetchService>) =>
-    new ForefetchService(...given),
+  inject: [MODULE_OPTIONS_TOKEN, HttpAdapterHost, ApplicationConfig],
+  useFactory: async (options: PrefetchOptions, host: HttpAdapterHost, config: ApplicationConfig) =>
+    new ForefetchService(options, host, config, await hookInterceptors()),
 };
 
 Global()(ForefetchModule);

@@ -68,6 +68,10 @@ export class NestPlatform implements Platform {
       : middleware.run(state, next);
   }
 
+  refuse(fault: string): void {
+    this.engine.refuse('Nest', fault);
+  }
+
   handlerOf(middleware: Middleware): Handler {
     const [express, fastify] = [toExpress(middleware), toFastify(middleware)] as unknown as [
       Handler,

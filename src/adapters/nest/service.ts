@@ -1,11 +1,10 @@
-import type { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import type { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
 import type { EngineMethods } from '../../engine/api.js';
 import { createEngine, type Engine } from '../../engine/engine.js';
 import type { EngineOptions } from '../../engine/options.js';
 import type { DashboardOptions } from '../../monitor/dashboard/handler.js';
 import type { CacheOptions, PlatformObject, TargetOptions } from './decorators.js';
-import { isolateInterceptors, OuterInterceptor } from './interceptors.js';
-import { placeTargets } from './place-targets.js';
+import { EngineInterceptor } from './interceptors.js';
 import { NestPlatform, type Handler } from './platform.js';
 import type { GraphQLOptions } from '../../serve/graphql.js';
 
@@ -33,17 +32,18 @@ export class ForefetchService implements EngineMethods {
     options: PrefetchOptions | undefined,
     host: HttpAdapterHost,
     config: ApplicationConfig,
-    modules: ModulesContainer,
+    fault: string | undefined,
   ) {
     this.#engine = createEngine(options);
     this.#platform = new NestPlatform(this.#engine);
     Object.assign(this, this.#engine.methods);
-    config.getGlobalInterceptors().unshift(new OuterInterceptor(this.#platform));
-    placeTargets(modules);
-    isolateInterceptors();
+    config.useGlobalInterceptors(new EngineInterceptor(this.#platform));
     // A testing module gets its adapter later, and a standalone application never does.
-    const attach = () =>
-      host.httpAdapter && !this.#engine.attached && this.#platform.attach(host.httpAdapter);
+    const attach = () => {
+      if (!host.httpAdapter || this.#engine.attached) return;
+      this.#platform.attach(host.httpAdapter);
+      if (fault) this.#platform.refuse(fault);
+    };
     attach();
     // Not `host.init$`, which Nest has only since 11.1.4.
     const inherited = Object.getPrototypeOf(host) as object;

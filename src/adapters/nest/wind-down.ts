@@ -3,9 +3,9 @@
 // What it makes of the value goes nowhere: the entry holds that already.
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { Observable } from 'rxjs';
+import { aroundCall, beforeCall } from '../../http/interceptor.js';
 import { isJsonType } from '../../http/request-body.js';
 import { headerText } from '../../http/response.js';
-import { wrap } from '../../http/wrap.js';
 import type { RequestState } from '../../request/state.js';
 
 /** Set once the engine has answered. */
@@ -55,23 +55,11 @@ export async function sealResponse({ rawResponse: raw, reply, run }: RequestStat
   if (!run && !raw.headersSent && !raw.destroyed) {
     await new Promise((resolve) => {
       raw.once('close', resolve);
-      wrap(raw, 'writeHead', (writeHead) => (...args) => {
-        resolve(undefined);
-        return writeHead.apply(raw, args);
-      });
+      beforeCall(raw, ['writeHead'], resolve);
     });
   }
-  const ignore = (holder: object, names: string[], when: () => boolean) => {
-    for (const name of names.filter((one) => one in holder)) {
-      wrap(
-        holder as Record<string, unknown>,
-        name,
-        (method) =>
-          (...args) =>
-            when() ? holder : method.apply(holder, args),
-      );
-    }
-  };
+  const ignore = (holder: object, names: string[], when: () => boolean) =>
+    aroundCall(holder, names, (pass, args) => (when() ? holder : pass(args)));
   ignore(raw, ['setHeader', 'appendHeader', 'removeHeader', 'writeHead'], () => raw.headersSent);
   ignore(raw, ['write', 'end'], () => raw.writableEnded);
   ignore(reply, ['send'], () => true);
