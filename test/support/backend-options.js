@@ -18,7 +18,8 @@ export function optionsFor(backend) {
   if (backend === 'embedded') return {};
   const { redis, ...common } = redisOptions();
   const sqlite = join(inject('sqliteFolder'), `${common.prefix}.db`);
-  const places = { redis, postgres: inject('postgresUrl'), sqlite, mongodb: inject('mongodbUrl') };
+  const mongodb = inject('mongodbUrl') ?? process.env.FOREFETCH_TEST_MONGODB_URL;
+  const places = { redis, postgres: inject('postgresUrl'), sqlite, mongodb };
   return { ...common, [backend]: places[backend] };
 }
 
