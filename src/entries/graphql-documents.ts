@@ -2,6 +2,7 @@
 // holds its document, so a wrong one here can cost a hit and never gives a wrong response.
 import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { growingLru } from '../config/lru.js';
 import { hashable } from '../config/text-bytes.js';
 import { MAX_DOCUMENT } from '../graphql/document.js';
 import { NAME_HEADER, type Operation } from '../graphql/request.js';
@@ -30,7 +31,7 @@ export class GraphQLDocuments {
     ttl: RENEW_MS,
     ttlAutopurge: true,
   });
-  readonly #noted = new LRUCache<string, true>({ max: 20_000, ttl: RENEW_MS });
+  readonly #noted = growingLru<true>(20_000, RENEW_MS);
 
   constructor(
     private readonly notes: Notes,

@@ -1,8 +1,8 @@
-import { LRUCache } from 'lru-cache';
+import { growingLru } from '../config/lru.js';
 
 /** A token bucket for each of the most recent users. */
 export class RateLimit {
-  readonly #buckets = new LRUCache<string, { tokens: number; at: number }>({ max: 20_000 });
+  readonly #buckets = growingLru<{ tokens: number; at: number }>(20_000);
 
   constructor(
     private readonly perSecond: number,

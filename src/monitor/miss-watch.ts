@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { growingLru } from '../config/lru.js';
 import { describeName, type Credential } from '../entries/credentials.js';
 import type { EntryHead } from '../entries/entry.js';
 import { PERSONAL } from '../entries/header-kinds.js';
@@ -22,7 +23,7 @@ export interface Client {
 export class MissWatch {
   readonly #streaks = new LRUCache<string, number>({ max: 500 });
   /** For each client, hashes of the credentials that it sent last. */
-  readonly #last = new LRUCache<string, Map<string, string>>({ max: 5000 });
+  readonly #last = growingLru<Map<string, string>>(5000);
 
   constructor(
     private readonly keyring: Keyring,

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { growingLru } from '../config/lru.js';
 import type { Events, PrefetchEvent } from '../events/events.js';
 import { isGuess, sourceOf } from './advice.js';
 import type { Label } from './tally.js';
@@ -25,7 +26,7 @@ export class RecentFailures {
   overloadedAt = 0;
   readonly #recent = { miss: [] as Seen[], uncacheable: [] as Seen[], failed: [] as Seen[] };
   readonly #troubles = new LRUCache<string, Trouble>({ max: 200, ttl: 3_600_000 });
-  readonly #everStored = new LRUCache<string, true>({ max: 5000 });
+  readonly #everStored = growingLru<true>(5000);
   #changed = false;
 
   constructor(events: Events, now: () => number) {

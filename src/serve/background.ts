@@ -1,4 +1,5 @@
-import { LRUCache } from 'lru-cache';
+import type { LRUCache } from 'lru-cache';
+import { growingLru } from '../config/lru.js';
 import type { Entry } from '../entries/entry.js';
 import type { HeldClaim } from '../entries/held-claim.js';
 import type { Keyring } from '../entries/keyring.js';
@@ -27,7 +28,7 @@ export class Background {
 
   constructor(private readonly parts: BackgroundParts) {
     this.pollers = new ChangingKeys(parts);
-    this.#queued = new LRUCache({ max: 10_000, ttl: parts.deadline });
+    this.#queued = growingLru(10_000, parts.deadline);
   }
 
   /** False if the sender is over their rate, or could never collect the result. */

@@ -1,6 +1,6 @@
 // A poller whose session or cookies change with each request has a new key each time, so never
 // finds what a worker made for the last. It is recognised by what stays the same.
-import { LRUCache } from 'lru-cache';
+import { growingLru } from '../config/lru.js';
 import type { Keyring } from '../entries/keyring.js';
 import type { Identity } from '../request/identity.js';
 import { sessionOf } from '../request/session.js';
@@ -17,7 +17,7 @@ interface Streak {
 const MAX_JOBS = 3;
 
 export class ChangingKeys {
-  readonly #streaks = new LRUCache<string, Streak>({ max: 10_000, ttl: 60_000 });
+  readonly #streaks = growingLru<Streak>(10_000, 60_000);
 
   constructor(private readonly parts: { identity: Identity; keyring: Keyring; deadline: number }) {}
 

@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache';
+import { growingLru } from '../config/lru.js';
 import type { Keyring } from '../entries/keyring.js';
 import { isHint, type Job } from '../jobs/job.js';
 import { networkOf } from '../learning/live/network.js';
@@ -15,7 +15,7 @@ const FORGIVEN_EVERY_MS = 6000;
  * others'. Each process sees a like part of a client's triggers and uses, so nothing need be shared.
  */
 export class FairShares {
-  readonly #unused = new LRUCache<string, { count: number; at: number }>({ max: 20_000 });
+  readonly #unused = growingLru<{ count: number; at: number }>(20_000);
 
   constructor(
     private readonly identity: Identity,

@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache';
+import { growingLru } from '../config/lru.js';
 import type { Keyring } from '../entries/keyring.js';
 import { isFromApollo } from '../graphql/results.js';
 import { BodyTap } from '../http/body-tap.js';
@@ -35,7 +35,7 @@ export class LearningTrigger {
   /** Apart from the rules' allowance, so that learning takes nothing from it. */
   readonly #rate: RateLimit;
   /** Whose credentials they were, for the routes on which no auth runs. */
-  readonly #owners = new LRUCache<string, string>({ max: 20_000 });
+  readonly #owners = growingLru<string>(20_000);
   readonly #storeIfs = new WeakMap<RequestState, Policy['storeIf']>();
 
   constructor(private readonly parts: LearningParts) {

@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache';
+import { growingLru } from '../config/lru.js';
 
 const FAILURES_TO_PAUSE = 10;
 /** One client's failures count this often against a route, and so never pause it for the others. */
@@ -17,7 +17,7 @@ interface Streak {
  * and then as a probe.
  */
 export class Pauses {
-  readonly #streaks = new LRUCache<string, Streak>({ max: 20_000 });
+  readonly #streaks = growingLru<Streak>(20_000);
 
   allows(route: string, client: string): boolean {
     return this.#streaks.size === 0 || (this.#allows(`${route} ${client}`) && this.#allows(route));

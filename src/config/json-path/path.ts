@@ -1,6 +1,6 @@
 // Runs a path on jsonpath-plus, one part at a time. Given a whole path, the library would take a
 // body's key `*` for the wildcard that follows it, and would look inside strings.
-import { packages } from '../packages.js';
+import packages from '../packages.cjs';
 import { compileFilter } from './filter.js';
 import { parsePath, selectsOne, type Part } from './syntax.js';
 

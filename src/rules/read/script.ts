@@ -1,6 +1,6 @@
 import { extname } from 'node:path';
 import { types } from 'node:util';
-import { packages } from '../../config/packages.js';
+import packages from '../../config/packages.cjs';
 import { defineStrategy } from '../strategies/index.js';
 import { messageOf, type Draft, type SourceLocation } from '../source-location.js';
 import { defineRules } from '../types.js';

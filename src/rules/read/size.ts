@@ -1,6 +1,6 @@
 // A parser's time and memory follow the number of tokens, not of bytes: long comments cost little.
 // Counting them is cheap, so a file that would hold up start-up is refused before it is parsed.
-import { packages } from '../../config/packages.js';
+import packages from '../../config/packages.cjs';
 import { TOKEN } from './outline.js';
 
 const FEWER = 'Split it in several, or replace similar rules with one that has :parameters.';

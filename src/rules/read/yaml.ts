@@ -1,5 +1,5 @@
 import type { Alias, LineCounter, Scalar, YAMLMap } from 'yaml';
-import { packages } from '../../config/packages.js';
+import packages from '../../config/packages.cjs';
 import {
   messageOf,
   quote,
