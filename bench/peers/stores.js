@@ -1,4 +1,5 @@
-// The peers on PostgreSQL and SQLite. Each takes `postgres` or `sqlite`, and gives `get` and `set` for text.
+// The peers on databases. Each takes `postgres`, `sqlite` or (Keyv only) `mongodb`, and gives `get` and `set` for text.
+import KeyvMongo from '@keyv/mongo';
 import KeyvPostgres from '@keyv/postgres';
 import KeyvSqlite from '@keyv/sqlite';
 import { BentoCache, bentostore } from 'bentocache';
@@ -35,10 +36,10 @@ function bentocache(driver, options) {
 }
 
 export const STORES = {
-  async Keyv({ postgres, sqlite }) {
-    const store = postgres
-      ? new KeyvPostgres({ uri: postgres, useUnloggedTable: true, ...POOL })
-      : new KeyvSqlite(`sqlite://${sqlite}`);
+  async Keyv({ postgres, sqlite, mongodb }) {
+    let store;
+    if (postgres) store = new KeyvPostgres({ uri: postgres, useUnloggedTable: true, ...POOL });
+    else store = sqlite ? new KeyvSqlite(`sqlite://${sqlite}`) : new KeyvMongo(mongodb);
     if (sqlite) for (const pragma of PRAGMAS) await store.query(`PRAGMA ${pragma}`);
     // Its default serializer also looks for Buffers, which text does not need.
     const keyv = new Keyv({

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { startMongo } from '../../test/support/mongo.js';
 import { startPostgres } from '../../test/support/postgres.js';
 import { startRedis } from '../../test/support/redis.js';
 import { command } from '../../test/support/topologies.js';
@@ -33,6 +34,10 @@ export const BACKENDS = {
     // Only processes are killed, never the host, so nothing needs the disk.
     const server = await startPostgres({ settings: { fsync: 'off' } });
     return { server, options: { postgres: server.url } };
+  },
+  async mongodb() {
+    const server = await startMongo();
+    return { server, options: { mongodb: server.url } };
   },
   sqlite: async (folder) => ({ options: { sqlite: join(folder, 'forefetch.db') } }),
 };

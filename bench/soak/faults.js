@@ -39,14 +39,22 @@ const replace = (name) =>
 // web-1 and worker-1 are never killed, so that their memory is seen for the whole run.
 const EVERYWHERE = { 'web killed': replace('web-2') };
 
+async function restart({ server, ms }) {
+  await server.kill();
+  await sleep(ms);
+  await server.restart();
+}
+
+async function freeze({ server, ms }) {
+  server.freeze();
+  await sleep(ms);
+  server.thaw();
+}
+
 const WITH_SERVER = {
   ...EVERYWHERE,
   'worker killed': replace('worker-2'),
-  async 'server restarted'({ server, ms }) {
-    await server.kill();
-    await sleep(ms);
-    await server.restart();
-  },
+  'server restarted': restart,
   async 'no worker'({ fleet, ms }) {
     fleet.signal('worker-1', 'SIGSTOP');
     await fleet.kill('worker-2');
@@ -59,14 +67,8 @@ const WITH_SERVER = {
 /** By back end. A fault that returns 0 had no effect, and is not counted. */
 export const FAULTS = {
   sqlite: EVERYWHERE,
-  postgres: {
-    ...WITH_SERVER,
-    async 'server frozen'({ server, ms }) {
-      server.freeze();
-      await sleep(ms);
-      server.thaw();
-    },
-  },
+  postgres: { ...WITH_SERVER, 'server frozen': freeze },
+  mongodb: { ...EVERYWHERE, 'server restarted': restart, 'server frozen': freeze },
   redis: {
     ...WITH_SERVER,
     async 'server frozen'({ server, ms }) {

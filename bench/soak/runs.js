@@ -3,16 +3,17 @@ export const RUNS = [
   { backend: 'redis', framework: 'express', share: 0.25, released: true },
   { backend: 'redis', framework: 'nest', share: 0.15 },
   { backend: 'postgres', framework: 'fastify', share: 0.15 },
-  { backend: 'sqlite', framework: 'express', share: 0.2 },
-  { backend: 'sqlite', framework: 'fastify', share: 0.25 },
+  { backend: 'mongodb', framework: 'express', share: 0.1 },
+  { backend: 'sqlite', framework: 'express', share: 0.15 },
+  { backend: 'sqlite', framework: 'fastify', share: 0.2 },
 ].map((run) => ({
   ...run,
   name: `${run.backend}-${run.framework}`,
-  // On SQLite each web process runs its own jobs.
+  // On SQLite and MongoDB each web process runs its own jobs.
   processes: [
     'web-1',
     'web-2',
-    ...(run.backend === 'sqlite' ? [] : ['worker-1', 'worker-2']),
+    ...(['sqlite', 'mongodb'].includes(run.backend) ? [] : ['worker-1', 'worker-2']),
     ...(run.released ? ['released'] : []),
   ],
 }));

@@ -5,13 +5,14 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
+import { startMongo } from '../../test/support/mongo.js';
 import { startPostgres } from '../../test/support/postgres.js';
 import { startRedis } from '../../test/support/redis.js';
 import { startCluster } from '../../test/support/topologies.js';
 import { Load } from './load.js';
 import { startPool } from './pool.js';
 import { startRelay } from './relay.js';
-import { familyCpu } from './server-cpu.js';
+import { familyCpu, threadsCpu } from './server-cpu.js';
 
 const CHILD = new URL('child.js', import.meta.url);
 const ANSWER_MS = 60_000;
@@ -62,6 +63,15 @@ export class Lab {
       options: (more) => optionsFor({ ...place(), ...more }),
       cpu: process.platform === 'linux' ? familyCpu(server.pid) : undefined,
     };
+  }
+
+  /** The same for MongoDB. */
+  async mongodb() {
+    const server = await startMongo();
+    this.#closers.push(() => server.stop());
+    const place = () => ({ mongodb: server.url });
+    const cpu = process.platform === 'linux' ? threadsCpu(server.pid) : undefined;
+    return { place, options: (more) => optionsFor({ ...place(), ...more }), cpu };
   }
 
   /** The same for SQLite. Each call of `place` or `options` names a new file. */

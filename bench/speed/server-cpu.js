@@ -1,17 +1,15 @@
-// PostgreSQL does not report its CPU time, so this reads it from Linux.
-import { readFileSync } from 'node:fs';
+// PostgreSQL and MongoDB do not report their CPU time precisely, so this reads it from Linux.
+import { readdirSync, readFileSync } from 'node:fs';
 
-function read(pid, file) {
-  return readFileSync(`/proc/${pid}/task/${pid}/${file}`, 'utf8');
-}
+const read = (id, file) => readFileSync(`/proc/${id}/task/${id}/${file}`, 'utf8');
 
-/** A meter of the microseconds that a process and its children have run. A child that has ended keeps its last reading. */
-export function familyCpu(parent) {
+/** A meter of the microseconds that some tasks have run. One that has ended keeps its last reading. */
+function meterOf(tasks) {
   const readings = new Map();
   return () => {
-    for (const pid of [parent, ...(read(parent, 'children').match(/\d+/g) ?? [])]) {
+    for (const id of tasks()) {
       try {
-        readings.set(pid, parseInt(read(pid, 'schedstat')) / 1000);
+        readings.set(String(id), parseInt(read(id, 'schedstat')) / 1000);
       } catch (error) {
         if (error.code !== 'ENOENT' && error.code !== 'ESRCH') throw error;
       }
@@ -19,3 +17,10 @@ export function familyCpu(parent) {
     return [...readings.values()].reduce((a, b) => a + b);
   };
 }
+
+/** Of a process and its children. */
+export const familyCpu = (pid) =>
+  meterOf(() => [pid, ...(read(pid, 'children').match(/\d+/g) ?? [])]);
+
+/** Of a process's threads. */
+export const threadsCpu = (pid) => meterOf(() => readdirSync(`/proc/${pid}/task`));

@@ -1,4 +1,4 @@
-// Hits on PostgreSQL and SQLite, beside Keyv and bentocache on the same database.
+// Hits on PostgreSQL, SQLite and MongoDB, beside Keyv and bentocache on the same database.
 import { createRequire } from 'node:module';
 import { installPeers } from '../peers/install.js';
 import { ratios, show } from './figures.js';
@@ -16,6 +16,7 @@ const peer = (name, database) => ({ contender: 'peer', options: { name, ...datab
 /** better-sqlite3 runs only on the Node that it was compiled for. */
 function peersOn(backend) {
   installPeers();
+  if (backend === 'mongodb') return ['Keyv'];
   if (backend !== 'sqlite') return PEERS;
   try {
     const Database = createRequire(new URL('../peers/', import.meta.url))('better-sqlite3');
@@ -79,6 +80,7 @@ const sqlHits = (backend) => async (effort) => {
 
 export const postgresHits = sqlHits('postgres');
 export const sqliteHits = sqlHits('sqlite');
+export const mongodbHits = sqlHits('mongodb');
 
 /** Sends one request at a time, so that no two can share a round trip. */
 async function tripsOfEach({ load, trips }, requestOf) {
