@@ -4,6 +4,7 @@ export { cloudflare, fastly, varnish } from './cdn/presets.js';
 export { defineRules } from './rules/index.js';
 export { defineStrategy } from './rules/strategies/index.js';
 
+export type { Database } from './backends/database/contract.js';
 export type { Store } from './backends/store.js';
 export type { CdnOptions } from './config/cdn.js';
 export type { Duration, Size } from './config/units.js';

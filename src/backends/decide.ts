@@ -1,4 +1,4 @@
-// What a lookup comes to. The memory and SQL stores share it; redis/lua/entries.ts is its twin.
+// What a lookup comes to. redis/lua/entries.ts is its twin, and one table of tests holds both.
 import { LINGER_MS, stampsAgree } from './store.js';
 import type { Lookup, MissCause, NewEntry } from './store.js';
 

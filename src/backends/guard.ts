@@ -1,5 +1,7 @@
-import { until, within } from '../config/timing.js';
+import { finishesWithin, until, within } from '../config/timing.js';
 import type { Claim, Invalidation, Lookup, LookupResult, NewEntry, Since, Store } from './store.js';
+import { steadyNow } from './memory/expiring-lru.js';
+import { standIn } from './stand-in.js';
 import { pinTokens, stampOfTokens } from './late-tokens.js';
 import { StallWatch } from './stall-watch.js';
 
@@ -58,15 +60,20 @@ export class GuardedStore implements Store {
   #refusals = 0;
   #timer: NodeJS.Timeout | undefined;
   readonly #stalls: StallWatch | undefined;
-  readonly #createdAt = performance.now();
+  #loading: Promise<void> | undefined;
+  /** When the store's code had been loaded, and its first attempt to connect began. */
+  loadedAt = Infinity;
+  private store: RemoteStore;
 
   constructor(
-    private store: RemoteStore,
+    store: RemoteStore | Promise<RemoteStore>,
     private readonly options: GuardOptions,
   ) {
     const pulse = async () => !this.open && (this.store.pulse?.() ?? this.store.ping());
     if (!options.onUndelivered) this.#stalls = new StallWatch(pulse, options.timeout, HOLD_OFF_MS);
-    void this.#probe();
+    this.store = store instanceof Promise ? standIn(store, { now: steadyNow }) : store;
+    if (store instanceof Promise) this.#loading = store.then((loaded) => this.#begin(loaded));
+    else this.#begin(store);
   }
 
   get open(): boolean {
@@ -165,6 +172,11 @@ export class GuardedStore implements Store {
 
   /** Rejects if the invalidation was not confirmed. It is then owed, and delivered later. */
   async invalidate(invalidation: Invalidation): Promise<void> {
+    if (this.#loading) {
+      // Other processes are serving, and the store is not to blame for the time that loading takes.
+      await this.#loading;
+      await finishesWithin(this.options.timeout, this.started());
+    }
     try {
       await this.#call(() => this.store.invalidate(invalidation));
     } catch (error) {
@@ -181,11 +193,19 @@ export class GuardedStore implements Store {
   }
 
   async close(): Promise<void> {
+    if (this.#loading) await this.#loading;
     clearTimeout(this.#timer);
     this.#stalls?.stop();
     this.#state = 'ended';
     if (this.#owed.length > 0) await this.#deliver().catch(() => this.options.onLost());
     await this.store.close();
+  }
+
+  #begin(store: RemoteStore): void {
+    this.store = store;
+    this.#loading = undefined;
+    this.loadedAt = performance.now();
+    void this.#probe();
   }
 
   async #call<T>(work: () => Promise<T>): Promise<T> {
@@ -202,7 +222,7 @@ export class GuardedStore implements Store {
 
   #failed(error: unknown): void {
     if (this.#state === 'open' || this.#state === 'ended') return;
-    if (this.#state === 'starting' && performance.now() - this.#createdAt < 2000) return;
+    if (this.#state === 'starting' && performance.now() - this.loadedAt < 2000) return;
     this.options.onFailure(error);
     // A refusal, such as "out of memory", comes promptly and leaves hits working.
     if (isRefusal(error) && this.#state === 'closed') {

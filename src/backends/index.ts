@@ -1,33 +1,19 @@
 import cluster from 'node:cluster';
-import type { RedisSource } from '../config/redis-source.js';
 import type { Settings } from '../config/settings.js';
 import { NOWHERE, type Events } from '../events/events.js';
 import { messageOf, type Log } from '../events/log.js';
 import type { Problems } from '../events/problems.js';
 import { GuardedStore } from './guard.js';
-import type { Ledger } from './ledger.js';
-import { MemoryLedger } from './memory/ledger.js';
-import { MemoryQueue } from './memory/queue.js';
-import { MemorySchedules } from './memory/schedules.js';
-import { MemoryStore } from './memory/store.js';
-import type { Queue, QueueLimits } from './queue.js';
-import { clusterAt, keyPrefixOf } from './redis/connection.js';
-import { RedisProblems } from './redis/problems.js';
-import { RedisQueue } from './redis/queue.js';
-import { RedisStore } from './redis/store.js';
-import type { Schedules } from './schedules.js';
-import { openSql } from './sql/index.js';
+import { loadShared } from './load.js';
+import { openEmbedded } from './memory/index.js';
+import type { Opened, Opening } from './opening.js';
+import type { QueueLimits } from './queue.js';
+import { standIn } from './stand-in.js';
 import { FENCE_MS, type Store } from './store.js';
 
-export interface Backend {
-  store: Store;
+export interface Backend extends Omit<Opened, 'warnOthers'> {
   /** Absent for the embedded store, which cannot fail. */
   guard: GuardedStore | undefined;
-  queue: Queue;
-  schedules: Schedules;
-  ledger: Ledger;
-  /** Ends the connections that the parts share. Call it last. */
-  close?: () => Promise<void>;
 }
 
 interface BackendParts {
@@ -40,17 +26,14 @@ interface BackendParts {
   hasApp: () => boolean;
 }
 
-/** Opens the back end that the settings name. */
+/** Opens the back end that the settings name. A shared one is loaded meanwhile, and is not yet connected. */
 export function openBackend(
   { settings, store: custom, events, log, problems, hasApp }: BackendParts,
   onDrop: QueueLimits['onDrop'],
 ): Backend {
-  const { redis, maxQueued } = settings;
-  // A lookup dates itself `replicaLag` early, so an invalidation is remembered that much longer.
-  const fenceMs = FENCE_MS + settings.replicaLag;
   const failed = (reason: string) => (error: unknown) =>
     events.emit('failed', { ...NOWHERE, stage: 'store', reason, detail: messageOf(error) });
-  const guarded = (store: Store, onUndelivered?: () => void) =>
+  const guarded = (store: Store | Promise<Store>, onUndelivered?: () => void) =>
     new GuardedStore(store, {
       onUndelivered,
       timeout: settings.storeTimeout,
@@ -62,67 +45,43 @@ export function openBackend(
         events.emit('breaker', { ...NOWHERE, reason });
       },
     });
-
-  if (settings.postgres ?? settings.sqlite) {
-    const sql = openSql({
-      ...{ settings, problems, fenceMs, hasApp, onDrop },
-      now: () => guard.now(),
-      onQueueError: failed('queue'),
-      onRefusal: () => !custom && guard.distrust(),
-    });
-    const guard: GuardedStore = custom ? guarded(custom) : guarded(sql.store, sql.warnOthers);
-    return { ...sql, store: guard, guard };
-  }
-
-  if (!redis) {
-    if (cluster.isWorker) log.always('warn', EMBEDDED_IN_CLUSTER);
-    const guard = custom && guarded(custom);
-    const bytes = settings.maxMemory ?? Math.max(64 * 2 ** 20, 4 * settings.maxSize);
-    const store = guard ?? new MemoryStore(bytes, fenceMs);
-    const queue = new MemoryQueue({ maxQueued, onDrop, now: () => store.now() });
-    return { store, guard, queue, schedules: new MemorySchedules(), ledger: new MemoryLedger() };
-  }
-
-  const source = settings.queueRedis ?? redis;
-  const storeProblems = new RedisProblems(problems, 'Redis');
-  const shared = source === redis && !custom;
-  const queueProblems = shared ? storeProblems : new RedisProblems(problems, 'The queue’s Redis');
-  const storeAt = (address: RedisSource): Store => {
-    let replaced = false;
-    return new RedisStore(
-      address,
-      keyPrefixOf(redis) + settings.prefix,
-      failed('connection'),
-      {
-        problems: storeProblems,
-        onRefusal: () => guard.distrust(),
-        onCluster() {
-          if (!replaced) guard.replace(() => storeAt(clusterAt(redis)));
-          replaced = true;
-        },
-      },
-      fenceMs,
-    );
+  const opening: Opening = {
+    ...{ settings, log, problems, hasApp, onDrop },
+    // A lookup dates itself `replicaLag` early, so an invalidation is remembered that much longer.
+    fenceMs: FENCE_MS + settings.replicaLag,
+    now: () => backend.store.now(),
+    onQueueError: failed('queue'),
+    onConnectionError: failed('connection'),
+    onRefusal: () => !custom && backend.guard?.distrust(),
+    replaceStore: (open) => backend.guard?.replace(open),
   };
-  const guard = guarded(custom ?? storeAt(redis));
-  const queue = new RedisQueue({
-    source,
-    prefix: keyPrefixOf(source) + settings.prefix,
-    name: settings.queueName,
-    version: settings.version,
-    shards: settings.queueShards,
-    maxQueued,
-    now: () => guard.now(),
-    onDrop,
-    onError: failed('queue'),
-    onRefusal: (refusal) => queueProblems.refused(refusal),
-    onEvicting: (policy) =>
-      log.always(
-        'warn',
-        `the queue's Redis evicts keys (maxmemory-policy ${policy}). Answers stay right, but jobs can be lost; set noeviction there, or use queueRedis.`,
-      ),
-  });
-  return { store: guard, guard, queue, schedules: queue.schedules, ledger: queue.ledger };
+
+  function embedded(): Backend {
+    if (cluster.isWorker) log.always('warn', EMBEDDED_IN_CLUSTER);
+    const opened = openEmbedded(opening);
+    const guard = custom && guarded(custom);
+    return { ...opened, store: guard ?? opened.store, guard };
+  }
+
+  function shared(): Backend {
+    const loading = loadShared(opening);
+    const opened = standIn(loading);
+    const part = <Name extends keyof Opened>(name: Name) => loading.then((all) => all[name]);
+    const warnOthers = settings.sqlite ? () => opened.warnOthers?.() : undefined;
+    const guard = custom ? guarded(custom) : guarded(part('store'), warnOthers);
+    const consume = () => standIn(part('queue').then((queue) => queue.consume()));
+    return {
+      store: guard,
+      guard,
+      queue: standIn(part('queue'), { connected: false, shards: 1, consume }),
+      schedules: standIn(part('schedules')),
+      ledger: standIn(part('ledger')),
+      close: async () => (await loading).close?.(),
+    };
+  }
+
+  const backend = settings.backend === 'embedded' ? embedded() : shared();
+  return backend;
 }
 
 const LOST_INVALIDATION =

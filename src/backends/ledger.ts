@@ -29,7 +29,7 @@ export const LEDGER_PATIENCE_MS = 2000;
 
 export const patiently = <T>(call: Promise<T>): Promise<T> => within(LEDGER_PATIENCE_MS, call);
 
-export async function inSteps<In, Out>(
+async function inSteps<In, Out>(
   items: readonly In[],
   call: (some: In[]) => Promise<Out[]>,
 ): Promise<Out[]> {

@@ -1,13 +1,18 @@
-import { storeContract } from 'forefetch/testing';
+import { databaseContract, storeContract } from 'forefetch/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { MemoryDatabase } from '../../src/backends/memory/database.js';
 import { MemoryQueue } from '../../src/backends/memory/queue.js';
-import { MemoryStore } from '../../src/backends/memory/store.js';
 import { RedisQueue } from '../../src/backends/redis/queue.js';
 import { RedisStore } from '../../src/backends/redis/store.js';
-import { openSql } from '../../src/backends/sql/index.js';
+import { open as openPostgres } from '../../src/backends/sql/postgres/index.js';
+import { open as openSqlite } from '../../src/backends/sql/sqlite/index.js';
+import { PostgresDatabase } from '../../src/backends/sql/postgres/database.js';
+import { SqliteDatabase } from '../../src/backends/sql/sqlite/database.js';
 import { readSettings } from '../../src/config/settings.js';
 import { Probe } from '../../src/testing/probe.js';
 import { inspectSql } from '../support/inspect-sql.js';
+import { MemoryStore } from '../support/memory-store.js';
+import { decisionTable } from './decisions.js';
 import { optionsFor, redisOptions } from '../support/site.js';
 
 function onSql(backend, options = () => optionsFor(backend)) {
@@ -15,17 +20,33 @@ function onSql(backend, options = () => optionsFor(backend)) {
     const settings = readSettings({ ...options(), maxQueued });
     const problems = { raise: (topic) => expect.fail(topic) };
     const fixed = { fenceMs: 5000, hasApp: () => true, onQueueError: expect.fail };
-    const opened = openSql({ settings, problems, now, onDrop, ...fixed });
+    const opened = (backend === 'sqlite' ? openSqlite : openPostgres)({
+      settings,
+      problems,
+      now,
+      onDrop,
+      ...fixed,
+    });
     onTestFinished(opened.close);
     return opened;
   }
   return { store: () => open().store, queue: (limits) => open(limits).queue };
 }
 
+function databaseOf(Database, backend) {
+  const { [backend]: source, prefix } = optionsFor(backend);
+  const problems = { raise: (topic) => expect.fail(topic) };
+  return new Database(source, { prefix, timeout: 30_000, problems });
+}
+
 const CONTRACTED = {
-  postgres: onSql('postgres'),
-  sqlite: onSql('sqlite'),
-  embedded: { store: () => new MemoryStore(), queue: (limits) => new MemoryQueue(limits) },
+  postgres: { ...onSql('postgres'), database: () => databaseOf(PostgresDatabase, 'postgres') },
+  sqlite: { ...onSql('sqlite'), database: () => databaseOf(SqliteDatabase, 'sqlite') },
+  embedded: {
+    database: () => new MemoryDatabase(2 ** 26),
+    store: () => new MemoryStore(),
+    queue: (limits) => new MemoryQueue(limits),
+  },
   redis: {
     store: ({ redis, prefix } = redisOptions()) => new RedisStore(redis, prefix, expect.fail),
     queue: (limits, { redis, prefix } = redisOptions()) =>
@@ -41,7 +62,9 @@ const CONTRACTED = {
 };
 
 describe.each(Object.entries(CONTRACTED))('%s', (_, backend) => {
-  storeContract(test, backend.store);
+  if (backend.database) databaseContract(test, backend.database);
+  else storeContract(test, backend.store);
+  decisionTable(backend.store);
 
   test('a renewal tells whether a request has joined the claim', async () => {
     const probe = new Probe(backend.store());

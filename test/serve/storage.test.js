@@ -4,7 +4,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { createClient } from '../../examples/shop/client.js';
 import { ACCOUNTS } from '../../examples/shop/seed.js';
 import { createShop } from '../../examples/shop/shop.js';
-import { MemoryStore } from '../../src/backends/memory/store.js';
+import { MemoryStore } from '../support/memory-store.js';
 import { inspect } from '../support/inspect.js';
 import { startRedis } from '../support/redis.js';
 import { BACKENDS } from '../support/site.js';

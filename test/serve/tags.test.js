@@ -5,7 +5,7 @@ import { loadReleased } from '../support/released.js';
 import { ALL_SETUPS, BACKENDS, bearer, gate, rule, startSite } from '../support/site.js';
 import { ORDER, EDIT, startGraphQL } from '../graphql/support.js';
 import { startCluster } from '../support/topologies.js';
-import { MemoryStore } from '../../src/backends/memory/store.js';
+import { MemoryStore } from '../support/memory-store.js';
 
 const tagsFrom = { product: '$.data[*].id' };
 const idsUpTo = (count) => Array.from({ length: count }, (_, at) => at + 1);

@@ -8,39 +8,32 @@ const POLL_MS = 4;
 
 /**
  * Finds out when another process ends a claim that requests here wait for. It polls, all claims at
- * once and only while someone waits: SQLite has no notifications, nor has PostgreSQL behind a pooler.
+ * once and only while someone waits: not every database has notifications, nor has PostgreSQL behind a pooler.
  */
-export class ClaimWatch {
-  readonly #waiters = new Waiters();
+export class ClaimWatch extends Waiters {
   readonly #keys = new LRUCache<string, string>({ max: 10_000 });
   #polling = false;
 
-  constructor(private readonly stateOf: (key: string) => Promise<RowState>) {}
+  constructor(private readonly stateOf: (key: string) => Promise<RowState>) {
+    super();
+  }
 
   expect(claim: string, key: string): void {
     this.#keys.set(claim, key);
   }
 
-  wait(claim: string, ms: number): Promise<Settlement | undefined> {
-    const waiting = this.#waiters.wait(claim, ms);
+  override wait(claim: string, ms: number): Promise<Settlement | undefined> {
+    const waiting = super.wait(claim, ms);
     if (!this.#polling) void this.#poll();
     return waiting;
-  }
-
-  settle(claim: string, how: Settlement): void {
-    this.#waiters.settle(claim, how);
-  }
-
-  close(): void {
-    this.#waiters.releaseAll();
   }
 
   async #poll(): Promise<void> {
     this.#polling = true;
     do {
       await sleep(POLL_MS);
-      await Promise.allSettled(this.#waiters.awaited.map((claim) => this.#look(claim)));
-    } while (this.#waiters.awaited.length > 0);
+      await Promise.allSettled(this.awaited.map((claim) => this.#look(claim)));
+    } while (this.awaited.length > 0);
     this.#polling = false;
   }
 

@@ -39,11 +39,11 @@ export interface Read {
   keep?: { until: number; to: number } | undefined;
 }
 
-export interface KeyRow {
+export interface KeyRow<State = string> {
   format: number;
   /** Changes with every write. */
   revision: string;
-  state: string;
+  state: State;
   record?: { head: Buffer; body: Buffer } | undefined;
   /** A first use that the database took after `state` was written. */
   taken?: Read['take'];
@@ -53,19 +53,19 @@ export interface KeyRow {
   late?: string | undefined;
 }
 
-export interface Snapshot {
-  row: KeyRow | undefined;
+export interface Snapshot<State = string> {
+  row: KeyRow<State> | undefined;
   /** The tokens, read no earlier than the row, and the present generation's marks. It may hold more. */
-  versions: Map<string, VersionRow>;
+  versions: { get(name: string): VersionRow | undefined };
 }
 
-export interface Write {
+export interface Write<State = string> {
   key: string;
   /** The revision that was read; absent if there was no row. */
   before: string | undefined;
   format: number;
   revision: string;
-  state: string;
+  state: State;
   /** Absent if no entry is left, whose record then goes too. */
   entryId: string | undefined;
   /** Until then, a read may `take` it. */
@@ -75,7 +75,7 @@ export interface Write {
   record?: { head: Buffer; body: Buffer | undefined; late: string[] | undefined } | undefined;
 }
 
-export interface Database extends Pick<Store, 'now' | 'writePart' | 'readPart'> {
+export interface Database<State = string> extends Pick<Store, 'now' | 'writePart' | 'readPart'> {
   /** A call names at most 200 fields, and is given up after 2 s. */
   readonly ledger: Ledger;
   /** Makes the tables if need be. Resolves if an invalidation could be recorded. */
@@ -83,9 +83,9 @@ export interface Database extends Pick<Store, 'now' | 'writePart' | 'readPart'> 
   /** A cheaper `ping`, which waits for whatever an invalidation would wait for. */
   pulse?(): Promise<unknown>;
   /** It may return rows and tokens that have expired. A row and its record are of one moment. */
-  read(read: Read): Promise<Snapshot>;
+  read(read: Read): Snapshot<State> | Promise<Snapshot<State>>;
   /** False, with nothing written, if the row's revision is no longer `before`. */
-  write(write: Write): Promise<boolean>;
+  write(write: Write<State>): boolean | Promise<boolean>;
   /**
    * Gives each token and mark a new value and `invalidatedAt` of now, one by one if need be. A token
    * lasts for at least `ms` more. A mark lasts as long as the generation, which is created if it is

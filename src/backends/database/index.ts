@@ -1,7 +1,7 @@
 import { stepped } from '../ledger.js';
 import type { Opened, Opening } from '../opening.js';
-import { queueNameOf, type Queue } from '../queue.js';
-import type { Database } from './contract.js';
+import { queueNameOf } from '../queue.js';
+import type { AnyDatabase } from './key-state.js';
 import { LocalQueue } from './queue.js';
 import { LedgerSchedules } from './schedules.js';
 import { DatabaseStore } from './store.js';
@@ -15,7 +15,7 @@ export const queueLimitsOf = ({ settings, now, onDrop }: Opening) => ({
 });
 
 /** A whole back end, made of a database. Without `queue`, each process runs its own jobs. */
-export function backendOn(database: Database, opening: Opening, queue?: Queue): Opened {
+export function backendOn(database: AnyDatabase, opening: Opening, queue = opening.queue): Opened {
   const { settings, fenceMs, now, hasApp } = opening;
   const upkeep = new Upkeep(database);
   const ledger = stepped(database.ledger);

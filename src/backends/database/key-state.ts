@@ -1,7 +1,7 @@
 // Row format 1: `state` is the JSON of a key's entry, its claim or mark, and its last released claim.
-import { uniqueId } from '../../config/ids.js';
+import { quickId, uniqueId } from '../../config/ids.js';
 import { afterFirstUse, type KeyState, type Running } from '../decide.js';
-import type { KeyRow, Write } from './contract.js';
+import type { Database, KeyRow, Write } from './contract.js';
 
 const FORMAT = 1;
 /** Time enough for everyone who waits to see that a claim was released. */
@@ -17,13 +17,17 @@ export interface RowState extends KeyState {
   fault?: 'damaged' | 'newer-format';
 }
 
+/** A database that is `local` to this process is given states as they are, and is never polled. */
+export type AnyDatabase = Database<string | RowState> & { readonly local?: true };
+export type Row = KeyRow<string | RowState>;
+
 const EMPTY = { entry: undefined, held: undefined };
 
 /** The state at `now`. For the read that took a first use, it is the state before that. */
-export function stateOf(row: KeyRow | undefined, now: number): RowState {
+export function stateOf(row: Row | undefined, now: number): RowState {
   if (!row) return EMPTY;
   if (row.format > FORMAT) return { ...EMPTY, fault: 'newer-format' };
-  const stored = parse(row.state);
+  const stored = typeof row.state === 'string' ? parse(row.state) : row.state;
   if (!stored) return { ...EMPTY, fault: 'damaged' };
   const { taken } = row;
   const { entry, held } =
@@ -49,17 +53,19 @@ function parse(json: string): RowState | undefined {
 
 export function writeOf(
   key: string,
-  row: KeyRow | undefined,
+  row: Row | undefined,
   { entry, held, released }: RowState,
   now: number,
-): Write {
+  local: boolean,
+): Write<Row['state']> {
+  const state = { entry, held, released };
   const usableUntil = entry?.awaited ? Infinity : (entry?.usableUntil ?? 0);
   return {
     key,
     before: row?.revision,
     format: FORMAT,
-    revision: uniqueId(),
-    state: JSON.stringify({ entry, held, released }),
+    revision: local ? quickId() : uniqueId(),
+    state: local ? state : JSON.stringify(state),
     entryId: entry?.id,
     takeableUntil: entry?.unread ? Math.min(usableUntil, entry.expiresAt) : 0,
     expiresAt: Math.max(

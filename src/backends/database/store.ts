@@ -2,23 +2,24 @@ import { LRUCache } from 'lru-cache';
 import { decide, entryStateOf, type EntryState, type Running, type Verdict } from '../decide.js';
 import type * as contract from '../store.js';
 import type { Claim, Lookup, LookupResult, NewEntry, Store } from '../store.js';
+import { Waiters } from '../waiters.js';
 import { ClaimWatch } from './claim-watch.js';
-import type { Database, KeyRow, Write } from './contract.js';
-import { stateOf, writeOf, type RowState } from './key-state.js';
+import type { Write } from './contract.js';
+import { stateOf, writeOf, type AnyDatabase, type Row, type RowState } from './key-state.js';
 import { VersionReader, type Reading } from './versions.js';
 
-/** How long a tag's invalidation is remembered. A handler that takes longer cannot have late tags. */
+/** How long a shared database remembers a tag's invalidation. A handler that takes longer cannot have late tags. */
 const DROPS_MS = 600_000;
 /** Each failed attempt means that another call has changed the key. */
 const MAX_ATTEMPTS = 50;
 
 /**
- * The store on PostgreSQL and SQLite. Each call reads a key's row, decides, and writes the row if
+ * The store on any database. Each call reads a key's row, decides, and writes the row if
  * nobody else has meanwhile. An invalidation in between needs no lock: it outdates the stamp.
  */
 export class DatabaseStore implements Store {
   readonly #versions: VersionReader;
-  readonly #watch: ClaimWatch;
+  readonly #watch: Waiters & Partial<ClaimWatch>;
   readonly #writes = new Map<string, Promise<unknown>>();
   /** A lookup waits for these, so that a client's next request finds what its last one stored. */
   readonly #fulfilling = new Map<string, Promise<unknown>>();
@@ -26,11 +27,13 @@ export class DatabaseStore implements Store {
   readonly #released = new LRUCache<string, true>({ max: 1000 });
 
   constructor(
-    private readonly database: Database,
+    private readonly database: AnyDatabase,
     private readonly fenceMs: number,
   ) {
     this.#versions = new VersionReader(database);
-    this.#watch = new ClaimWatch(async (key) => stateOf(await this.#rowOf(key), this.now()));
+    this.#watch = database.local
+      ? new Waiters()
+      : new ClaimWatch(async (key) => stateOf(await this.#rowOf(key), this.now()));
   }
 
   now(): number {
@@ -40,16 +43,18 @@ export class DatabaseStore implements Store {
   async lookup(lookup: Lookup): Promise<LookupResult> {
     const { key, intent, lease, markTtl } = lookup;
     const askedAt = this.now();
-    if (this.#fulfilling.has(key)) await this.#fulfilling.get(key);
+    const storing = this.#fulfilling.get(key);
+    if (storing) await storing;
     const serves = intent === 'take' || intent === 'fill';
     const unless = intent === 'prefetch' && !lookup.joined ? undefined : (lookup.have ?? '');
     let keepFor = intent === 'prefetch' ? 2 * lease : undefined;
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const at = this.now();
+      const at = attempt > 0 || storing ? this.now() : askedAt;
       const take = serves ? { at, markedUntil: at + markTtl } : undefined;
-      const reading = await this.#versions.read({ key, unless, take }, lookup.versions, keepFor);
+      const answer = this.#versions.read({ key, unless, take }, lookup.versions, keepFor);
+      const reading = answer instanceof Promise ? await answer : answer;
       const { row } = reading;
-      const now = row?.took ? at : this.now();
+      const now = row?.took || reading === answer ? at : this.now();
       const state = stateOf(row, now);
       if (state.fault === 'newer-format') return { kind: 'miss', cause: state.fault };
 
@@ -72,9 +77,12 @@ export class DatabaseStore implements Store {
       const changed = entry !== state.entry || (held !== state.held && !marked) || state.fault;
       // A first use that the database took is right for a hit, and is given back otherwise.
       const writes = row?.took ? verdict.kind !== 'hit' : changed;
-      if (writes && !(await this.#write(key, row, { ...state, entry, held }))) continue;
+      const written = !writes || this.#write(key, row, { entry, held, released: state.released });
+      if (written !== true && !(await written)) continue;
 
-      if (verdict.kind === 'running') this.#watch.expect(verdict.claim, key);
+      const displaced = state.held?.kind === 'claim' && held !== state.held && state.held;
+      if (verdict.kind === 'running') this.#watch.expect?.(verdict.claim, key);
+      else if (displaced) this.#watch.settle(displaced.id, 'changed');
       if (state.fault && 'cause' in verdict) verdict.cause = state.fault;
       return resultOf(verdict, reading, lookup);
     }
@@ -146,10 +154,8 @@ export class DatabaseStore implements Store {
   }
 
   invalidate(invalidation: contract.Invalidation): Promise<void> {
-    return this.database.invalidate(
-      invalidation,
-      this.fenceMs + (invalidation.lasting ? DROPS_MS : 0),
-    );
+    const remembers = invalidation.lasting && !this.database.local;
+    return this.database.invalidate(invalidation, this.fenceMs + (remembers ? DROPS_MS : 0));
   }
 
   async pin(
@@ -158,8 +164,8 @@ export class DatabaseStore implements Store {
     ttl: number,
   ): Promise<string | undefined> {
     const late = await this.#versions.readLate(tokens, ttl);
-    const holds = late && late.invalidatedAt <= startedAt && this.now() - startedAt < DROPS_MS;
-    return holds ? late.stamp : undefined;
+    const remembered = this.database.local ?? this.now() - startedAt < DROPS_MS;
+    return late && remembered && late.invalidatedAt <= startedAt ? late.stamp : undefined;
   }
 
   async stampOf(tokens: string[]): Promise<string | undefined> {
@@ -184,18 +190,18 @@ export class DatabaseStore implements Store {
 
   /** The database is its opener's to close. */
   close(): Promise<void> {
-    this.#watch.close();
+    this.#watch.releaseAll();
     return Promise.resolve();
   }
 
-  async #rowOf(key: string): Promise<KeyRow | undefined> {
+  async #rowOf(key: string): Promise<Row | undefined> {
     return (await this.database.read({ key, tokens: [], marks: [] })).row;
   }
 
   /** False if `change` found nothing to do. */
   async #update(
     key: string,
-    read: () => Promise<KeyRow | undefined>,
+    read: () => Promise<Row | undefined>,
     change: (state: RowState) => RowState | undefined,
   ): Promise<boolean> {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
@@ -208,15 +214,18 @@ export class DatabaseStore implements Store {
   }
 
   /** False if the row has changed since it was read, or is being changed by this process. */
-  async #write(
+  #write(
     key: string,
-    row: KeyRow | undefined,
+    row: Row | undefined,
     state: RowState,
     record?: Write['record'],
-  ): Promise<boolean> {
+  ): boolean | Promise<boolean> {
     const other = this.#writes.get(key);
     if (other) return other.then(() => false);
-    const writing = this.database.write({ ...writeOf(key, row, state, this.now()), record });
+    const write = writeOf(key, row, state, this.now(), this.database.local === true);
+    write.record = record;
+    const writing = this.database.write(write);
+    if (typeof writing === 'boolean') return writing;
     const forget = () => this.#writes.delete(key);
     this.#writes.set(key, writing.then(forget, forget));
     return writing;

@@ -12,7 +12,7 @@ export class Upkeep {
   connected = false;
   readonly #stopping = new AbortController();
 
-  constructor(private readonly database: Database) {
+  constructor(private readonly database: Database<unknown>) {
     this.#run().catch(() => undefined);
   }
 

@@ -1,62 +1,52 @@
 import { hash } from 'node:crypto';
 import type { CurrentVersions } from '../decide.js';
 import type { Versions } from '../store.js';
-import { GENERATION, type Database, type KeyRow, type Read } from './contract.js';
+import { GENERATION, type Read, type Snapshot } from './contract.js';
+import type { AnyDatabase, Row } from './key-state.js';
 
 export interface Reading extends CurrentVersions {
-  row: KeyRow | undefined;
+  row: Row | undefined;
   /** When the first of the tokens may be swept; 0 if one is missing. */
   keptUntil: number;
 }
 
 type RowRead = Pick<Read, 'key' | 'unless' | 'take'>;
 
+/** A stamp that stays in this process is not hashed up to this length. */
+const SHORT = 64;
+
 /** Reads a key's row together with the versions that its entry depends on. */
 export class VersionReader {
   /** As last seen. A read that finds others is repeated, with their marks. */
-  #lengths = '';
+  #lengths = { text: '', numbers: [] as number[] };
 
-  constructor(private readonly database: Database) {}
+  constructor(private readonly database: AnyDatabase) {}
 
-  /** With `keepFor`, every token exists afterwards and lasts at least that long. */
-  async read(of: RowRead, groups: Versions[], keepFor?: number): Promise<Reading> {
-    const tokens = [GENERATION];
-    for (const group of groups) tokens.push(...group.tokens);
-    const keep = this.#keep(keepFor);
-    let taken: KeyRow | undefined;
-    for (;;) {
-      const lengths = this.#lengths;
-      const numbers = lengths === '' ? [] : lengths.trim().split(' ').map(Number);
-      const marks = groups.map((group) => numbers.map((length) => group.urlMark(length)));
-      const asked = taken ? {} : of;
-      const read = await this.database.read({ ...asked, tokens, marks: marks.flat(), keep });
-      const row = taken ?? read.row;
-      const generation = read.versions.get(GENERATION);
-      this.#lengths = generation?.[4] ?? '';
-      if (this.#lengths !== lengths) {
-        if (row?.took) taken = row;
-        continue;
-      }
-
-      let [stamp, invalidatedAt, keptUntil] = ['', 0, Infinity];
-      for (const [index, group] of groups.entries()) {
-        let text = '';
-        for (const name of [GENERATION, ...group.tokens]) {
-          const token = read.versions.get(name);
-          text += `${token?.[1] ?? ''},`;
-          invalidatedAt = Math.max(invalidatedAt, token?.[2] ?? 0);
-          keptUntil = Math.min(keptUntil, token?.[3] ?? 0);
-        }
-        // An absent mark leaves no trace, or each new length would change every stamp.
-        for (const name of marks[index] ?? []) {
-          const mark = read.versions.get(name);
-          if (mark) text += `${mark[1]},`;
-          invalidatedAt = Math.max(invalidatedAt, mark?.[2] ?? 0);
-        }
-        stamp += hash('sha1', text).slice(0, 16);
-      }
-      return { row, stamp, invalidatedAt, keptUntil };
+  /** With `keepFor`, every token exists afterwards and lasts that long. It waits only if the database does. */
+  read(of: RowRead, groups: Versions[], keepFor?: number, taken?: Row): Reading | Promise<Reading> {
+    const lengths = this.#lengths;
+    const [tokens, marks] = [[GENERATION], [] as string[]];
+    for (const group of groups) {
+      for (const name of group.tokens) tokens.push(name);
+      for (const length of lengths.numbers) marks.push(group.urlMark(length));
     }
+    const finish = ({ row: found, versions }: Snapshot<Row['state']>) => {
+      const row = taken ?? found;
+      const text = versions.get(GENERATION)?.[4] ?? '';
+      if (text === lengths.text) return this.#stamp(row, versions, groups, marks);
+      this.#lengths = { text, numbers: text === '' ? [] : text.trim().split(' ').map(Number) };
+      return row?.took ? this.read({}, groups, keepFor, row) : this.read(of, groups, keepFor);
+    };
+    const { key, unless, take } = of;
+    const read = this.database.read({
+      key,
+      unless,
+      take,
+      tokens,
+      marks,
+      keep: this.#keep(keepFor),
+    });
+    return 'versions' in read ? finish(read) : Promise.resolve(read).then(finish);
   }
 
   /** The stamp of late tokens, as postgres/schema.ts also works it out. Undefined if one is missing. */
@@ -65,9 +55,48 @@ export class VersionReader {
     const rows = tokens.map((name) => versions.get(name));
     if (!rows.every((row) => row !== undefined)) return undefined;
     return {
-      stamp: hash('sha256', rows.map((row) => row[1]).join()),
+      stamp: this.#sum(rows.map((row) => row[1]).join(), 'sha256', 64),
       invalidatedAt: rows.reduce((latest, row) => Math.max(latest, row[2]), 0),
     };
+  }
+
+  /** `marks` has an equal share for each group. */
+  #stamp(
+    row: Row | undefined,
+    versions: Snapshot['versions'],
+    groups: Versions[],
+    marks: string[],
+  ): Reading {
+    const generation = versions.get(GENERATION);
+    const reading = {
+      row,
+      stamp: '',
+      invalidatedAt: generation?.[2] ?? 0,
+      keptUntil: generation?.[3] ?? 0,
+    };
+    let next = 0;
+    for (const group of groups) {
+      let text = `${generation?.[1] ?? ''},`;
+      for (const name of group.tokens) {
+        const token = versions.get(name);
+        text += `${token?.[1] ?? ''},`;
+        reading.invalidatedAt = Math.max(reading.invalidatedAt, token?.[2] ?? 0);
+        reading.keptUntil = Math.min(reading.keptUntil, token?.[3] ?? 0);
+      }
+      // An absent mark leaves no trace, or each new length would change every stamp.
+      for (const end = next + marks.length / groups.length; next < end; next++) {
+        const mark = versions.get(marks[next] as string);
+        if (mark) text += `${mark[1]},`;
+        reading.invalidatedAt = Math.max(reading.invalidatedAt, mark?.[2] ?? 0);
+      }
+      reading.stamp += this.#sum(text, 'sha1', 16);
+    }
+    return reading;
+  }
+
+  #sum(text: string, algorithm: string, length: number): string {
+    if (this.database.local && text.length <= SHORT) return `${text};`;
+    return hash(algorithm, text).slice(0, length);
   }
 
   /** Longer than asked, so that a token which many entries share is seldom written. */

@@ -11,27 +11,31 @@ export const steadyNow = (): number => ORIGIN + performance.now();
 const OVERHEAD = 256;
 
 /** A map bounded in bytes, whose items expire. The least recently used make room. */
-export class ExpiringLru<Item extends { expiresAt: number }> {
+export class ExpiringLru<Item extends object> {
   readonly #items: LRUCache<string, Item>;
 
-  constructor(bytes: number, sizeOf: (item: Item) => number = () => 0) {
+  constructor(
+    bytes: number,
+    private readonly expiryOf: (item: Item) => number,
+    sizeOf: (item: Item) => number = () => 0,
+  ) {
     this.#items = new LRUCache({
       maxSize: Math.max(Math.floor(bytes), OVERHEAD * 16),
       sizeCalculation: (item) => OVERHEAD + sizeOf(item),
     });
   }
 
-  get(key: string, now: number): Item | undefined {
+  /** Without `now`, also an item that has expired but is not yet swept. */
+  get(key: string, now = 0): Item | undefined {
     const item = this.#items.get(key);
-    if (!item || item.expiresAt > now) return item;
+    if (!item || this.expiryOf(item) > now) return item;
     this.#items.delete(key);
     return undefined;
   }
 
   /** Like `get`, without counting as a use. */
-  peek(key: string, now: number): Item | undefined {
-    const item = this.#items.peek(key);
-    return item && item.expiresAt > now ? item : undefined;
+  peek(key: string): Item | undefined {
+    return this.#items.peek(key);
   }
 
   set(key: string, item: Item): void {
@@ -50,7 +54,7 @@ export class ExpiringLru<Item extends { expiresAt: number }> {
   sweep(now: number): void {
     for (;;) {
       const oldest = this.#items.rvalues().next();
-      if (oldest.done || (oldest.value as Item).expiresAt > now) return;
+      if (oldest.done || this.expiryOf(oldest.value as Item) > now) return;
       this.#items.pop();
     }
   }

@@ -18,8 +18,8 @@ export class RecentDrops {
     }
   }
 
-  /** True unless it is certain that none was invalidated since then. */
-  mayHold(names: readonly string[], since: number): boolean {
-    return this.#horizon > since || names.some((name) => (this.#times.get(name) ?? 0) > since);
+  /** The latest time at which it may have been invalidated. */
+  latest(name: string): number {
+    return this.#times.get(name) ?? this.#horizon;
   }
 }

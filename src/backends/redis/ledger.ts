@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { inSteps, LEDGER_STEP, patiently, type Book, type Ledger } from '../ledger.js';
+import { LEDGER_STEP, patiently, type Book, type Ledger } from '../ledger.js';
 import { defineScripts, type Client } from './connection.js';
 import { swapField, writeBook } from './lua/ledger.js';
 
@@ -30,12 +30,11 @@ export class RedisLedger implements Ledger {
   async swap(book: Book, field: string, before: Buffer | undefined, value: Buffer) {
     const digest = before ? hash('sha1', before) : '';
     const swapping = this.#scripts.swapField([this.#key(book)], book.ttl, field, digest, value);
-    return (await patiently(swapping)) === 1;
+    return (await swapping) === 1;
   }
 
   async get(book: Book, fields: readonly string[]): Promise<(Buffer | undefined)[]> {
-    const key = this.#key(book);
-    const values = await inSteps(fields, (some) => this.client.hmgetBuffer(key, ...some));
+    const values = await this.client.hmgetBuffer(this.#key(book), ...fields);
     return values.map((value) => value ?? undefined);
   }
 
@@ -53,16 +52,14 @@ export class RedisLedger implements Ledger {
   }
 
   async remove(book: Book, fields: readonly string[]): Promise<void> {
-    await inSteps(fields, async (some) => [await this.client.hdel(this.#key(book), ...some)]);
+    await this.client.hdel(this.#key(book), ...fields);
   }
 
   #write(how: 'add' | 'put', book: Book, pairs: readonly [string, number | Buffer][]) {
     const fixed = [how, book.ttl, book.maxFields];
-    return inSteps(
-      pairs,
-      (some) =>
-        this.#scripts.writeBook([this.#key(book)], ...fixed, ...some.flat()) as Promise<Buffer[]>,
-    );
+    return this.#scripts.writeBook([this.#key(book)], ...fixed, ...pairs.flat()) as Promise<
+      Buffer[]
+    >;
   }
 
   #key({ name }: Book): string {

@@ -41,10 +41,6 @@ export class PostgresDatabase implements Database {
     this.ledger = new PostgresLedger(this.server);
   }
 
-  get connected(): boolean {
-    return this.server.connected;
-  }
-
   now(): number {
     return this.server.clock.now();
   }

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { inSteps, LEDGER_STEP, patiently, type Book, type Ledger } from '../../ledger.js';
+import { LEDGER_STEP, patiently, type Book, type Ledger } from '../../ledger.js';
 import type { Server } from './server.js';
 
 type Field = [name: string, total: number | null, value: Buffer | null];
@@ -14,11 +14,11 @@ export class PostgresLedger implements Ledger {
   }
 
   add(book: Book, amounts: readonly [string, number][]): Promise<number[]> {
-    return inSteps(amounts, (some) => this.#write(book, some, 'add'));
+    return this.#write(book, amounts, 'add');
   }
 
   async put(book: Book, values: readonly [string, Buffer][]): Promise<void> {
-    await inSteps(values, (some) => this.#write(book, some, 'put'));
+    await this.#write(book, values, 'put');
   }
 
   async swap(
@@ -30,16 +30,14 @@ export class PostgresLedger implements Ledger {
     const text = `SELECT ${this.server.schema}.swap_field($1, $2, $3, $4, $5, $6)`;
     const digest = before && hash('sha256', before, 'buffer');
     const values = [book.name, book.ttl, book.maxFields, field, digest, value];
-    return (await patiently(this.#rows<[boolean]>(text, values)))[0]?.[0] === true;
+    return (await this.#rows<[boolean]>(text, values))[0]?.[0] === true;
   }
 
-  get(book: Book, fields: readonly string[]): Promise<(Buffer | undefined)[]> {
+  async get(book: Book, fields: readonly string[]): Promise<(Buffer | undefined)[]> {
     const text = `SELECT name, total, value FROM ${this.#table} WHERE book = $1 AND name = ANY ($2)`;
-    return inSteps(fields, async (some) => {
-      const rows = await this.#rows<Field>(text, [book.name, some]);
-      const found = new Map(rows.map((row) => [row[0], bytesOf(row)]));
-      return some.map((name) => found.get(name));
-    });
+    const rows = await this.#rows<Field>(text, [book.name, fields]);
+    const found = new Map(rows.map((row) => [row[0], bytesOf(row)]));
+    return fields.map((name) => found.get(name));
   }
 
   async read(book: Book): Promise<Map<string, Buffer>> {
@@ -57,10 +55,10 @@ export class PostgresLedger implements Ledger {
     // The book's row first, as its other writers lock it.
     const text = `DELETE FROM ${this.#table} WHERE name = ANY ($2)
       AND book = (SELECT name FROM ${this.server.schema}.book WHERE name = $1 FOR UPDATE)`;
-    await inSteps(fields, (some) => this.#rows(text, [book.name, some]));
+    await this.#rows(text, [book.name, fields]);
   }
 
-  async #write(book: Book, pairs: (readonly [string, number | Buffer])[], how: 'add' | 'put') {
+  async #write(book: Book, pairs: readonly [string, number | Buffer][], how: 'add' | 'put') {
     const given = pairs.map(([, value]) => value);
     const rows = await this.#rows<[number]>(
       `SELECT * FROM ${this.server.schema}.write_book($1, $2, $3, $4, $5, $6)`,

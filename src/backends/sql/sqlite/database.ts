@@ -49,10 +49,6 @@ export class SqliteDatabase implements Database {
     this.ledger = new SqliteLedger(this.#file);
   }
 
-  get connected(): boolean {
-    return this.#file.connected;
-  }
-
   ping(): Promise<void> {
     return this.#file.ping();
   }
