@@ -12,6 +12,7 @@ import { subscribe } from '../http/interceptor.js';
 import { headerText, listOf, ownHeader, type ResponseHead } from '../http/response.js';
 import type { Policy } from '../request/policy.js';
 import type { RequestState } from '../request/state.js';
+import type { Candidate } from './candidate.js';
 import { ALWAYS_KEYED, varianceOf } from './cdn-vary.js';
 import type { Subjects } from './subject.js';
 import type { TargetRequest } from './target-request.js';
@@ -68,6 +69,24 @@ export class CdnHeaders {
     // A CDN would pass what only this client may see, such as a route behind auth, on to everyone.
     if (!state.unwatched(() => this.parts.subjects.mayFill(target))) return;
     this.#marks.set(state, () => state.unwatched(() => this.#mark(target, offer, lateTags)));
+  }
+
+  /** For a live response that is about to be stored. `judge` gives it, unless it is refused. */
+  offerLive(target: TargetRequest, judge: () => Candidate | undefined): void {
+    const { policy, state } = target;
+    const knowsTags = policy.tagsFrom.length === 0 && !state.tagsEntities;
+    if (!policy.cdn || !knowsTags || state.run || state.res.headersSent) return;
+    try {
+      const candidate = judge();
+      const lifetime = candidate && candidate.head.status < 400 && candidate.lifetime();
+      if (!lifetime) return;
+      const offer = { ...candidate.head, ...lifetime, variant: candidate.variant() };
+      this.offer(target, offer, [...(state.lateTags ?? [])]);
+      // The CDN's copy lacks a tag that comes after its head.
+      state.onTag = () => void this.retract(target);
+    } catch {
+      // The fill meets the same fault, and reports it.
+    }
   }
 
   /** For a live response that was not stored after all, as when an invalidation overtook it. */

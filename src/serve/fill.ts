@@ -1,31 +1,27 @@
 import { judgeHead } from '../entries/cacheability.js';
 import type { NameOptions } from '../entries/credentials.js';
-import { dependenciesOf, type Evidence } from '../entries/dependencies.js';
 import type { Entry, EntryHead } from '../entries/entry.js';
-import { kindOf } from '../entries/header-kinds.js';
 import type { HeldClaim } from '../entries/held-claim.js';
 import type { Audience } from '../entries/key.js';
-import { cutPlaceholders } from '../entries/placeholders.js';
 import type { Events } from '../events/events.js';
 import type { Problems } from '../events/problems.js';
 import type { Unstorable } from '../events/reasons.js';
 import { Capture } from '../http/capture.js';
-import { withStatus } from '../http/conditional.js';
-import { headerText, ownHeader, type ResponseHead } from '../http/response.js';
+import { headerText, type ResponseHead } from '../http/response.js';
 import { queryOrder } from '../http/url.js';
 import type { Outcome } from '../jobs/run.js';
 import { reportFault } from '../request/faults.js';
 import type { Identity } from '../request/identity.js';
 import { RequestWatch } from '../request/request-watch.js';
 import { sessionChanged, sessionOf } from '../request/session.js';
-import { errorLifetime, leaveNote } from './async.js';
+import { leaveNote } from './async.js';
 import { checkAuth } from './auth-warnings.js';
+import { Candidate } from './candidate.js';
 import type { CdnHeaders } from './cdn.js';
-import { allowedLifetime, lifetimeOf, type Lifetime } from './lifetime.js';
+import { allowedLifetime, type Lifetime } from './lifetime.js';
 import { markValues, type Marked } from './replacers.js';
-import { isWanted, judgeWhole, outdates, warnOfLateAuth } from './storability.js';
+import { outdates, plainBody, warnOfLateAuth } from './storability.js';
 import type { TargetRequest } from './target-request.js';
-import { decoded } from '../http/content-encoding.js';
 import { lateTagsOf } from './tags.js';
 
 /** A stream that lasts longer than this is not waited for. */
@@ -55,14 +51,7 @@ export class Fill {
   #over = false;
   #allowedLifetime = Infinity;
   #slowStream: NodeJS.Timeout | undefined;
-  /** Worked out before the head was sent, for a CDN. The user's functions are not asked again. */
-  #early:
-    | {
-        reads?: ReturnType<RequestWatch['finish']>;
-        lifetime?: Lifetime | undefined;
-        wanted?: boolean;
-      }
-    | undefined;
+  #candidate: Candidate | undefined;
 
   constructor(
     private readonly parts: FillParts,
@@ -103,9 +92,7 @@ export class Fill {
       onLastChunk: (head, body) => {
         clearTimeout(this.#slowStream);
         watch.paused = true;
-        const knowsTags = policy.tagsFrom.length === 0 && !state.tagsEntities;
-        if (policy.cdn && knowsTags && !state.run && !state.res.headersSent)
-          this.#offerToCdn(head, body());
+        parts.cdn?.offerLive(target, () => this.#judge(head, body()).candidate);
       },
       onEnd: (head, body) => void this.#store(head, body),
       onGiveUp: (reason, left) => this.#accept(reason, left),
@@ -144,51 +131,37 @@ export class Fill {
     return goesOn;
   }
 
-  #offerToCdn(head: ResponseHead, body: Buffer): void {
-    const { target } = this;
-    try {
-      if (this.#over || head.status >= 400 || this.#judgeWhole(head, body)) return;
-      const reads = this.#watch.finish();
-      this.#early = { reads };
-      const lifetime = (this.#early.lifetime = lifetimeOf(
-        target,
-        Math.floor(this.parts.now()),
-        this.#allowedLifetime,
-      ));
-      if (!lifetime || !(this.#early.wanted = isWanted(target, body))) return;
-      const variant = this.#variant(head, reads);
-      this.parts.cdn?.offer(target, { ...head, ...lifetime, variant }, [
-        ...(target.state.lateTags ?? []),
-      ]);
-      // The CDN's copy lacks a tag that comes after its head.
-      target.state.onTag = () => void this.parts.cdn?.retract(target);
-    } catch {
-      // `#store` meets the same fault, and reports it.
-    }
+  /** The session and the user are looked at each time: they may change as the head leaves. */
+  #judge(head: ResponseHead, whole: Buffer): { candidate?: Candidate; reason?: Unstorable } {
+    if (this.#over) return {};
+    if (!this.#marked) return { reason: 'replacer' };
+    const candidate = (this.#candidate ??= new Candidate(this.target, head, whole, {
+      audience: this.audience,
+      marked: this.#marked,
+      reads: this.#watch.finish(),
+      cors: this.#capture.cors,
+      allowedLifetime: this.#allowedLifetime,
+      now: Math.floor(this.parts.now()),
+    }));
+    if (this.#sessionChanged()) return { reason: 'session-changed' };
+    const reason = this.#judgeRequest() ?? candidate.fault();
+    return reason ? { reason } : { candidate };
   }
 
   async #store(response: ResponseHead, whole: Buffer): Promise<void> {
     const { target } = this;
-    const { policy, state, route } = target;
+    const { state, route } = target;
     const handlerMs = this.#handlerMs;
-    const early = this.#early;
-    const reads = early?.reads ?? this.#watch.finish();
     try {
-      const { body, placeholders } = cutPlaceholders(whole, this.#marked?.texts ?? []);
-      const { status } = response;
-      const isError = status >= 400 && !policy.caching?.statuses.includes(status);
-      const now = Math.floor(this.parts.now());
-      const lifetime = isError
-        ? errorLifetime(policy, this.audience, now)
-        : (early?.lifetime ??
-          withStatus(state.res, status, () => lifetimeOf(target, now, this.#allowedLifetime)));
-      if (!this.#accept(this.#judgeWhole(response, body))) return;
-      const wanted = () => isError || withStatus(state.res, status, () => isWanted(target, whole));
-      if (!lifetime || !(early?.wanted ?? wanted())) return void this.#accept('refused');
+      const { candidate, reason } = this.#judge(response, whole);
+      const lifetime = candidate?.lifetime();
+      if (!candidate || !lifetime) return void this.#accept(reason ?? 'refused');
 
-      if (this.audience === 'private' && !isError) checkAuth(this.parts, target, reads);
+      const { body, placeholders, isError, findings } = candidate;
+      const { status } = response;
+      if (this.audience === 'private' && !isError) checkAuth(this.parts, target, findings.reads);
       const own: Omit<EntryHead, keyof ResponseHead | keyof Lifetime> = {
-        variant: this.#variant(response, reads),
+        variant: candidate.variant(),
         watched: true,
         rule: state.run?.request.rule,
         target: state.run?.request.target,
@@ -222,8 +195,7 @@ export class Fill {
     const { state } = this.target;
     // A handler may name a tag just after it has answered.
     await Promise.resolve();
-    const encoding = ownHeader(head, 'content-encoding') ?? '';
-    const tags = lateTagsOf(this.target, whole && (() => decoded(whole, encoding)));
+    const tags = lateTagsOf(this.target, whole && (() => plainBody(head, whole)));
     if (!this.#accept(tags ? undefined : 'tags')) return undefined;
     this.#over = true;
     const storing = this.claim.fulfil(head, body, tags);
@@ -232,36 +204,11 @@ export class Fill {
     return storing;
   }
 
-  #variant(
-    { vary }: ResponseHead,
-    reads: Omit<Evidence, 'declared' | 'cors'>,
-  ): EntryHead['variant'] {
-    const { sender, state } = this.target;
-    // A header that a rule or a warming sets must be sent by the client too.
-    const ofRule = Object.keys(state.run?.request.headers ?? {}).filter(
-      (name) => kindOf(name) === 'custom',
-    );
-    const evidence = Object.assign(reads, {
-      declared: [...vary, ...ofRule],
-      cors: this.#capture.cors,
-    });
-    return dependenciesOf(evidence, sender, this.audience).map((name) => [
-      name,
-      sender.valueOf(name, vary),
-    ]);
-  }
-
   #judgeRequest(): Unstorable | undefined {
     const { state } = this.target;
     if (!this.#anonymous || !this.parts.identity.isSomeone(state)) return state.unstorable;
     warnOfLateAuth(this.parts.problems, this.target);
     return 'credentials';
-  }
-
-  #judgeWhole(head: ResponseHead, body: Buffer): Unstorable | undefined {
-    if (!this.#marked) return 'replacer';
-    if (this.#sessionChanged()) return 'session-changed';
-    return this.#judgeRequest() ?? judgeWhole(this.target, head, body, this.#marked);
   }
 
   /** Ends the fill if there is a `reason` not to store. */

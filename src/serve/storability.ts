@@ -4,13 +4,12 @@ import { holds, judgeResult, noncesOf } from '../entries/cacheability.js';
 import { isIgnoredCookie } from '../entries/credentials.js';
 import type { Problems } from '../events/problems.js';
 import type { Unstorable } from '../events/reasons.js';
+import { decoded } from '../http/content-encoding.js';
 import { cookieChanges, readCookies, type CookieChange } from '../http/cookies.js';
-import { headerText, type ResponseHead } from '../http/response.js';
+import { headerText, ownHeader, type ResponseHead } from '../http/response.js';
 import type { Outcome } from '../jobs/run.js';
 import type { Marked } from './replacers.js';
 import { decision, type TargetRequest } from './target-request.js';
-
-import { decoded } from '../http/content-encoding.js';
 
 /** By key: why its response could lately not be stored. */
 export type RecentlyUnstorable = LRUCache<string, { reason: string; status: number }>;
@@ -44,6 +43,10 @@ function dependsOn(body: Buffer, { name, value }: CookieChange, marked: Marked):
   return (value ?? '').split(/%3A|[.:|]/).some((part) => part.length >= 8 && holds(body, part));
 }
 
+/** Not by the response's header, which a compressor before the target sets for other bytes. */
+export const plainBody = (head: ResponseHead, body: Buffer): Buffer =>
+  decoded(body, ownHeader(head, 'content-encoding') ?? '');
+
 /** JSON-RPC's range of codes, which tRPC uses. It shows a failure where the Vary header is missing. */
 const RPC_CODE = /"code":-32\d{3}\b/;
 
@@ -64,20 +67,32 @@ function hasFailedResult(text: string, isTrpc: boolean): boolean {
  * `[id, 2, …]` may stand for a failure.
  */
 function isFailedCall(
-  { state: { received, res } }: TargetRequest,
-  { vary }: ResponseHead,
+  { state: { received } }: TargetRequest,
+  head: ResponseHead,
   body: Buffer,
 ): boolean {
-  const isTrpc = vary.includes('trpc-accept');
+  const isTrpc = head.vary.includes('trpc-accept');
   if (!isTrpc && !body.includes('"code":-32')) return false;
-  const text = decoded(body, headerText(res.getHeader('content-encoding'))).toString();
+  const text = plainBody(head, body).toString();
   if (!isTrpc || !/jsonl/.test(`${String(received['trpc-accept'])} ${received.accept}`))
     return hasFailedResult(text, isTrpc);
   return text === '' || /"error":|^(\{"json":)?\[\d+,[12],/m.test(text);
 }
 
-/** `body` has had the replacers' texts cut out. */
-export function judgeWhole(
+/** What is no text, or tells of a failure. */
+export function judgeContent(
+  target: TargetRequest,
+  head: ResponseHead,
+  body: Buffer,
+): Unstorable | undefined {
+  const { res, operation } = target.state;
+  if (!res.getHeader('content-type') && body.includes(0)) return 'content-type';
+  const failure = operation && judgeResult(head, plainBody(head, body));
+  return failure ?? (isFailedCall(target, head, body) ? 'errors' : undefined);
+}
+
+/** What is meant for this request alone. `body` has had the replacers' texts cut out. */
+export function judgeSecrets(
   target: TargetRequest,
   head: ResponseHead,
   body: Buffer,
@@ -86,12 +101,7 @@ export function judgeWhole(
   const { policy, state } = target;
   const { res, run } = state;
   const header = (name: string) => headerText(res.getHeader(name));
-  if (header('content-type') === '' && body.includes(0)) return 'content-type';
-
   const isOpaque = head.vary.includes('accept-encoding');
-  const failure = state.operation && judgeResult(head, decoded(body, header('content-encoding')));
-  if (failure) return failure;
-  if (isFailedCall(target, head, body)) return 'errors';
   if (noncesOf(header).some((nonce) => isOpaque || holds(body, nonce))) return 'csp-nonce';
   if (marked.secrets.length > 0) {
     const headers = JSON.stringify([head.set, head.appended]);
@@ -100,7 +110,6 @@ export function judgeWhole(
   }
 
   // Refreshing, warming and `async` stand for a live fill, and are judged as one.
-
   const isPrefetch = run !== undefined && (run.request.guess === true || !policy.caching);
   const changed = newCookies(target).some((one) => isPrefetch || dependsOn(body, one, marked));
   return changed ? 'cookie-changed' : undefined;

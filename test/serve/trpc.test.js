@@ -1,6 +1,7 @@
 import { createTRPCClient, httpBatchLink, httpBatchStreamLink, httpLink } from '@trpc/client';
 import { initTRPC } from '@trpc/server';
 import { createExpressMiddleware } from '@trpc/server/adapters/express';
+import compression from 'compression';
 import { describe, expect, test } from 'vitest';
 import { as } from '../support/http.js';
 import { BACKENDS, bearer, rule, startSite } from '../support/site.js';
@@ -8,7 +9,7 @@ import { BACKENDS, bearer, rule, startSite } from '../support/site.js';
 const LINKS = { httpLink, httpBatchLink, httpBatchStreamLink };
 
 describe.each(BACKENDS)('%s', (backend) => {
-  async function start(link, options, kind = 'cache', responseMeta) {
+  async function start(link, options, kind = 'cache', responseMeta, before = []) {
     const runs = [];
     const { router, procedure } = initTRPC.create();
     const call = procedure.input((given) => given);
@@ -22,7 +23,7 @@ describe.each(BACKENDS)('%s', (backend) => {
     });
     const site = await startSite({ backend }, options, (app, prefetch) => {
       const handler = createExpressMiddleware({ router: calls, responseMeta });
-      app.use('/trpc', bearer, prefetch.trigger(), prefetch[kind](), handler);
+      app.use('/trpc', before, bearer, prefetch.trigger(), prefetch[kind](), handler);
     });
     const url = `http://127.0.0.1:${site.port}/trpc`;
     const client = createTRPCClient({ links: [LINKS[link]({ url, headers: as('ann') })] });
@@ -53,6 +54,22 @@ describe.each(BACKENDS)('%s', (backend) => {
 
   test.each(['httpLink', 'httpBatchLink'])('%s: nor is one with status 200', async (link) => {
     const { client, runs, idle } = await start(link, {}, 'cache', () => ({ status: 200 }));
+    for (const round of [1, 2]) {
+      await expect(client.broken.query()).rejects.toThrow('busy');
+      await idle();
+      expect(runs).toHaveLength(round);
+    }
+  });
+
+  test('nor is one that earlier middleware compresses', async () => {
+    const before = [compression({ threshold: 0 })];
+    const { client, runs, idle } = await start(
+      'httpLink',
+      {},
+      'cache',
+      () => ({ status: 200 }),
+      before,
+    );
     for (const round of [1, 2]) {
       await expect(client.broken.query()).rejects.toThrow('busy');
       await idle();

@@ -9,8 +9,10 @@ import { reportFault } from '../../request/faults.js';
 import { isNote } from '../async.js';
 import type { CdnHeaders } from '../cdn.js';
 import { served, type Hits } from '../hit.js';
+import type { Lookup } from '../lookup.js';
 import { reasonOf, type Misses } from '../miss.js';
 import { markValues } from '../replacers.js';
+import type { Keyed } from '../subject.js';
 import type { TargetRequest } from '../target-request.js';
 import { differencesOf } from './differences.js';
 import { captureLive, type LiveResponse } from './live-response.js';
@@ -42,18 +44,21 @@ const canReplay = ({ head }: Entry, values: Values) =>
 
 /** Shadow mode and `verify`: the handler answers in place of an entry, and the two are compared. */
 export class Proof {
-  readonly shadow: boolean;
+  readonly #shadow: boolean;
   readonly #reason: 'shadow' | 'verify';
   #comparing = 0;
 
   constructor(private readonly parts: ProofParts) {
-    this.shadow = parts.settings.mode === 'shadow';
-    this.#reason = this.shadow ? 'shadow' : 'verify';
+    this.#shadow = parts.settings.mode === 'shadow';
+    this.#reason = this.#shadow ? 'shadow' : 'verify';
   }
 
-  /** Whether this hit is to be answered live. */
-  wants({ entry, first, waitedMs }: Hit): boolean {
-    if (this.shadow) return true;
+  /** Whether what was found is to be compared with a live answer, and not sent. */
+  wants(found: Found): boolean {
+    if (found.kind !== 'hit')
+      return this.#shadow && found.kind === 'miss' && found.cause === 'running';
+    if (this.#shadow) return true;
+    const { entry, first, waitedMs } = found;
     const { verify } = this.parts.settings;
     // Whoever has waited or polled for this run is not made to wait for a second.
     const hasWaited = waitedMs !== undefined || (first && entry.head.awaited === true);
@@ -61,15 +66,20 @@ export class Proof {
   }
 
   /** Before the handler runs. False if the entry could not have been used after all. */
-  check(target: TargetRequest, hit: Hit): boolean {
+  check(target: TargetRequest, keyed: Keyed, found: Found, lookup: Lookup): boolean {
+    if (found.kind !== 'hit') {
+      const joins = lookup.mayWait(target, keyed);
+      if (joins) this.#checkBeside(target, () => lookup.ask(target, keyed, true));
+      return joins;
+    }
     const values = replacerValues(target);
-    if (!canReplay(hit.entry, values)) return false;
-    this.#hold(target, (live) => this.#compare(target, hit, values, live));
+    if (!canReplay(found.entry, values)) return false;
+    this.#hold(target, (live) => this.#compare(target, found, values, live));
     return true;
   }
 
   /** For a request that would have joined a running handler: `join` waits, and the client does not. */
-  checkBeside(target: TargetRequest, join: () => Promise<Found>): void {
+  #checkBeside(target: TargetRequest, join: () => Promise<Found>): void {
     const { misses } = this.parts;
     const values = replacerValues(target);
     this.#hold(target, async (live) => {
@@ -112,7 +122,7 @@ export class Proof {
     // A handler that fails shows nothing about the entry, which may yet have to stand in for it.
     const { status } = live.head;
     const failed = status >= 500 || status === 408 || status === 429;
-    if (!this.shadow && !failed) {
+    if (!this.#shadow && !failed) {
       // In this order, or the CDN would fetch the entry again.
       await entries.remove(hit).finally(() => void cdn?.purge(target));
     }
