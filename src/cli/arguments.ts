@@ -1,7 +1,16 @@
-import { InvalidArgumentError } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
 import { toMilliseconds } from '../config/units.js';
 
 export const APP_HELP = 'JavaScript or TypeScript module that exports or starts the app';
+
+export const rulesOption = (): Option =>
+  new Option(
+    '--rules <path>',
+    'rule file or folder (default: PREFETCH_RULES, or ./rules)',
+  ).conflicts('app');
+
+export const noRulesIn = (place: string): Error =>
+  new Error(`No rules found in ${place}. Name their place with --rules, or run "forefetch init".`);
 
 export function positiveInteger(text: string): number {
   if (/^[1-9]\d{0,5}$/.test(text)) return Number(text);

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { Option } from 'commander';
+import { Option, type Command } from 'commander';
 import type { EngineMethods } from '../engine/api.js';
 import { createEngine } from '../engine/engine.js';
 import { backendOf, BACKENDS, SHARED_BACKENDS } from '../config/backend.js';
@@ -14,15 +14,17 @@ import { finishesWithin, within } from '../config/timing.js';
 export interface ConnectOptions {
   app?: string;
   timeout: number;
+  json?: boolean;
 }
 
-/** For the commands that act on what the processes share. */
-export const connectOptions = (): [Option, Option] => [
-  new Option('--app <module>', `${APP_HELP} (default: settings from PREFETCH_*)`),
-  new Option('--timeout <duration>', 'how long to wait for the back end')
-    .argParser(duration)
-    .default(5000, '5s'),
-];
+/** Adds the options of the commands that act on what the processes share. */
+export function addConnectOptions(command: Command): Command {
+  const timeout = new Option('--timeout <duration>', 'how long to wait for the back end');
+  return command
+    .option('--app <module>', `${APP_HELP} (default: settings from PREFETCH_*)`)
+    .addOption(timeout.argParser(duration).default(5000, '5s'))
+    .option('--json', 'print the result as JSON');
+}
 
 export interface Purpose {
   /** Completes "There is no Redis to …". */
@@ -34,7 +36,7 @@ export interface Purpose {
   needsRules?: boolean;
 }
 
-const VARIABLES = SHARED_BACKENDS.map((name) => BACKENDS[name].variable).join(', ');
+const VARIABLES = SHARED_BACKENDS.flatMap((name) => BACKENDS[name].variable || []).join(', ');
 
 async function engineFor(
   app: string | undefined,
@@ -42,7 +44,7 @@ async function engineFor(
 ): Promise<{ prefetch: EngineMethods; settings: Settings }> {
   const instead = purpose.method ? wordsFor(app)(`: call prefetch.${purpose.method}() there`) : '';
   const embedded = new Error(
-    `There is no Redis to ${purpose.verb}, nor PostgreSQL or SQLite: set PREFETCH_SECRET and one of ${VARIABLES}, or give --app an app ` +
+    `There is no Redis to ${purpose.verb}, nor PostgreSQL, MongoDB or SQLite: set PREFETCH_SECRET and one of ${VARIABLES}, or give --app an app ` +
       `that names one. An embedded store lives in its own process${instead}.`,
   );
   if (app === undefined) {

@@ -1,19 +1,19 @@
-import { capacityOf, number, outcomes, waitingOf } from '../monitor/dashboard/format.js';
-import { provenRoutes } from '../monitor/dashboard/proof.js';
+import {
+  capacityOf,
+  duration,
+  number,
+  outcomes,
+  percent,
+  requestsOf,
+  shareOf,
+  waitingOf,
+} from '../monitor/dashboard/format.js';
+import { PROOF_COLUMNS, provenRoutes } from '../monitor/dashboard/proof.js';
 import type { Counts, Stats } from '../monitor/types.js';
 import { count, printable } from './output.js';
 import { table } from './table.js';
 
 const EVENTS = ['missed', 'dropped', 'skipped', 'uncacheable', 'failed'] as const;
-
-function time(ms: number): string {
-  if (ms < 1000) return `${Math.round(ms)} ms`;
-  if (ms < 120_000) return `${(ms / 1000).toFixed(1)} s`;
-  return ms < 7_200_000 ? `${(ms / 60_000).toFixed(1)} min` : `${(ms / 3_600_000).toFixed(1)} h`;
-}
-
-const share = (part: number, whole: number) =>
-  whole > 0 ? `${Math.round((100 * part) / whole)}%` : '-';
 
 const HEADS = [
   ...['Triggers', 'Prefetches', 'Hits', 'Joins', 'Misses'],
@@ -22,8 +22,11 @@ const HEADS = [
 
 const figures = (it: Counts) => [
   ...[it.triggers, it.prefetches, it.hits, it.joins, it.misses],
-  ...[it.unused, waitingOf(it), it.used, time(it.savedMs), time(it.wastedMs)],
+  ...[it.unused, waitingOf(it), it.used, duration(it.savedMs), duration(it.wastedMs)],
 ];
+
+const titled = (heads: string[], rows: (string | number)[][], left?: number) =>
+  rows.length > 0 ? table([heads, ...rows], left) : [];
 
 function problems(stats: Stats): string[] {
   if (stats.problems.length === 0) return ['No problems.'];
@@ -33,20 +36,24 @@ function problems(stats: Stats): string[] {
 }
 
 function overview(stats: Stats): string[] {
-  const { mode, totals, routes, queue, processes, workers, breaker } = stats;
-  const served = totals.hits + totals.joins;
-  const withheld = routes.reduce((sum, { proof }) => sum + (proof?.withheld ?? 0), 0);
-  const asked = served + withheld + totals.misses;
+  const { mode, totals, queue, processes, workers, breaker } = stats;
+  const { served, withheld, asked } = requestsOf(stats);
   const wouldBe = withheld > 0 ? `, and ${count(withheld, 'would-be hit')}` : '';
-  const oldest = queue.waiting > 0 ? ` (the oldest for ${time(queue.oldestMs)})` : '';
+  const oldest = queue.waiting > 0 ? ` (the oldest for ${duration(queue.oldestMs)})` : '';
   return table(
     [
       ...(mode === 'shadow'
         ? [['Mode', 'shadow: clients get live responses, so nothing hits']]
         : []),
-      ['Time', `${time(totals.savedMs)} of waiting saved, ${time(totals.wastedMs)} of work wasted`],
+      [
+        'Time',
+        `${duration(totals.savedMs)} of waiting saved, ${duration(totals.wastedMs)} of work wasted`,
+      ],
       ['Prefetches', `${number(totals.prefetches)} (${outcomes(totals)})`],
-      ['Hit rate', `${share(served, asked)} (${served} of ${count(asked, 'request')})${wouldBe}`],
+      [
+        'Hit rate',
+        `${percent(shareOf(served, asked))} (${served} of ${count(asked, 'request')})${wouldBe}`,
+      ],
       ['Queue', `${queue.waiting} waiting${oldest}, ${queue.running} running`],
       ['Processes', `${processes} (${count(workers, 'worker')})`],
       ...capacityOf(stats),
@@ -56,24 +63,19 @@ function overview(stats: Stats): string[] {
   );
 }
 
-const PROOF_HEADS = [
-  ...['Route', 'Would-be hit rate', 'Wait saved', 'Extra runs'],
-  ...['Wasted runs', 'Compared', 'Mismatches'],
-];
-
 function proof(stats: Stats): string[] {
-  const rows = provenRoutes(stats.routes).map(({ route, unused, proof: it }) => [
-    ...[route, share(it.hitRate, 1), time(it.savedMs), it.extraRuns],
-    ...[unused, it.compared, it.mismatches],
+  const rows = provenRoutes(stats.routes).map((it) => [
+    it.route,
+    ...PROOF_COLUMNS.map(([, of]) => of(it)),
   ]);
-  return rows.length > 0 ? table([PROOF_HEADS, ...rows]) : [];
+  return titled(['Route', ...PROOF_COLUMNS.map(([label]) => label)], rows);
 }
 
 function differences(stats: Stats): string[] {
   const rows = provenRoutes(stats.routes).flatMap(({ route, proof }) =>
     proof.differences.map((it) => [route, it.name, it.always ? 'always' : 'sometimes', it.count]),
   );
-  return rows.length > 0 ? table([['Route', 'Differs in', 'When', 'Count'], ...rows], 3) : [];
+  return titled(['Route', 'Differs in', 'When', 'Count'], rows, 3);
 }
 
 function rules(stats: Stats): string[] {
@@ -81,12 +83,12 @@ function rules(stats: Stats): string[] {
     it.rule + (it.throttled ? ' (throttled)' : ''),
     ...figures(it),
   ]);
-  return rows.length > 0 ? table([['Rule', ...HEADS], ...rows]) : [];
+  return titled(['Rule', ...HEADS], rows);
 }
 
 function routes(stats: Stats): string[] {
   const rows = stats.routes.map((it) => [it.route, ...figures(it)]);
-  return rows.length > 0 ? table([['Route', ...HEADS], ...rows]) : [];
+  return titled(['Route', ...HEADS], rows);
 }
 
 /** By route, and then whatever belongs to none, so that the lines add up to the totals. */
@@ -102,7 +104,7 @@ function reasons(stats: Stats): string[] {
           .map(([route, amount]) => [event, reason, route, amount]);
       }),
   );
-  return rows.length > 0 ? table([['What', 'Why', 'Route', 'Count'], ...rows], 3) : [];
+  return titled(['What', 'Why', 'Route', 'Count'], rows, 3);
 }
 
 export const describeStats = (stats: Stats): string[] =>

@@ -80,7 +80,7 @@ export class Runtime {
       }),
     });
 
-    const { tally, recentChains } = this.monitor;
+    const { tally, recent } = this.monitor;
     const documents = new GraphQLDocuments(notes, keyring);
     const earlyStarts = (this.#earlyStarts = new EarlyStarts(ledger, keyring, () => store.now()));
     const clients = (this.#clients = new ClientLoad(tally.row({}), settings.timeout));
@@ -105,12 +105,12 @@ export class Runtime {
       onResponse: () => onCdn.used(),
       now: () => store.now(),
     });
-    this.#workers = new Workers({ ...common, backend, notes, recentChains });
+    this.#workers = new Workers({ ...common, backend, notes, recent });
     this.#timers = [
       setInterval(() => void this.#review(), REVIEW_MS).unref(),
       setInterval(() => this.#sweep(), SWEEP_MS).unref(),
     ];
-    if (!hasWorkers(settings.backend)) this.#workers.start();
+    if (!hasWorkers(settings.backend, settings.queueRedis)) this.#workers.start();
   }
 
   get #connected(): boolean {

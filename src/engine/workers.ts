@@ -8,7 +8,7 @@ import type { Host } from '../jobs/run.js';
 import type { Learner } from '../learning/live/learner.js';
 import { LEARNED } from '../learning/watched.js';
 import type { Report } from '../monitor/presence.js';
-import type { RecentChains } from '../monitor/recent-chains.js';
+import type { Recent } from '../monitor/recent.js';
 import type { RecentJobs } from '../monitor/recent-jobs.js';
 import type { Tally } from '../monitor/tally.js';
 import type { SeenTargets } from '../request/seen-targets.js';
@@ -34,7 +34,7 @@ export interface WorkersParts extends Basics {
   tally: Tally;
   clients: ClientLoad;
   recentJobs: RecentJobs;
-  recentChains: RecentChains;
+  recent: Recent;
   seenTargets: SeenTargets;
   documents: GraphQLDocuments;
   earlyStarts: EarlyStarts;
@@ -134,23 +134,19 @@ export class Workers {
   /** Takes jobs from now on. Safe to call twice. */
   start(): Worker {
     if (this.#worker) return this.#worker;
-    const { settings, rules, keyring, events, notes, recentJobs, backend, documents, tally } =
-      this.parts;
+    const { parts, prefetcher } = this;
+    const { settings, notes, backend } = parts;
     // So that the first job does not wait for it. That job reports a failure.
     if (settings.learn) this.learner().catch(() => undefined);
-    this.prefetcher.slots.limiter.start();
+    prefetcher.slots.limiter.start();
     backend.schedules.serve((schedule) => this.warmer.repeat(schedule));
     return (this.#worker = new Worker({
+      ...parts,
       consumer: backend.queue.consume(),
-      planner: new Planner({ settings, rules, events, documents, tally, learner: this.learner }),
-      prefetcher: this.prefetcher,
-      recentJobs,
-      recentChains: this.parts.recentChains,
+      planner: new Planner({ ...parts, learner: this.learner }),
+      prefetcher,
       answer: (reply, running) => answer(notes, reply, running),
-      settings,
       now: this.#now,
-      keyring,
-      events,
     }));
   }
 

@@ -40,12 +40,12 @@ const GENERAL = {
   ],
 } as const;
 
-const NO_APP: Problem = {
-  code: 'no-worker',
-  level: 'error',
-  message: 'No process of the app is running on this SQLite file.',
-  cure: 'Start the app with the same PREFETCH_SQLITE_PATH.',
-};
+function noApp(backend: BackendName): Problem {
+  const { title, variable } = BACKENDS[backend];
+  const message = `No process of the app is running on this ${backend === 'sqlite' ? 'SQLite file' : title}.`;
+  const cure = `Start the app with the same ${variable || `"${backend}"`}.`;
+  return { code: 'no-worker', level: 'error', message, cure };
+}
 
 export function problem(code: keyof typeof GENERAL): Problem {
   const [level, message, cure] = GENERAL[code];
@@ -55,7 +55,7 @@ export function problem(code: keyof typeof GENERAL): Problem {
 function unreachable(backend: BackendName): Problem {
   const { title, variable } = BACKENDS[backend];
   const message = `${title} cannot be reached, so requests run live and these figures are only this process’s.`;
-  const cure = `Check ${title} and ${variable}. Prefetching resumes by itself.`;
+  const cure = `Check ${title} and ${variable || `"${backend}"`}. Prefetching resumes by itself.`;
   return { code: 'unreachable', level: 'error', message, cure };
 }
 
@@ -102,7 +102,11 @@ function throttling(label: Label): Problem {
 export function diagnose(
   { reports, strangers }: Roll,
   own: Problem[],
-  { backend, reachable }: { backend: BackendName; reachable: boolean },
+  {
+    backend,
+    reachable,
+    ownQueues,
+  }: { backend: BackendName; reachable: boolean; ownQueues: boolean },
   now: number,
 ): Problem[] {
   const found: Problem[] = [];
@@ -113,7 +117,7 @@ export function diagnose(
   else if (reports.some((report) => report.breakerOpen)) found.push(breakerOpen(backend));
   if (strangers > 0) found.push(problem('secrets-differ'));
   if (reachable && !refused && !working)
-    found.push(backend === 'sqlite' ? NO_APP : problem('no-worker'));
+    found.push(ownQueues ? noApp(backend) : problem('no-worker'));
   if (new Set(reports.map(({ rules }) => rules)).size > 1) found.push(problem('rules-differ'));
   const served = new Set(reports.filter(({ worker }) => worker).map(({ version = '' }) => version));
   if (working && reports.some(({ version }) => version !== undefined && !served.has(version)))

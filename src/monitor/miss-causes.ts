@@ -1,9 +1,8 @@
 import { pathOf } from '../http/url.js';
-import { adviceFor } from './advice.js';
+import { adviceFor, sourceOf, type Source } from './advice.js';
 import type { Rule, Rulebook } from '../rules/index.js';
-import type { Outcome } from '../jobs/run.js';
 import type { Attempt, Found } from './recent-jobs.js';
-import { describeDifferences, differences, type KeyParts } from '../entries/key-parts.js';
+import { differences, type KeyParts } from '../entries/key-parts.js';
 import { describeName } from '../entries/credentials.js';
 import { QUERY_ORDER } from '../entries/variant.js';
 
@@ -34,18 +33,61 @@ export const plainCause = (reason: string): Cause => ({
   detail: SENTENCES[reason] ?? reason,
 });
 
-export function notStorable(reason: string, status: number | undefined): Cause {
-  const { what, cure } = adviceFor(reason, status);
+const MENDS: Record<string, string> = {
+  cookie:
+    'If it is no credential, list it in "ignoreCookies". If no middleware reads cookies, you can instead name the credentials in "sessionCookies".',
+  query: 'Give the target "keepQuery" or "query", or give cache() "ignoreQuery".',
+  header: 'Send it with the trigger too, or set it in the target’s "headers".',
+  'header authorization': 'After a login, give the target "headers" with the bearerToken strategy.',
+  session:
+    'Something changed the session after the prefetch ran. Make that change before the trigger answers, or keep it out of the session.',
+  user: 'Check "identify", and that auth runs in the worker as it does here.',
+  routing: 'The two met different routes: check their constraints, and any rewriting of the URL.',
+  group: 'Have shared() read only what a prefetch has too, such as the user.',
+  'key()': 'Have key() read only what a prefetch has too, such as the user.',
+  protocol: 'Have your proxy send the same X-Forwarded-Proto with every request.',
+  body: 'Give the target the "body" or "variables" that the client sends, and no "document".',
+  method: 'Give the target the "method" that the client uses.',
+};
+
+/** In place of the mends that only a rule's target offers. */
+const MENDS_WITHOUT_RULE: Record<string, string> = {
+  query: 'Ask for the very URL that was prefetched, or give cache() "ignoreQuery".',
+  header: 'Send it with every request, hints included.',
+  'header authorization': 'A prefetch has the credentials of the request that started it.',
+  body: 'Only the very request that was prefetched can be answered.',
+  method: 'Only the very request that was prefetched can be answered.',
+};
+
+function notStorable(reason: string, status: number | undefined, source?: Source): Cause {
+  const { what, cure } = adviceFor(reason, status, source);
   return { reason: 'not-storable', detail: `not storable (${reason}): it ${what}. ${cure}` };
 }
 
+const differsIn = (what: string): Cause => ({
+  reason: 'differs',
+  detail: `a prefetch exists that differs in ${what}`,
+});
+
+/** An entry has this request's key, but another value of something that the app read. */
 export function varies(name: string): Cause {
   const option = name.startsWith('cookie ') ? 'ignoreCookies' : 'ignoreHeaders';
-  const detail =
+  return differsIn(
     name === QUERY_ORDER
       ? 'the order of its query keys, which the handler went through. Send them in one order.'
-      : `${describeName(name)}, which the app reads or names in its "vary" header. If it changes no response, list it in "${option}".`;
-  return { reason: 'differs', detail: `a prefetch exists that differs in ${detail}` };
+      : `${describeName(name)}, which the app reads or names in its "vary" header. If it changes no response, list it in "${option}".`,
+  );
+}
+
+/** An entry has a key that differs in these parts. */
+function otherKey(names: string[], source: Source | undefined): Cause {
+  const parts = names.slice(0, 5).map((name) => {
+    const [, kind, key] = /^(\w+) (.*)/s.exec(name) ?? [];
+    return kind ? `${kind === 'query' ? 'query key' : kind} "${key?.slice(0, 60)}"` : `its ${name}`;
+  });
+  const [first = ''] = names;
+  const mends = source ? { ...MENDS, ...MENDS_WITHOUT_RULE } : MENDS;
+  return differsIn(`${parts.join(', ')}. ${mends[first] ?? mends[first.replace(/ .*/s, '')]}`);
 }
 
 /** A request for which the store had nothing. */
@@ -56,6 +98,8 @@ export interface Case {
   operation: string | undefined;
   traits: KeyParts;
   caching: boolean;
+  /** Why its key's last response was not stored, if that is likely to last. */
+  refused: { reason: string; status: number } | undefined;
   jobs: Found[];
   fate: { fate: string; at: number } | undefined;
   now: number;
@@ -63,7 +107,7 @@ export interface Case {
   rules: Rulebook;
 }
 
-function fromOutcome(outcome: Outcome | undefined, { fate, now }: Case): Cause | undefined {
+function fromOutcome({ outcome, rule }: Attempt, { fate, now }: Case): Cause | undefined {
   if (!outcome || (outcome.kind === 'dropped' && outcome.reason === 'overtaken'))
     return plainCause('queued');
   switch (outcome.kind) {
@@ -71,7 +115,7 @@ function fromOutcome(outcome: Outcome | undefined, { fate, now }: Case): Cause |
       if (fate && fate.at >= outcome.storedAt) return plainCause(fate.fate);
       return plainCause(now >= outcome.expiresAt ? 'expired' : 'evicted');
     case 'uncacheable':
-      return notStorable(outcome.reason, outcome.status);
+      return notStorable(outcome.reason, outcome.status, sourceOf(rule));
     case 'skipped':
       if (outcome.reason.startsWith('already-')) return undefined;
       return {
@@ -101,7 +145,7 @@ function fromJob(job: Found, asked: Case): Cause | undefined {
     const same = attempt.traits
       ? pathOf(attempt.url) === path && differences(attempt.traits, traits).length === 0
       : job.own && attempt.url === url;
-    const cause = same && fromOutcome(attempt.outcome, asked);
+    const cause = same && fromOutcome(attempt, asked);
     if (cause) return cause;
   }
   if (!job.own || job.plan) return undefined;
@@ -122,11 +166,11 @@ function nearest({ jobs, url, traits, now }: Case): Cause | undefined {
   const isOthers = ({ user }: KeyParts) => user && traits.user && user !== traits.user;
   const [fewest] = jobs
     .flatMap(({ plan }) => plan?.attempts.filter(waits) ?? [])
-    .flatMap((attempt) =>
-      attempt.traits && !isOthers(attempt.traits) ? [differences(attempt.traits, traits)] : [],
+    .flatMap(({ rule, traits: its }) =>
+      its && !isOthers(its) ? { rule, names: differences(its, traits) } : [],
     )
-    .sort((a, b) => a.length - b.length);
-  return fewest?.length ? { reason: 'differs', detail: describeDifferences(fewest) } : undefined;
+    .sort((a, b) => a.names.length - b.names.length);
+  return fewest?.names.length ? otherKey(fewest.names, sourceOf(fewest.rule)) : undefined;
 }
 
 function fromRules(asked: Case): Cause {
@@ -149,12 +193,23 @@ function fromRules(asked: Case): Cause {
       detail: `the rule "${fired.id}" fired, but chose other URLs.`,
     };
   const [rule] = leading;
+  if (!rule && own.some((job) => job.rules.length === 0))
+    return {
+      reason: caching ? 'absent' : 'no-rule',
+      detail: 'no hint named it, and learning did not predict it.',
+    };
   if (!rule) return plainCause(caching ? 'absent' : 'no-rule');
   const detail = `the rule "${rule.id}" leads here from ${rule.method} ${rule.route}, which has not triggered it for this client. If it was requested, check that it has trigger().`;
   return { reason: 'not-triggered', detail };
 }
 
 export function causeOf(asked: Case): Cause {
+  if (asked.refused) {
+    const last = asked.jobs
+      .flatMap(({ plan }) => plan?.attempts ?? [])
+      .find(({ url }) => url === asked.url);
+    return notStorable(asked.refused.reason, asked.refused.status, sourceOf(last?.rule));
+  }
   for (const job of asked.jobs) {
     const cause = fromJob(job, asked);
     if (cause) return cause;

@@ -1,4 +1,5 @@
 import type { Backend } from '../backends/index.js';
+import { hasWorkers } from '../config/backend.js';
 import type { Keyring } from '../entries/keyring.js';
 import type { Settings } from '../config/settings.js';
 import { within } from '../config/timing.js';
@@ -10,10 +11,10 @@ import { countEvents } from './count.js';
 import { History, type Waiting } from './history.js';
 import { BEAT_MS, Presence, type Report, type Roll } from './presence.js';
 import { diagnose, problem } from './diagnose.js';
+import { newestOf, Recent } from './recent.js';
 import { capacityOf, summarise } from './summary.js';
-import { MAX_CHAINS, RecentChains } from './recent-chains.js';
-import { MAX_RECENT, RecentFailures } from './recent-failures.js';
 import { Tally, type Label } from './tally.js';
+import { Troubles } from './troubles.js';
 import type { Stats } from './types.js';
 
 const PATIENCE_MS = 1500;
@@ -39,9 +40,9 @@ export interface MonitorParts {
 /** Keeps this process's figures, shares them, and adds up those of all. None of it is on a request's path. */
 export class Monitor {
   readonly tally: Tally;
-  readonly recentChains = new RecentChains();
+  readonly recent: Recent;
   readonly #history: History;
-  readonly #failures: RecentFailures;
+  readonly #troubles: Troubles;
   readonly #presence: Presence;
   readonly #timer = setInterval(() => void this.#beat(), BEAT_MS).unref();
   readonly #now = () => this.parts.backend.store.now();
@@ -55,9 +56,16 @@ export class Monitor {
     const { backend, keyring, events } = parts;
     this.tally = new Tally(backend.ledger, keyring);
     this.#history = new History(backend.ledger, this.#now);
-    this.#failures = new RecentFailures(events, this.#now);
+    this.recent = new Recent(events, this.#now);
+    this.#troubles = new Troubles(events, this.#now);
     this.#presence = new Presence(backend.ledger, keyring, this.#now);
     countEvents(events, this.tally, this.#history, parts.settings.mode === 'shadow');
+  }
+
+  /** The store is shared, but each process runs its own jobs. */
+  get #hasOwnQueue(): boolean {
+    const { backend, queueRedis } = this.parts.settings;
+    return backend !== 'embedded' && !hasWorkers(backend, queueRedis);
   }
 
   get report(): Report {
@@ -72,11 +80,11 @@ export class Monitor {
       rules: this.parts.rules.fingerprint,
       version: attached ? (this.parts.settings.version ?? '') : undefined,
       throttled: throttled.slice(0, 200),
-      troubles: this.#failures.troubles,
+      troubles: this.#troubles.lasting,
       problems: this.parts.problems.open,
-      chains: this.recentChains.latest,
+      chains: this.recent.chains,
       queue: this.#ownQueue,
-      overloadedAt: this.#failures.overloadedAt,
+      overloadedAt: this.#troubles.overloadedAt,
       scrapedSince: scraped ? this.#scraped?.since : undefined,
     };
   }
@@ -89,9 +97,8 @@ export class Monitor {
   /** Never rejects. */
   async announce(): Promise<void> {
     if (this.#closed || !this.parts.state().attached || !this.parts.backend.queue.connected) return;
-    if (this.parts.settings.backend === 'sqlite') this.#ownQueue = await this.#queue();
-    const recent = this.#failures.takeChange() ? this.#failures.recent : undefined;
-    await this.#presence.announce(this.report, recent).catch(() => undefined);
+    if (this.#hasOwnQueue) this.#ownQueue = await this.#queue();
+    await this.#presence.announce(this.report, this.recent.takeChanged()).catch(() => undefined);
   }
 
   /** With the back end out of reach it gives what this process knows, and says so. */
@@ -115,14 +122,12 @@ export class Monitor {
     ];
 
     const reports = [...others.reports, ...(this.parts.state().attached ? [this.report] : [])];
-    const recent = [...others.recent, ...this.#failures.recent].sort((a, b) => b.at - a.at);
     const summary = summarise(
       rows,
       history.waiting,
       rules,
       reports.flatMap(({ throttled }) => throttled),
     );
-    const quota = { miss: MAX_RECENT, uncacheable: MAX_RECENT, failed: MAX_RECENT };
     return {
       at: Math.round(this.#now()),
       backend: settings.backend,
@@ -130,7 +135,7 @@ export class Monitor {
       problems: diagnose(
         { ...others, reports },
         problems.open,
-        { backend: settings.backend, reachable: shared !== false },
+        { backend: settings.backend, reachable: shared !== false, ownQueues: this.#hasOwnQueue },
         this.#now(),
       ),
       ...summary,
@@ -139,11 +144,10 @@ export class Monitor {
       processes: reports.length,
       workers: reports.filter(({ worker }) => worker).length,
       breaker: reports.some(({ breakerOpen }) => breakerOpen) ? 'open' : 'closed',
-      recent: recent.filter(({ event }) => quota[event]-- > 0),
-      chains: reports
-        .flatMap(({ chains = [] }) => chains)
-        .sort((a, b) => b.at - a.at)
-        .slice(0, MAX_CHAINS),
+      ...newestOf(
+        [...others.recent, ...this.recent.events],
+        reports.flatMap(({ chains = [] }) => chains),
+      ),
       timelines: history.timelines,
     };
   }

@@ -3,7 +3,7 @@
 import type { Book, Ledger } from '../backends/ledger.js';
 import type { Keyring } from '../entries/keyring.js';
 import { uniqueId } from '../config/ids.js';
-import type { Trouble } from './recent-failures.js';
+import type { Trouble } from './troubles.js';
 import type { Label } from './tally.js';
 import type { Problem, RecentChain, RecentEvent, Stats } from './types.js';
 

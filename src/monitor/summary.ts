@@ -1,4 +1,5 @@
 import type { Rule, Rulebook } from '../rules/index.js';
+import { sourceOf } from './advice.js';
 import { proofOf } from './comparisons.js';
 import { wastedMsOf, type Waiting } from './history.js';
 import type { Report } from './presence.js';
@@ -46,12 +47,11 @@ function addMisses(sum: Counts, route: RouteStats | undefined): void {
 }
 
 function newRule(rule: string): RuleStats {
-  const [, kind = 'rule', trigger] =
-    /^\((hint|learned|warm|refresh|async)\)(?:.*? (\/.*))?/.exec(rule) ?? [];
+  const source = sourceOf(rule);
   return {
     rule,
-    kind: kind as RuleStats['kind'],
-    trigger,
+    kind: source ?? 'rule',
+    trigger: source && / (\/.*)/.exec(rule)?.[1],
     throttled: false,
     ...nothing(),
     targets: [],

@@ -2,7 +2,7 @@ import type { Found } from '../entries/entries.js';
 import { keyPartsOf } from '../entries/key-parts.js';
 import type { Keyring } from '../entries/keyring.js';
 import type { Log } from '../events/log.js';
-import { causeOf, notStorable, plainCause, varies, type Cause } from '../monitor/miss-causes.js';
+import { causeOf, plainCause, varies, type Cause } from '../monitor/miss-causes.js';
 import type { RecentJobs } from '../monitor/recent-jobs.js';
 import type { Identity } from '../request/identity.js';
 import type { Rulebook } from '../rules/index.js';
@@ -38,21 +38,19 @@ export class MissExplainer {
     if (found.cause === 'invalidated') recentJobs.noteFate(key, 'invalidated', now);
     if (found.differs !== undefined) return varies(found.differs);
     const refused = unstorable.get(key);
-    if (refused) return notStorable(refused.reason, refused.status);
-    if (found.cause !== 'absent' && found.cause !== 'released') return plainCause(found.cause);
+    if (!refused && found.cause !== 'absent' && found.cause !== 'released')
+      return plainCause(found.cause);
 
     const [jobs, fate] = await Promise.all([
       recentJobs.find(identity.credentials(state), state.req.ip),
       recentJobs.fateOf(key),
     ]);
-    const about = {
+    const cause = causeOf({
+      operation: state.operation?.name,
       url: subject.url,
       traits: keyPartsOf(keyring, subject),
       caching: policy.caching !== undefined,
-    };
-    const cause = causeOf({
-      operation: state.operation?.name,
-      ...about,
+      refused,
       jobs,
       fate,
       now,

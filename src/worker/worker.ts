@@ -1,6 +1,6 @@
 import type { Consumer, Delivery } from '../backends/queue.js';
 import type { Keyring } from '../entries/keyring.js';
-import type { RecentChains } from '../monitor/recent-chains.js';
+import type { Recent } from '../monitor/recent.js';
 import type { Plan, RecentJobs } from '../monitor/recent-jobs.js';
 import { NOWHERE } from '../events/events.js';
 import { messageOf } from '../events/log.js';
@@ -12,7 +12,7 @@ export interface WorkerParts extends ChainParts {
   consumer: Consumer;
   keyring: Keyring;
   recentJobs: RecentJobs;
-  recentChains: RecentChains;
+  recent: Recent;
   /** Tells whoever asked for a warming how it went. */
   answer(reply: string, running: Promise<Outcome>): Promise<void>;
 }
@@ -94,7 +94,7 @@ export class Worker {
         work.kind === 'warm'
           ? chain.started.map(({ outcome }) => this.parts.answer(work.reply, outcome))
           : [];
-      runs.push(chain.settled().then(() => this.parts.recentChains.add(job, chain.started)));
+      runs.push(chain.settled().then(() => this.parts.recent.addChain(job, chain.started)));
       if (job.trail) runs.push(this.parts.recentJobs.follow(job.trail, skips, chain));
     } catch (error) {
       events.emit('failed', { ...about, stage: 'job', reason: 'error', detail: messageOf(error) });

@@ -62,7 +62,7 @@ test.each(CURES)('$says', async ({ says, logs = '', broken, cured }) => {
 
 const SOURCES = [
   ...['advice', 'diagnose', 'miss-causes', 'miss-watch'].map((name) => `monitor/${name}`),
-  ...['entries/key-parts', 'worker/rotation', 'serve/storability'],
+  ...['worker/rotation', 'serve/storability'],
 ];
 
 const WITHOUT_A_ROW = [
@@ -74,6 +74,11 @@ const WITHOUT_A_ROW = [
   // Tested with the command, in test/cli/backends.test.js.
   'No process of the app is running on this SQLite file.',
   'Start the app with the same PREFETCH_SQLITE_PATH.',
+  // For hinted and learned prefetches, in why-guesses.test.js.
+  'Ask for the very URL that was prefetched, or give cache() "ignoreQuery".',
+  'Send it with every request, hints included.',
+  'A prefetch has the credentials of the request that started it.',
+  'Only the very request that was prefetched can be answered.',
   // For a reason that only a later release reports.
   'See the log.',
 ];

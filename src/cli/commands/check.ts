@@ -1,6 +1,6 @@
-import { Option, type Command } from 'commander';
+import type { Command } from 'commander';
 import { loadRules, type Rulebook } from '../../rules/index.js';
-import { APP_HELP } from '../arguments.js';
+import { APP_HELP, noRulesIn, rulesOption } from '../arguments.js';
 import { loadApp } from '../load-app.js';
 import { chooseFormat, count, printable, report, wordsFor } from '../output.js';
 
@@ -17,15 +17,11 @@ interface Findings {
 }
 
 export function addCheck(program: Command): void {
-  const rules = new Option(
-    '--rules <path>',
-    'rule file or folder (default: PREFETCH_RULES, or ./rules)',
-  );
   program
     .command('check')
     .description('validate the rules and, with --app, their routes and middleware')
     .option('--app <module>', APP_HELP)
-    .addOption(rules.conflicts('app'))
+    .addOption(rulesOption())
     .option('--json', 'print the result as JSON')
     .action(check);
 }
@@ -49,9 +45,7 @@ function checkRules(path: string | undefined): Findings {
   const source = path ?? (process.env.PREFETCH_RULES || undefined);
   const { rules, warnings } = loadRules(source, {});
   if (rules.length > 0) return { rules: rules.length, problems: [], warnings };
-  throw new Error(
-    `No rules found in ${source ?? './rules'}. Name their place with --rules, or run "forefetch init".`,
-  );
+  throw noRulesIn(source ?? './rules');
 }
 
 async function checkApp(path: string): Promise<Findings> {

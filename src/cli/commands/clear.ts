@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
 import { repeated } from '../arguments.js';
-import { connect, connectOptions, timeoutAdvice, type ConnectOptions } from '../connect.js';
+import { addConnectOptions, connect, timeoutAdvice, type ConnectOptions } from '../connect.js';
 import { chooseFormat, report } from '../output.js';
 import { finishesWithin } from '../../config/timing.js';
 
@@ -10,25 +10,20 @@ interface Options extends ConnectOptions {
   route?: string[];
   url?: string[];
   user?: string[];
-  json?: boolean;
 }
 
 const KINDS = ['tag', 'route', 'url', 'user'] as const;
 
 export function addClear(program: Command): void {
-  const [app, timeout] = connectOptions();
-  program
+  const command = program
     .command('clear')
     .description('drop entries, for every process; options may be repeated and mixed')
     .addOption(new Option('--all', 'every entry').conflicts([...KINDS]))
     .option('--tag <tag>', 'entries with this tag', repeated)
     .option('--route <route>', 'entries of this route, by name or pattern', repeated)
     .option('--url <url>', 'entries of this URL, for all users; it may end in *', repeated)
-    .option('--user <id>', 'entries of this user', repeated)
-    .addOption(app)
-    .addOption(timeout)
-    .option('--json', 'print the result as JSON')
-    .action(clear);
+    .option('--user <id>', 'entries of this user', repeated);
+  addConnectOptions(command).action(clear);
 }
 
 async function clear(options: Options, command: Command): Promise<void> {

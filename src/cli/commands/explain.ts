@@ -4,7 +4,7 @@ import { didYouMean } from '../../config/nearest.js';
 import { readSettings } from '../../config/settings.js';
 import { loadRules } from '../../rules/index.js';
 import { METHODS } from '../../rules/types.js';
-import { APP_HELP, headerLines } from '../arguments.js';
+import { APP_HELP, headerLines, noRulesIn, rulesOption } from '../arguments.js';
 import { describeExplanation, verdict } from '../explain/describe.js';
 import { nearMisses } from '../explain/near.js';
 import { readSample, type SampleOptions } from '../explain/sample.js';
@@ -35,10 +35,6 @@ function statusCode(text: string): number {
 }
 
 export function addExplain(program: Command): void {
-  const rules = new Option(
-    '--rules <path>',
-    'rule file or folder (default: PREFETCH_RULES, or ./rules)',
-  );
   program
     .command('explain')
     .description('run the rules on a sample trigger and show each step; nothing is sent')
@@ -54,7 +50,7 @@ export function addExplain(program: Command): void {
     .option('--response-header <"name: value">', 'a header of its response', headerLines)
     .option('--user <json>', 'its logged-in user, for fromUser')
     .option('--status <code>', "its response's status", statusCode, 200)
-    .addOption(rules.conflicts('app'))
+    .addOption(rulesOption())
     .option('--app <module>', `${APP_HELP}, for its rules and custom strategies`)
     .option('--json', 'print the result as JSON')
     .action(explain);
@@ -73,9 +69,7 @@ async function sourceOf({ app, rules: path }: Options): Promise<Source> {
       : await loadApp(app);
   if (source.rules.rules.length > 0) return source;
   const place = app ?? (typeof settings.rules === 'string' ? settings.rules : './rules');
-  throw new Error(
-    `No rules found in ${place}. Name their place with --rules, or run "forefetch init".`,
-  );
+  throw noRulesIn(place);
 }
 
 async function explain(method: string, url: string, options: Options, command: Command) {

@@ -9,7 +9,7 @@ import { percent, ruleFile, type Found } from '../../learning/logs/rule-file.js'
 import { hostName, Traffic } from '../../learning/logs/traffic.js';
 import { vet } from '../../learning/logs/vet.js';
 import { duration } from '../arguments.js';
-import { connect, connectOptions, timeoutAdvice, type ConnectOptions } from '../connect.js';
+import { addConnectOptions, connect, timeoutAdvice, type ConnectOptions } from '../connect.js';
 import { describeMining, describeSample, describeTraffic } from '../learn-summary.js';
 import { chooseFormat, count, printable, report } from '../output.js';
 import { Progress } from '../progress.js';
@@ -20,7 +20,6 @@ interface Options extends ConnectOptions, MineOptions {
   force?: boolean;
   host?: string;
   fromStore?: boolean;
-  json?: boolean;
 }
 
 interface Outcome {
@@ -42,9 +41,8 @@ function share(text: string): number {
 }
 
 export function addLearn(program: Command): void {
-  const [app, timeout] = connectOptions();
   const forFiles = (flags: string, help: string) => new Option(flags, help).conflicts('fromStore');
-  program
+  const command = program
     .command('learn')
     .description('write a rule file from access logs, HAR files or live learning')
     .argument('[files...]', 'access logs or HAR files, gzipped or not; - is standard input')
@@ -61,11 +59,8 @@ export function addLearn(program: Command): void {
         .argParser(duration)
         .default(60_000, '60s'),
     )
-    .option('--from-store', 'export what live learning found, from the back end')
-    .addOption(app)
-    .addOption(timeout)
-    .option('--json', 'print the result as JSON')
-    .action(learn);
+    .option('--from-store', 'export what live learning found, from the back end');
+  addConnectOptions(command).action(learn);
 }
 
 async function learn(files: string[], options: Options, command: Command): Promise<void> {

@@ -1,25 +1,20 @@
 import type { Command } from 'commander';
-import { connect, connectOptions, type ConnectOptions } from '../connect.js';
+import { addConnectOptions, connect, type ConnectOptions } from '../connect.js';
 import { chooseFormat, report, wordsFor } from '../output.js';
 import { describeStats } from '../stats-summary.js';
 
 interface Options extends ConnectOptions {
   check?: boolean;
-  json?: boolean;
 }
 
 const PURPOSE = { verb: 'read figures from', failure: 'No figures were read', method: 'stats' };
 
 export function addStats(program: Command): void {
-  const [app, timeout] = connectOptions();
-  program
+  const command = program
     .command('stats')
     .description('show what is wrong, and the figures of all processes')
-    .option('--check', 'exit with 1 if a problem is an error, such as no worker running')
-    .addOption(app)
-    .addOption(timeout)
-    .option('--json', 'print the result as JSON')
-    .action(show);
+    .option('--check', 'exit with 1 if a problem is an error, such as no worker running');
+  addConnectOptions(command).action(show);
 }
 
 async function show(options: Options): Promise<void> {

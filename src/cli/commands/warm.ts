@@ -1,7 +1,7 @@
 import { Option, type Command } from 'commander';
 import type { WarmOptions } from '../../index.js';
 import { duration, header, positiveInteger, repeated } from '../arguments.js';
-import { connect, connectOptions, type ConnectOptions } from '../connect.js';
+import { addConnectOptions, connect, type ConnectOptions } from '../connect.js';
 import { chooseFormat, count, printable, report, wordsFor } from '../output.js';
 import { Progress } from '../progress.js';
 import { readList, type Listed } from '../url-lists.js';
@@ -12,14 +12,12 @@ interface Options extends ConnectOptions, Pick<WarmOptions, 'origin' | 'concurre
   header?: Record<string, string>;
   every?: number;
   stop?: boolean;
-  json?: boolean;
 }
 
 const PURPOSE = { verb: 'warm', failure: 'Nothing was warmed', method: 'warm' };
 
 export function addWarm(program: Command): void {
-  const [app, timeout] = connectOptions();
-  program
+  const command = program
     .command('warm')
     .description('fill entries ahead of traffic: here with --app, otherwise through the workers')
     .argument('[urls...]', 'absolute URLs, or paths with --origin')
@@ -30,11 +28,10 @@ export function addWarm(program: Command): void {
     .option('--concurrency <n>', 'URLs to run at once (default: 4)', positiveInteger)
     .option('--every <duration>', 'have the workers repeat it at this interval', duration)
     .option('--name <name>', 'names the repeats, to replace or stop them by')
-    .addOption(new Option('--stop', 'stop the repeats: those of --name, or all').conflicts('every'))
-    .addOption(app)
-    .addOption(timeout)
-    .option('--json', 'print the result as JSON')
-    .action(warm);
+    .addOption(
+      new Option('--stop', 'stop the repeats: those of --name, or all').conflicts('every'),
+    );
+  addConnectOptions(command).action(warm);
 }
 
 async function warm(urls: string[], options: Options, command: Command): Promise<void> {

@@ -70,10 +70,10 @@ async function loadWorkerApp(path: string): Promise<Internals> {
   if (!engine.settings.enabled) {
     throw new Error(`There is no work: prefetching is disabled in ${path}. See PREFETCH_ENABLED.`);
   }
-  if (!hasWorkers(backend)) {
+  if (!hasWorkers(backend, engine.settings.queueRedis)) {
     throw new Error(
-      `${path} uses ${backend === 'sqlite' ? 'SQLite' : 'the embedded back end'}, so it runs its own prefetches and needs no worker. ` +
-        'To use one, set PREFETCH_SECRET and PREFETCH_REDIS_URL or PREFETCH_POSTGRES_URL for the app and the worker.',
+      `${path} uses ${backend === 'embedded' ? 'the embedded back end' : BACKENDS[backend].title}, so it runs its own prefetches and needs no worker. ` +
+        'To use one, set PREFETCH_SECRET and PREFETCH_REDIS_URL or PREFETCH_POSTGRES_URL for the app and the worker. On MongoDB, set PREFETCH_QUEUE_REDIS_URL.',
     );
   }
   return engine;

@@ -62,6 +62,13 @@ export function hitRate(counts: Counts): number | undefined {
   return waitingOf(counts) > decided ? undefined : shareOf(counts.used, decided);
 }
 
+/** Requests to targets: those that an entry answered, those that it could have, and all. */
+export function requestsOf({ totals, routes }: Stats) {
+  const served = totals.hits + totals.joins;
+  const withheld = routes.reduce((sum, { proof }) => sum + (proof?.withheld ?? 0), 0);
+  return { served, withheld, asked: served + withheld + totals.misses };
+}
+
 /** A very long name loses its middle, since names tend to differ at the end. */
 export function name(text: string): Markup {
   const signs = [...text];

@@ -7,6 +7,7 @@ import {
   outcomes,
   percent,
   plural,
+  requestsOf,
   shareOf,
   waitingOf,
 } from './format.js';
@@ -73,28 +74,29 @@ const unbroken = (list: string) =>
     .split(/(?<=,) /)
     .map((item, at) => markup`${at > 0 && ' '}<span class="whole">${item}</span>`);
 
-function payoffInShadow({ totals, routes }: Stats): Markup {
+const wastedFigure = (time: string, unused: number) =>
+  figure('Time wasted', time, plural(unused, 'wasted prefetch', 'wasted prefetches'), 'wasted');
+
+const shareFigure = (label: string, part: number, asked: number) =>
+  figure(
+    label,
+    percent(shareOf(part, asked)),
+    `${number(part)} of ${number(asked)} on target routes`,
+  );
+
+function payoffInShadow(stats: Stats): Markup {
+  const { totals, routes } = stats;
   const proven = provenRoutes(routes);
-  const sum = (field: 'withheld' | 'savedMs' | 'compared' | 'mismatches') =>
+  const sum = (field: 'savedMs' | 'compared' | 'mismatches') =>
     proven.reduce((total, { proof }) => total + proof[field], 0);
   const [saved, wasted] = durations(sum('savedMs'), totals.wastedMs);
-  const served = totals.hits + totals.joins + sum('withheld');
-  const asked = served + totals.misses;
+  const { served, withheld, asked } = requestsOf(stats);
   return markup`<h2 class="verdict">Shadow mode: clients get live responses.</h2>
 <p class="note">These figures show what serving entries would do.</p>
 <dl class="figures">${[
-    figure('Would save', saved, plural(served, 'would-be hit'), 'saved'),
-    figure(
-      'Time wasted',
-      wasted,
-      plural(totals.unused, 'wasted prefetch', 'wasted prefetches'),
-      'wasted',
-    ),
-    figure(
-      'Would-be hit rate',
-      percent(shareOf(served, asked)),
-      `${number(served)} of ${number(asked)} on target routes`,
-    ),
+    figure('Would save', saved, plural(served + withheld, 'would-be hit'), 'saved'),
+    wastedFigure(wasted, totals.unused),
+    shareFigure('Would-be hit rate', served + withheld, asked),
     figure('Mismatches', number(sum('mismatches')), `in ${plural(sum('compared'), 'comparison')}`),
   ]}</dl>`;
 }
@@ -102,21 +104,15 @@ function payoffInShadow({ totals, routes }: Stats): Markup {
 export function payoff(stats: Stats): Markup {
   if (stats.mode === 'shadow') return payoffInShadow(stats);
   const { totals } = stats;
-  const { savedMs, wastedMs, hits, joins, misses, prefetches, unused } = totals;
+  const { savedMs, wastedMs, hits, joins, prefetches, unused } = totals;
   const [answer, reason] = verdict(stats);
   const [saved, wasted] = durations(savedMs, wastedMs);
-  const served = hits + joins;
-  const verified = stats.routes.reduce((sum, { proof }) => sum + (proof?.withheld ?? 0), 0);
-  const asked = served + verified + misses;
+  const { served, asked } = requestsOf(stats);
   return markup`<h2 class="verdict">${answer}</h2><p class="note">${reason}</p>
 <dl class="figures">${[
     figure('Waiting saved', saved, `${plural(hits, 'hit')}, ${plural(joins, 'join')}`, 'saved'),
-    figure('Time wasted', wasted, plural(unused, 'wasted prefetch', 'wasted prefetches'), 'wasted'),
+    wastedFigure(wasted, unused),
     figure('Prefetches', number(prefetches), unbroken(outcomes(totals))),
-    figure(
-      'Requests sped up',
-      percent(shareOf(served, asked)),
-      `${number(served)} of ${number(asked)} on target routes`,
-    ),
+    shareFigure('Requests sped up', served, asked),
   ]}</dl>`;
 }

@@ -16,7 +16,7 @@ export const provenRoutes = (routes: RouteStats[]): ProvenRoute[] =>
         Math.sign(b.mismatches) - Math.sign(a.mismatches) || b.savedMs - a.savedMs,
     );
 
-const COLUMNS: Column<ProvenRoute>[] = [
+export const PROOF_COLUMNS: Column<ProvenRoute>[] = [
   ['Would-be hit rate', ({ proof }) => percent(proof.hitRate)],
   ['Wait saved', ({ proof }) => duration(proof.savedMs)],
   ['Extra runs', ({ proof }) => number(proof.extraRuns)],
@@ -44,6 +44,6 @@ export function proofTable(routes: RouteStats[]): Part {
     proven.length > 0 &&
     markup`<h2>Compared with live responses</h2>
 <p class="note">The hit rate and the wait count every request that an entry could have answered. Of the extra handler runs, only the wasted ones remain once entries are served.${anyAlways && ' If what always differs is harmless, such as a timestamp, list it in "ignoreDifferences".'}</p>
-${table('Route', proven, COLUMNS, title)}`
+${table('Route', proven, PROOF_COLUMNS, title)}`
   );
 }

@@ -3,10 +3,7 @@ import { growingLru } from '../config/lru.js';
 import type { Events, PrefetchEvent } from '../events/events.js';
 import { isGuess, sourceOf } from './advice.js';
 import type { Label } from './tally.js';
-import type { RecentEvent } from './types.js';
 
-/** Of each kind, so that a stream of misses does not push out the failures. */
-export const MAX_RECENT = 15;
 const RUN_TO_REPORT = 3;
 const OVERLOAD = new Set(['deadline', 'queue-full']);
 
@@ -18,25 +15,14 @@ export interface Trouble extends Label {
   times: number;
 }
 
-type Seen = { at: number; event: PrefetchEvent };
-
-/** What has lately gone wrong in this process. */
-export class RecentFailures {
+/** Notices what keeps going wrong in this process. */
+export class Troubles {
   /** When work was last dropped for want of capacity. */
   overloadedAt = 0;
-  readonly #recent = { miss: [] as Seen[], uncacheable: [] as Seen[], failed: [] as Seen[] };
   readonly #troubles = new LRUCache<string, Trouble>({ max: 200, ttl: 3_600_000 });
   readonly #everStored = growingLru<true>(5000);
-  #changed = false;
 
   constructor(events: Events, now: () => number) {
-    for (const name of ['miss', 'uncacheable', 'failed'] as const) {
-      events.on(name, (event) => {
-        const seen = this.#recent[name];
-        if (seen.push({ at: now(), event }) > MAX_RECENT) seen.shift();
-        this.#changed = true;
-      });
-    }
     events.on('dropped', ({ reason }) => OVERLOAD.has(reason) && (this.overloadedAt = now()));
     events.on('stored', (event) => {
       if (event.rule === undefined) return;
@@ -52,24 +38,8 @@ export class RecentFailures {
     events.on('failed', (event) => event.reason === 'timeout' && this.#trouble(event));
   }
 
-  get troubles(): Trouble[] {
+  get lasting(): Trouble[] {
     return [...this.#troubles.values()].filter(({ times }) => times >= RUN_TO_REPORT).slice(0, 20);
-  }
-
-  get recent(): RecentEvent[] {
-    return Object.entries(this.#recent).flatMap(([name, seen]) =>
-      seen.map(({ at, event: { rule, route, path, reason, detail } }) => ({
-        ...{ at: Math.round(at), event: name as RecentEvent['event'], rule, route, reason },
-        ...{ path: path?.slice(0, 200), detail: detail?.slice(0, 400) },
-      })),
-    );
-  }
-
-  /** True once after each change to `recent`. */
-  takeChange(): boolean {
-    const changed = this.#changed;
-    this.#changed = false;
-    return changed;
   }
 
   #trouble(event: PrefetchEvent, status?: number): void {
