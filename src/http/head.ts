@@ -124,5 +124,3 @@ export class HeadWatch {
     else if (values.length > before.length) head.appended.push([name, values.slice(before.length)]);
   }
 }
-
-export { applyWriteHead } from './interceptor.js';

@@ -124,7 +124,7 @@ function announceChunk(subscriber: Subscriber, args: unknown[], isLast: boolean)
 }
 
 /** Sets the headers given to `writeHead`, in either of its list forms or as an object. */
-export function applyWriteHead(res: Outgoing, args: unknown[]): void {
+function applyWriteHead(res: Outgoing, args: unknown[]): void {
   const [status, second, third] = args;
   res.statusCode = status as number;
   if (typeof second === 'string') res.statusMessage = second;

@@ -72,3 +72,20 @@ test('nothing loads Express or Fastify', () => {
     [],
   );
 });
+
+test('only the interceptor replaces a method of a response', () => {
+  const method = '(?:writeHead|write|end|flushHeaders|(?:set|append|remove|get)Headers?|send|emit)';
+  const response = String.raw`(?:\w+\.)*(?:res|raw|reply|\w*[rR]esponse)\b`;
+  const ways = [
+    String.raw`\bwrap\(\s*${response}`,
+    String.raw`\bwrap\([^()]*?'${method}'`,
+    String.raw`\b${response}(?:\.${method}|(?: as \w+\))?\[\w+\]) = `,
+    String.raw`\b${response}\.method\(`,
+    String.raw`\b(?:assign|defineProperty|Reflect\.set)\(\s*${response},\s*(?:'|\{\s*)${method}\b`,
+  ];
+  const replaces = new RegExp(ways.join('|'));
+  const code = files.filter((file) => !file.includes('/lua/'));
+  expect(code.filter((file) => replaces.test(read(`src/${file}`)))).toEqual([
+    'http/interceptor.ts',
+  ]);
+});
