@@ -5,7 +5,8 @@ import { shopJourney } from './journey.js';
 import { learnedPage, ruledPage } from './page.js';
 import { checkout, ramp, underLoad } from './people-first.js';
 import { manyEntries, manyRules } from './scale.js';
-import { postgresHits, postgresTrips, sqliteHits } from './sql.js';
+import { mongodbHits, postgresHits, postgresTrips, sqliteHits } from './sql.js';
+import { startUp } from './start-up.js';
 import { valueHits } from './values.js';
 import { backendWaits, earlyWaits, pipeline, writes } from './waits.js';
 import { memory, throughput, workerCpu } from './workers.js';
@@ -34,6 +35,7 @@ export const PARTS = {
   'cluster-trips': ['Round trips to a Redis Cluster, one after the other', clusterTrips],
   'postgres-hits': ['Hits of cache() on PostgreSQL', postgresHits],
   'sqlite-hits': ['Hits of cache() on SQLite', sqliteHits],
+  'mongodb-hits': ['Hits of cache() on MongoDB', mongodbHits],
   'postgres-trips': ['Round trips to PostgreSQL for each hit', postgresTrips],
   values: ['A hit of a cached value', valueHits],
   attach: ['CPU for a GET that is neither trigger nor target, with 1,000 rules', cpu.attachAlone],
@@ -44,5 +46,6 @@ export const PARTS = {
   memory: ['Redis memory for each entry', memory],
   entries: ['Many entries, on Redis', manyEntries],
   rules: ['Many rules', manyRules],
+  'start-up': ['Importing forefetch and making an embedded engine', startUp],
   journey: ['The shop’s journey', shopJourney],
 };

@@ -44,7 +44,6 @@ export class Runtime {
   readonly #clients: ClientLoad;
   readonly #workers: Workers;
   readonly #timers: NodeJS.Timeout[];
-  readonly #createdAt = performance.now();
   #reviewing = false;
   #closed = false;
   #closing: Promise<void> | undefined;
@@ -216,7 +215,11 @@ export class Runtime {
   /** Resolves once the first attempts to connect have succeeded or been given up. */
   async #started(): Promise<void> {
     await this.#backend.guard?.started();
-    await until(() => this.#backend.queue.connected || performance.now() > this.#createdAt + 2000);
+    await until(
+      () =>
+        this.#backend.queue.connected ||
+        performance.now() > (this.#backend.guard?.loadedAt ?? 0) + 2000,
+    );
   }
 
   async #review(): Promise<void> {
