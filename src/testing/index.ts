@@ -6,7 +6,7 @@ import { DATABASE_CASES } from './database-cases.js';
 import { ENTRY_CASES, eventually } from './entry-cases.js';
 import { Probe } from './probe.js';
 
-export type { Database } from '../backends/database/contract.js';
+export type { Database, Read, Snapshot, Write } from '../backends/database/contract.js';
 
 /** Declares one test: the `test` of vitest, Jest or node:test. */
 export type TestFunction = (name: string, run: () => Promise<void>) => unknown;

@@ -13,7 +13,8 @@ export const GENERATION = '*';
 export const SWEEP_STEP = 500;
 
 /**
- * A token or a URL mark. A name never has the same value twice. `lengths` is '' except in the
+ * A token or a URL mark. The generation is the token named '*'. A name never has the same value twice.
+ * `lengths` is '' except in the
  * generation, where it lists the lengths of its marks, each followed by a space: '0 12 '.
  */
 export type VersionRow = [

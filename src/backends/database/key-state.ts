@@ -1,7 +1,7 @@
 // Row format 1: `state` is the JSON of a key's entry, its claim or mark, and its last released claim.
 import { quickId, uniqueId } from '../../config/ids.js';
 import { afterFirstUse, type KeyState, type Running } from '../decide.js';
-import type { Database, KeyRow, Write } from './contract.js';
+import type { Database, KeyRow, Snapshot, Write } from './contract.js';
 
 const FORMAT = 1;
 /** Time enough for everyone who waits to see that a claim was released. */
@@ -17,8 +17,10 @@ export interface RowState extends KeyState {
   fault?: 'damaged' | 'newer-format';
 }
 
-/** A database that is `local` to this process is given states as they are, and is never polled. */
-export type AnyDatabase = Database<string | RowState> & { readonly local?: true };
+/** The embedded database is `local`: it can be read at once, takes states as they are, and is never polled. */
+export type AnyDatabase = Database<string | RowState> & {
+  local?: (key: string) => Snapshot<RowState>;
+};
 export type Row = KeyRow<string | RowState>;
 
 const EMPTY = { entry: undefined, held: undefined };

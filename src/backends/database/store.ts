@@ -40,7 +40,24 @@ export class DatabaseStore implements Store {
     return this.database.now();
   }
 
-  async lookup(lookup: Lookup): Promise<LookupResult> {
+  lookup(lookup: Lookup): Promise<LookupResult> {
+    const hit = this.#repeatedHit(lookup);
+    return hit ? Promise.resolve(hit) : this.#lookup(lookup);
+  }
+
+  /** The commonest lookup writes nothing, so on a local database it takes a shorter way. */
+  #repeatedHit(lookup: Lookup): LookupResult | undefined {
+    if (!lookup.have || lookup.joined || this.#fulfilling.has(lookup.key)) return undefined;
+    const reading = this.#versions.recall(lookup.key, lookup.versions);
+    if (!reading) return undefined;
+    const now = this.now();
+    const { verdict } = decide(stateOf(reading.row, now), lookup, reading, now, this.fenceMs);
+    return verdict.kind === 'hit' && !verdict.first
+      ? resultOf(verdict, reading, lookup)
+      : undefined;
+  }
+
+  async #lookup(lookup: Lookup): Promise<LookupResult> {
     const { key, intent, lease, markTtl } = lookup;
     const askedAt = this.now();
     const storing = this.#fulfilling.get(key);
@@ -164,7 +181,7 @@ export class DatabaseStore implements Store {
     ttl: number,
   ): Promise<string | undefined> {
     const late = await this.#versions.readLate(tokens, ttl);
-    const remembered = this.database.local ?? this.now() - startedAt < DROPS_MS;
+    const remembered = this.database.local !== undefined || this.now() - startedAt < DROPS_MS;
     return late && remembered && late.invalidatedAt <= startedAt ? late.stamp : undefined;
   }
 
@@ -222,7 +239,7 @@ export class DatabaseStore implements Store {
   ): boolean | Promise<boolean> {
     const other = this.#writes.get(key);
     if (other) return other.then(() => false);
-    const write = writeOf(key, row, state, this.now(), this.database.local === true);
+    const write = writeOf(key, row, state, this.now(), Boolean(this.database.local));
     write.record = record;
     const writing = this.database.write(write);
     if (typeof writing === 'boolean') return writing;

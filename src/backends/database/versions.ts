@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { CurrentVersions } from '../decide.js';
 import type { Versions } from '../store.js';
-import { GENERATION, type Read, type Snapshot } from './contract.js';
+import { GENERATION, type Read, type Snapshot, type VersionRow } from './contract.js';
 import type { AnyDatabase, Row } from './key-state.js';
 
 export interface Reading extends CurrentVersions {
@@ -11,9 +11,8 @@ export interface Reading extends CurrentVersions {
 }
 
 type RowRead = Pick<Read, 'key' | 'unless' | 'take'>;
-
-/** A stamp that stays in this process is not hashed up to this length. */
-const SHORT = 64;
+type Found = Snapshot<Row['state']>;
+type Rows = (VersionRow | undefined)[];
 
 /** Reads a key's row together with the versions that its entry depends on. */
 export class VersionReader {
@@ -24,29 +23,37 @@ export class VersionReader {
 
   /** With `keepFor`, every token exists afterwards and lasts that long. It waits only if the database does. */
   read(of: RowRead, groups: Versions[], keepFor?: number, taken?: Row): Reading | Promise<Reading> {
-    const lengths = this.#lengths;
-    const [tokens, marks] = [[GENERATION], [] as string[]];
-    for (const group of groups) {
-      for (const name of group.tokens) tokens.push(name);
-      for (const length of lengths.numbers) marks.push(group.urlMark(length));
-    }
-    const finish = ({ row: found, versions }: Snapshot<Row['state']>) => {
+    const { text, numbers } = this.#lengths;
+    const tokens = [GENERATION];
+    for (const group of groups) for (const name of group.tokens) tokens.push(name);
+    const marks = groups.map((group) => numbers.map((length) => group.urlMark(length)));
+    const finish = ({ row: found, versions }: Found) => {
       const row = taken ?? found;
-      const text = versions.get(GENERATION)?.[4] ?? '';
-      if (text === lengths.text) return this.#stamp(row, versions, groups, marks);
-      this.#lengths = { text, numbers: text === '' ? [] : text.trim().split(' ').map(Number) };
+      const lengths = versions.get(GENERATION)?.[4] ?? '';
+      if (lengths === text) return this.#readingOf(row, versions, groups, marks);
+      this.#lengths = { text: lengths, numbers: lengths.match(/\d+/g)?.map(Number) ?? [] };
       return row?.took ? this.read({}, groups, keepFor, row) : this.read(of, groups, keepFor);
     };
     const { key, unless, take } = of;
+    const keep = this.#keep(keepFor);
     const read = this.database.read({
       key,
       unless,
       take,
       tokens,
-      marks,
-      keep: this.#keep(keepFor),
+      marks: ([] as string[]).concat(...marks),
+      keep,
     });
     return 'versions' in read ? finish(read) : Promise.resolve(read).then(finish);
+  }
+
+  /** A shorter `read`, for a local database, which shows all its versions without being asked. */
+  recall(key: string, groups: Versions[]): Reading | undefined {
+    const found = this.database.local?.(key);
+    const { text, numbers } = this.#lengths;
+    if (found?.versions.get(GENERATION)?.[4] !== text) return undefined;
+    const marks = text ? groups.map((group) => numbers.map((length) => group.urlMark(length))) : [];
+    return this.#readingOf(found.row, found.versions, groups, marks);
   }
 
   /** The stamp of late tokens, as postgres/schema.ts also works it out. Undefined if one is missing. */
@@ -55,48 +62,35 @@ export class VersionReader {
     const rows = tokens.map((name) => versions.get(name));
     if (!rows.every((row) => row !== undefined)) return undefined;
     return {
-      stamp: this.#sum(rows.map((row) => row[1]).join(), 'sha256', 64),
+      stamp: this.database.local ? greatestOf(rows) : hash('sha256', valuesOf(rows)),
       invalidatedAt: rows.reduce((latest, row) => Math.max(latest, row[2]), 0),
     };
   }
 
-  /** `marks` has an equal share for each group. */
-  #stamp(
-    row: Row | undefined,
-    versions: Snapshot['versions'],
+  #readingOf(
+    row: Found['row'],
+    versions: Found['versions'],
     groups: Versions[],
-    marks: string[],
+    marks: string[][],
   ): Reading {
-    const generation = versions.get(GENERATION);
-    const reading = {
-      row,
-      stamp: '',
-      invalidatedAt: generation?.[2] ?? 0,
-      keptUntil: generation?.[3] ?? 0,
-    };
-    let next = 0;
-    for (const group of groups) {
-      let text = `${generation?.[1] ?? ''},`;
-      for (const name of group.tokens) {
-        const token = versions.get(name);
-        text += `${token?.[1] ?? ''},`;
-        reading.invalidatedAt = Math.max(reading.invalidatedAt, token?.[2] ?? 0);
-        reading.keptUntil = Math.min(reading.keptUntil, token?.[3] ?? 0);
-      }
+    let stamp = '';
+    let invalidatedAt = 0;
+    let keptUntil = Infinity;
+    for (let index = 0; index < groups.length; index++) {
+      const rows = [versions.get(GENERATION)];
+      for (const name of (groups[index] as Versions).tokens) rows.push(versions.get(name));
+      for (const token of rows) keptUntil = Math.min(keptUntil, token?.[3] ?? 0);
       // An absent mark leaves no trace, or each new length would change every stamp.
-      for (const end = next + marks.length / groups.length; next < end; next++) {
-        const mark = versions.get(marks[next] as string);
-        if (mark) text += `${mark[1]},`;
-        reading.invalidatedAt = Math.max(reading.invalidatedAt, mark?.[2] ?? 0);
+      for (const name of marks[index] ?? []) {
+        const mark = versions.get(name);
+        if (mark) rows.push(mark);
       }
-      reading.stamp += this.#sum(text, 'sha1', 16);
+      for (const version of rows) invalidatedAt = Math.max(invalidatedAt, version?.[2] ?? 0);
+      stamp += this.database.local
+        ? greatestOf(rows)
+        : hash('sha1', `${valuesOf(rows)},`).slice(0, 16);
     }
-    return reading;
-  }
-
-  #sum(text: string, algorithm: string, length: number): string {
-    if (this.database.local && text.length <= SHORT) return `${text};`;
-    return hash(algorithm, text).slice(0, length);
+    return { row, stamp, invalidatedAt, keptUntil };
   }
 
   /** Longer than asked, so that a token which many entries share is seldom written. */
@@ -105,4 +99,13 @@ export class VersionReader {
     const until = this.database.now() + ms;
     return { until, to: until + 2000 + ms / 10 };
   }
+}
+
+const valuesOf = (rows: Rows) => rows.map((row) => row?.[1]).join();
+
+/** A local database counts its values up, so the greatest stands for them all, if none is missing. */
+function greatestOf(rows: Rows): string {
+  let greatest = 0;
+  for (const row of rows) greatest = Math.max(greatest, row ? Number(row[1]) : Infinity);
+  return `${greatest};`;
 }

@@ -13,7 +13,6 @@ const expiryOf = ({ expiresAt }: { expiresAt: number }) => expiresAt;
 
 /** The embedded database: at most `bytes` in all. */
 export class MemoryDatabase implements Database<RowState> {
-  readonly local = true;
   readonly now = steadyNow;
   readonly ledger = new MemoryLedger();
   readonly #entries: ExpiringLru<Row>;
@@ -37,6 +36,10 @@ export class MemoryDatabase implements Database<RowState> {
     this.#parts = new ExpiringLru<Part>(bytes * 0.3, expiryOf, ({ data }) => data.length);
     this.#tokens = new ExpiringLru(bytes * 0.2, (token) => token[3]);
     this.#bare = new ExpiringLru<Row>(bytes * 0.05, expiryOf);
+  }
+
+  local(key: string): Snapshot<RowState> {
+    return { row: this.#rowOf(key), versions: this.#versions };
   }
 
   read({ key, tokens, keep }: Read): Snapshot<RowState> {
@@ -118,6 +121,6 @@ export class MemoryDatabase implements Database<RowState> {
   }
 
   #newValue(): string {
-    return (++this.#issued).toString(36);
+    return String(++this.#issued);
   }
 }

@@ -26,9 +26,9 @@ export class ExpiringLru<Item extends object> {
   }
 
   /** Without `now`, also an item that has expired but is not yet swept. */
-  get(key: string, now = 0): Item | undefined {
+  get(key: string, now?: number): Item | undefined {
     const item = this.#items.get(key);
-    if (!item || this.expiryOf(item) > now) return item;
+    if (!item || now === undefined || this.expiryOf(item) > now) return item;
     this.#items.delete(key);
     return undefined;
   }

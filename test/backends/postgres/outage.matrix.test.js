@@ -38,6 +38,9 @@ test.each(Object.keys(OUTAGES))('%s', async (name) => {
   await prefetchFor(site, 'ann');
   await prefetchFor(site, 'bob');
   await site.post('/note', as('bob'));
+  // The queue's writes do not wait for the log, so a crash could bring back a job that has run, and
+  // it would store a new and right entry. This commit waits, and takes them along.
+  await db.sql('CREATE TABLE flushed ()');
   site.logs.length = 0;
 
   const end = await OUTAGES[name](db, relay);

@@ -18,7 +18,9 @@ async function lock(path, sql = 'BEGIN IMMEDIATE') {
 
 test('a write during a lock is seen by another process, though the writer is killed', async () => {
   const host = newHost();
-  const [one, two] = await host.startTwo(IMPATIENT);
+  // In turn, and `two` with patience: a lock that `one` holds on a busy machine would be logged too.
+  const one = await host.start(IMPATIENT);
+  const two = await host.start({ storeTimeout: '1s' });
   for (const user of ['ann', 'bob']) await untilCached(two, user);
   const unlock = await lock(host.path);
 
