@@ -1,6 +1,6 @@
 // Wires the parts that stand on a request's path.
-import { LRUCache } from 'lru-cache';
 import type { Store } from '../backends/store.js';
+import { growingLru } from '../config/lru.js';
 import type { Entries } from '../entries/entries.js';
 import type { Outbox } from '../jobs/outbox.js';
 import { Comparisons } from '../monitor/comparisons.js';
@@ -70,7 +70,7 @@ export function wireRequests(parts: RequestParts): Requests {
   const now = () => store.now();
   const identity = new Identity(settings, keyring);
   const missWatch = new MissWatch(keyring, problems);
-  const unstorable: RecentlyUnstorable = new LRUCache({ max: 10_000, ttl: 60_000 });
+  const unstorable: RecentlyUnstorable = growingLru(10_000, 60_000);
 
   const shares = new FairShares(identity, keyring);
   const queueing = { identity, shares, outbox, events, now, isClosed };

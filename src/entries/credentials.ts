@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { readCookies } from '../http/cookies.js';
 import { isCredentialKind, isNoiseCookie, kindOf } from './header-kinds.js';
+import { young } from '../config/young.js';
 
 /** The options that say which headers and cookies count. */
 export interface NameOptions {
@@ -31,12 +32,12 @@ export function credentialsOf(
   headers: IncomingHttpHeaders,
   options: NameOptions = {},
 ): Credential[] {
-  const found: Credential[] = [];
+  const found = young<Credential[]>();
   for (const name in headers) {
-    if (isCredentialHeader(name, options)) found.push([name, String(headers[name])]);
+    if (isCredentialHeader(name, options)) found.push(young(name, String(headers[name])));
   }
   for (const [name, value] of readCookies(headers.cookie)) {
-    if (isCredentialCookie(name, options)) found.push([`cookie ${name}`, value]);
+    if (isCredentialCookie(name, options)) found.push(young(`cookie ${name}`, value));
   }
   const sorted = found.every(([name], at) => at === 0 || (found[at - 1] as Credential)[0] <= name);
   return sorted ? found : found.sort(([a], [b]) => (a < b ? -1 : a > b ? 1 : 0));

@@ -71,6 +71,7 @@ export interface Miss {
 export type Found = Hit | Claimed | Miss;
 type Step = Found | Extract<LookupResult, { kind: 'running' }>;
 
+/** A class for the reason that `young` gives. */
 class SlotLookup implements Lookup {
   readonly id;
   readonly lease = LEASE_MS;

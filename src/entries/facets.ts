@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import { young } from '../config/young.js';
 
 type Facet = [name: string, value: string];
 
@@ -8,14 +9,14 @@ export function facetsOf(
   protocol: string,
   vary: readonly string[],
 ): Facet[] {
-  const facets: Facet[] = [['', protocol]];
+  const facets = young<Facet[]>(young('', protocol));
   const add = (name: string, implied?: string) => {
     const value = headers[name];
-    if (value !== undefined && value !== implied) facets.push([name, String(value)]);
+    if (value !== undefined && value !== implied) facets.push(young(name, String(value)));
   };
   // HTTP/2 has the host in a pseudo-header.
   const host = headers.host ?? headers[':authority'];
-  if (host !== undefined) facets.push(['host', String(host)]);
+  if (host !== undefined) facets.push(young('host', String(host)));
   add('x-forwarded-host', host && String(host));
   add('x-forwarded-proto', protocol);
   add('accept-language', '*');

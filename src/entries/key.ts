@@ -2,6 +2,7 @@ import type { Versions } from '../backends/store.js';
 import { tagToken, routeToken, urlMark } from './invalidation.js';
 import type { Keyring, Secret } from './keyring.js';
 import { entryTokens, type Owner } from './owner.js';
+import { young } from '../config/young.js';
 
 /** Who may be served an entry. */
 export type Audience =
@@ -43,13 +44,41 @@ function audienceText(audience: Audience): string {
   return text;
 }
 
+// These are classes for the reason that `young` gives.
+
+export class PrivateAudience implements Owner {
+  readonly kind = 'private';
+
+  constructor(
+    readonly credentials: Owner['credentials'],
+    readonly signedIn: boolean,
+    readonly user: string | undefined,
+    readonly session: string | undefined,
+  ) {}
+}
+
+/** A slot under one secret, with its versions under that secret alone. */
+class OwnSlot implements Slot {
+  constructor(
+    readonly key: string,
+    readonly versions: Versions[],
+  ) {}
+}
+
+class OwnVersions implements Versions {
+  constructor(
+    readonly tokens: string[],
+    readonly urlMark: Versions['urlMark'],
+  ) {}
+}
+
 /** Apart from `slotOf`, so that it holds on to nothing else. */
 const urlMarkOf =
   (secret: Secret, url: string, ignoresQuery = false) =>
   (length: number) =>
     urlMark(secret, url, ignoresQuery, length);
 
-function slotOf(secret: Secret, subject: Subject, reusable: boolean): Slot {
+function slotOf(secret: Secret, subject: Subject, reusable: boolean): OwnSlot {
   const { audience, url, route, facets, tags } = subject;
   const owner = audienceText(audience);
   let text = `entry ${field(owner)}${field(url)}${field(route)}`;
@@ -65,7 +94,10 @@ function slotOf(secret: Secret, subject: Subject, reusable: boolean): Slot {
   };
   const tokens = reusable ? secret.remembered(key, fixed).slice() : fixed();
   for (const tag of tags) tokens.push(secret.commonName(tagToken(tag)));
-  return { key, versions: [{ tokens, urlMark: urlMarkOf(secret, url, subject.ignoresQuery) }] };
+  return new OwnSlot(
+    key,
+    young(new OwnVersions(tokens, urlMarkOf(secret, url, subject.ignoresQuery))),
+  );
 }
 
 /**
@@ -73,7 +105,7 @@ function slotOf(secret: Secret, subject: Subject, reusable: boolean): Slot {
  * only one can still invalidate it.
  */
 export function addressOf(keyring: Keyring, subject: Subject, reusable = false): Address {
-  if (keyring.secrets.length === 1) return [slotOf(keyring.newest, subject, reusable)];
+  if (keyring.secrets.length === 1) return young(slotOf(keyring.newest, subject, reusable));
   const slots = keyring.secrets.map((secret) => slotOf(secret, subject, reusable));
   const all = slots.flatMap(({ versions }) => versions);
   return slots.map(({ key }, index) => ({

@@ -18,8 +18,9 @@ function fingerprint(text = '', hash = 0x11c9dc5): number {
 
 const ofUrl = ({ url, received }: RequestState) => fingerprint(url, fingerprint(received.host));
 
+/** A token's end is its signature, or else as random as the rest. */
 const ofClient = ({ received }: RequestState, url: number) =>
-  fingerprint(received.cookie, fingerprint(received.authorization, url));
+  fingerprint(received.authorization?.slice(-20) ?? received.cookie, url);
 
 const isTrusted = (streak: Streak | undefined, now: number) =>
   streak !== undefined && streak.wanted <= 0 && now < streak.freshUntil;

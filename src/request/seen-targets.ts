@@ -1,6 +1,6 @@
 // Format 1. Each field of the book is a keyed hash, and holds one sealed `SeenTarget` as JSON.
-import { LRUCache } from 'lru-cache';
 import type { Book, Ledger } from '../backends/ledger.js';
+import { growingLru } from '../config/lru.js';
 import type { Keyring } from '../entries/keyring.js';
 import { fitOf, patternFrom } from '../http/route-pattern.js';
 import type { Destination } from '../jobs/run.js';
@@ -47,7 +47,7 @@ export class SeenTargets {
   readonly #own = new Map<string, SeenTarget>();
   readonly #counts = new Map<string, number>();
   /** Routes that the tables do show. Capped, since a mount's name can come from the client's path. */
-  readonly #visible = new LRUCache<string, true>({ max: 10 * MAX_TARGETS });
+  readonly #visible = growingLru<string, true>(10 * MAX_TARGETS);
   readonly #shapes = new Memo<{ caches: boolean; until: number }>(2000);
   #others: SeenTarget[] = [];
   #reading: Promise<void> | undefined;

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { facetsOf } from '../entries/facets.js';
 import {
   addressOf,
+  PrivateAudience,
   type Address,
   type Audience,
   type Subject,
@@ -18,9 +19,23 @@ const MAX_TAGS = 100;
 const MAX_CREDENTIALS = 100;
 
 /** What a request asks for, and where the entry for that is kept. */
-export interface Keyed {
-  subject: Subject;
-  address: Address;
+export class Keyed {
+  constructor(
+    readonly subject: Subject,
+    readonly address: Address,
+  ) {}
+}
+
+/** A class for the reason that `young` gives. */
+class RequestSubject implements Subject {
+  constructor(
+    readonly audience: Audience,
+    readonly url: string,
+    readonly route: string,
+    readonly facets: Subject['facets'],
+    readonly tags: readonly string[],
+    readonly ignoresQuery: boolean,
+  ) {}
 }
 
 function tagsOf({ policy: { tags }, state }: TargetRequest): readonly string[] {
@@ -67,11 +82,16 @@ export class Subjects {
     const content = operation?.key ?? (target.body && bodyKey(target.body));
     if (content !== undefined) facets.push(['body()', content]);
     const url = canonicalUrl(operation?.url ?? state.url, caching?.ignoreQuery);
-    const audience = this.#audience(target, current);
-    const ignoresQuery = caching?.ignoreQuery !== undefined;
-    const subject = { audience, url, route, facets, tags: tagsOf(target), ignoresQuery };
+    const subject = new RequestSubject(
+      this.#audience(target, current),
+      url,
+      route,
+      facets,
+      tagsOf(target),
+      caching?.ignoreQuery !== undefined,
+    );
     const recurs = caching !== undefined && !state.run;
-    return { subject, address: addressOf(this.keyring, subject, recurs) };
+    return new Keyed(subject, addressOf(this.keyring, subject, recurs));
   }
 
   /** A public entry is filled only by a request that is nobody's. */
@@ -91,7 +111,11 @@ export class Subjects {
     if (credentials.length > MAX_CREDENTIALS) {
       throw new RangeError(`over ${MAX_CREDENTIALS} cookies; name yours in "sessionCookies"`);
     }
-    const [signedIn, user] = [isSignedIn(state), this.identity.user(state)];
-    return { kind: 'private', credentials, signedIn, user, session: sessionOf(state) };
+    return new PrivateAudience(
+      credentials,
+      isSignedIn(state),
+      this.identity.user(state),
+      sessionOf(state),
+    );
   }
 }

@@ -39,7 +39,7 @@ export interface TargetsParts {
 /** True for a request that no stored response can stand in for. */
 function isUnusual(state: RequestState): boolean {
   const { method, url, operation } = state;
-  const headers = state.currentHeaders();
+  const { headers } = state.req;
   if (!isRead(state) || operation?.type === 'none' || !url.startsWith('/') || url.includes('#'))
     return true;
   if ('range' in headers || 'if-match' in headers || 'if-unmodified-since' in headers) return true;
@@ -98,7 +98,9 @@ export class Targets {
     const { seenTargets, expectedHits } = this.parts;
     const { method, startedAt } = state;
     if (startedAt === undefined || method === 'HEAD') return false;
-    return seenTargets.mayCache(method, state.path, startedAt) && !expectedHits.has(state, startedAt);
+    return (
+      seenTargets.mayCache(method, state.path, startedAt) && !expectedHits.has(state, startedAt)
+    );
   }
 
   #enter(state: RequestState, policy: Policy, next: () => void): void | Promise<void> {

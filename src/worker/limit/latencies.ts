@@ -12,6 +12,8 @@ const JITTER_MS = 10;
 /** Quicker runs say little about a database, and must not outvote those that use it. */
 const FULL_VOTE_MS = 25;
 
+const noRoute = () => undefined;
+
 interface Sample {
   ms: number;
   /** Lower is better: how crowded it began, and how old it is. */
@@ -21,7 +23,7 @@ interface Sample {
 /** A run that is being timed. */
 export interface Timing {
   /** Undefined for a run whose time says nothing about load. */
-  route(): string | undefined;
+  route: () => string | undefined;
   readonly startedAt: number;
   /** How many were running when it began. */
   readonly crowd: number;
@@ -45,6 +47,8 @@ export class Latencies {
   end(timing: Timing, typical: boolean): void {
     if (!this.running.delete(timing)) return;
     const route = timing.route();
+    // The tables that a Set has outgrown hold on to it until a full collection, and it to its request.
+    timing.route = noRoute;
     if (route === undefined) return;
     const ms = performance.now() - timing.startedAt;
     this.#judge(timing, route, ms, typical);
