@@ -13,13 +13,15 @@ export function encodingOf(bytes: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
   return odd > even ? 'utf-16le' : 'utf-16be';
 }
 
+/** An odd last byte is left out. */
+export function decodeUtf16(bytes: Buffer, encoding: 'utf-16le' | 'utf-16be'): string {
+  const whole = bytes.subarray(0, bytes.length - (bytes.length % 2));
+  return (encoding === 'utf-16le' ? whole : Buffer.from(whole).swap16()).toString('utf16le');
+}
+
 /** A user's file as text with `\n` line ends and no byte-order mark. Bad bytes become U+FFFD. */
 export function decodeText(bytes: Buffer): string {
   const encoding = encodingOf(bytes);
-  const whole = bytes.subarray(0, bytes.length - (bytes.length % 2));
-  const text =
-    encoding === 'utf-8'
-      ? bytes.toString()
-      : (encoding === 'utf-16le' ? whole : Buffer.from(whole).swap16()).toString('utf16le');
+  const text = encoding === 'utf-8' ? bytes.toString() : decodeUtf16(bytes, encoding);
   return text.replace(/^\uFEFF+/, '').replace(/\r\n?/g, '\n');
 }

@@ -4,11 +4,10 @@ import type { Subject } from '../entries/key.js';
 import { PREFERENCE } from '../entries/owner.js';
 import type { Events } from '../events/events.js';
 import type { Problems } from '../events/problems.js';
+import { MISSES_TO_WARN, SHOWN_MS } from './miss-watch.js';
 
-const MISSES_TO_WARN = 8;
 /** Each hit excuses this many later misses, up to a limit. */
 const EXCUSED = { perHit: 4, most: 40 };
-const SHOWN_MS = 600_000;
 const MAX_URLS = 50;
 
 const CAUSES = {

@@ -7,9 +7,9 @@ import type { Keyring } from '../entries/keyring.js';
 import { QUERY_ORDER } from '../entries/variant.js';
 import type { Problems } from '../events/problems.js';
 
-/** Misses in a row for one name, with no request that agreed in it. */
-const MISSES_TO_WARN = 8;
-const SHOWN_MS = 600_000;
+/** Misses in a row for one cause. */
+export const MISSES_TO_WARN = 8;
+export const SHOWN_MS = 600_000;
 
 /** A request's credentials, and whatever else tells who sent it. */
 export interface Client {

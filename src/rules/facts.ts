@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import { parse as parseQuery } from 'node:querystring';
 import { parse as parseCookies } from 'cookie';
 import { TooDeep } from '../config/json-path/path.js';
-import { isLongerThan, parseJson } from './json.js';
+import { isLongerThan, parseJson, serialize } from './json.js';
 import type { Need, Phase, Rule } from './rule.js';
 import type { SkipReason } from './skip.js';
 import type { Operation, Transport } from '../graphql/request.js';
@@ -110,16 +110,6 @@ function reader(
     const whole = (parts[need.part] ??= wholePart(need.part, sample, search, numbers));
     return whole instanceof Unavailable ? whole : pick(whole, need);
   };
-}
-
-function serialize(value: unknown): string | undefined {
-  try {
-    return JSON.stringify(value);
-  } catch {
-    return JSON.stringify(value, (_key, item: unknown) =>
-      typeof item === 'bigint' ? String(item) : item,
-    );
-  }
 }
 
 /** Runs in the web process, after the response. What cannot be read becomes a reason to skip. */

@@ -1,5 +1,5 @@
 export { collectFacts, transportOf, type Facts, type TriggerSample } from './facts.js';
-export { parseJson } from './json.js';
+export { parseJson, serialize } from './json.js';
 export { compilePath } from '../config/json-path/path.js';
 export { spelledLike } from './plan/query.js';
 export { loadRules } from './load.js';

@@ -43,3 +43,14 @@ export function parseJson(text: string, longIntegers?: Set<string>): unknown {
   };
   return JSON.parse(replaceLongNumbers(text, quoteInteger));
 }
+
+/** As `JSON.stringify`, but a bigint becomes the text of its digits. */
+export function serialize(value: unknown): string | undefined {
+  try {
+    return JSON.stringify(value);
+  } catch {
+    return JSON.stringify(value, (_key, item: unknown) =>
+      typeof item === 'bigint' ? String(item) : item,
+    );
+  }
+}

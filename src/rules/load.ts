@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import { MAX_DEPTH } from '../config/json-path/path.js';
+import { isJsonObject } from '../http/exact-json.js';
 import { isDeeperThan } from './json.js';
 import { builtIns, type Strategy } from './strategies/index.js';
-import { check, isRecord } from './compile/check.js';
+import { check } from './compile/check.js';
 import { Routes } from './compile/routes.js';
 import { compileRule, fingerprintOf } from './compile/rule.js';
 import { readSources } from './read/sources.js';
@@ -19,11 +20,12 @@ const REPLACEABLE = ['compare', 'fromRow', 'fromUser'];
 
 function allStrategies(custom: unknown, location: SourceLocation): Map<string, Strategy> {
   const all = new Map<string, Strategy>(Object.entries(builtIns));
-  if (!isRecord(custom)) return location.fault('expected an object of strategies by name.') ?? all;
+  if (!isJsonObject(custom))
+    return location.fault('expected an object of strategies by name.') ?? all;
   for (const [name, strategy] of Object.entries(custom)) {
     if (all.has(name) && !REPLACEABLE.includes(name))
       location.fault(`${quote(name)} is a built-in strategy. Choose another name.`);
-    else if (isRecord(strategy) && strategy.options && typeof strategy.reads === 'function') {
+    else if (isJsonObject(strategy) && strategy.options && typeof strategy.reads === 'function') {
       all.set(name, strategy as unknown as Strategy);
     } else location.fault(`${quote(name)} is not a strategy. Make it with defineStrategy().`);
   }

@@ -75,7 +75,9 @@ interface Sent {
 export class QuotaGuard {
   /** For each client: how many more of their prefetches a limiter may count. */
   readonly #left = new LRUCache<string, number>({
-    max: 20_000,
+    // Not `max`, which allocates room for all at once.
+    maxSize: 20_000,
+    sizeCalculation: () => 1,
     ttl: SHORTEST_STOP_MS,
     noUpdateTTL: true,
   });

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Internals } from '../../engine/internals.js';
 import { pathOf } from '../../http/url.js';
-import { collectFacts, earlyShare, firing, planRule } from '../../rules/index.js';
+import { collectFacts, earlyShare, firing, planRule, serialize } from '../../rules/index.js';
 import type { Phase, Rule, SkipReason, Target } from '../../rules/index.js';
 import { chainFrom, methodOf, type ChainLink } from './chain.js';
 import { traceRequest, type RequestTrace } from './request.js';
@@ -38,9 +38,7 @@ export interface RuleTrace {
 /** A copy as plain data: a later step may change the value, and a custom one may yield anything. */
 function snapshot(value: unknown): unknown {
   try {
-    const json = JSON.stringify(value, (_key, item: unknown) =>
-      typeof item === 'bigint' ? String(item) : item,
-    ) as string | undefined;
+    const json = serialize(value);
     return json === undefined ? undefined : JSON.parse(json);
   } catch {
     return '(not plain data)';

@@ -1,8 +1,8 @@
 import { pathOf } from '../../http/url.js';
+import { percentDecode } from '../../rules/strategies/values.js';
 import { emptyHistory, VISIT_MS } from '../model/history.js';
 import { Predictor, valuesOf, type LearnedRule } from '../index.js';
 import { BAR } from '../model/row.js';
-import { decode } from '../model/shape.js';
 import { Pages } from './pages.js';
 import type { Step } from './replay.js';
 import type { Steps } from './steps.js';
@@ -81,7 +81,9 @@ function fromRecording(steps: Steps, end: number) {
   }
   const isValue = (word: string) => ID.test(word) || things.has(word);
   const routeOf = (url: string) =>
-    pathOf(url).replace(/[^/]+/g, (word) => (isValue(decode(word) ?? word) ? ':id' : 'word'));
+    pathOf(url).replace(/[^/]+/g, (word) =>
+      isValue(percentDecode(word) ?? word) ? ':id' : 'word',
+    );
 
   const predictor = new Predictor({ threshold: THRESHOLD });
   const pages = new Pages(predictor.table);

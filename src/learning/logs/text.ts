@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { createGunzip } from 'node:zlib';
-import { encodingOf, SNIFFED_BYTES } from '../../config/text.js';
+import { decodeUtf16, encodingOf, SNIFFED_BYTES } from '../../config/text.js';
 
 const UTF8_SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/g;
 const MAX_GZIP_LAYERS = 3;
@@ -81,10 +81,8 @@ export async function* textOf(
   }
 
   const encoding = encodingOf(head);
-  const decode = (part: Buffer) => {
-    if (encoding === 'utf-8') return decodeMixed(part);
-    return (encoding === 'utf-16le' ? part : Buffer.from(part).swap16()).toString('utf16le');
-  };
+  const decode = (part: Buffer) =>
+    encoding === 'utf-8' ? decodeMixed(part) : decodeUtf16(part, encoding);
   let rest: Buffer = Buffer.alloc(0);
   for await (const chunk of bytes) {
     const all = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;

@@ -1,7 +1,7 @@
 import { loadRules } from '../../rules/index.js';
+import { percentDecode } from '../../rules/strategies/values.js';
 import type { LearnedRule } from '../index.js';
 import { holdsSecret } from '../model/secrets.js';
-import { decode } from '../model/shape.js';
 import { looksSecret } from './redact.js';
 import { ruleSetOf } from './rule-file.js';
 
@@ -33,7 +33,9 @@ export function vet(
   const risky = (text: string) =>
     holdsSecret(text) ||
     looksSecret(text) ||
-    text.split(/[/?&=]/).some((word) => isPrivate(decode(word.replaceAll('\\', '')) ?? word));
+    text
+      .split(/[/?&=]/)
+      .some((word) => isPrivate(percentDecode(word.replaceAll('\\', '')) ?? word));
   const rules = learned.filter((rule) => !literalsOf(rule).some(risky) && loads(rule));
   return { rules, unsafe: learned.length - rules.length };
 }

@@ -1,10 +1,11 @@
 // Spells the model's paths and recipes as a rule file does. Virtual URLs end here.
 import { ExactNumber, parseExact } from '../../http/exact-json.js';
 import { pathOf } from '../../http/url.js';
+import { percentDecode } from '../../rules/strategies/values.js';
 import type { RuleSet } from '../../rules/types.js';
 import type { Use } from './logins.js';
 import type { Recipe, Source } from './recipes.js';
-import { decode, GAP } from './shape.js';
+import { GAP } from './shape.js';
 import { splitVirtual } from './virtual-url.js';
 
 export type Target = NonNullable<RuleSet['rules']>[number]['targets'][number];
@@ -32,7 +33,7 @@ const patternOf = (path: string) =>
 /** `type` is that of a virtual URL's key, or (p)ath. */
 function placeOf(slot: string, virtual: Virtual): { type: string; name: string } {
   if (!slot.startsWith('?')) return { type: 'p', name: slot };
-  const key = decode(slot.slice(1)) ?? '';
+  const key = percentDecode(slot.slice(1)) ?? '';
   return virtual ? { type: key.charAt(0), name: key.slice(2) } : { type: 'q', name: key };
 }
 

@@ -1,4 +1,5 @@
 // Tells the fixed parts of a URL from its values, without being told the routes.
+import { percentDecode } from '../../rules/strategies/values.js';
 import { hashOf } from './hash.js';
 import { findItem } from './row.js';
 import { split } from './split.js';
@@ -23,14 +24,6 @@ export interface Shape {
   /** The path, with a gap for each variable segment. */
   path: string;
   slots: Slot[];
-}
-
-export function decode(text: string): string | undefined {
-  try {
-    return text.includes('%') ? decodeURIComponent(text) : text;
-  } catch {
-    return undefined;
-  }
 }
 
 /** A route says little if it has a wildcard, or two parameters in a row as in `/:kind/:id`. */
@@ -90,14 +83,14 @@ export function shapeOf(
     path += `/${fixed ? segment : GAP}`;
     parent = fixed ? child : hashOf(GAP, parent);
     if (fixed) continue;
-    const value = decode(segment);
+    const value = percentDecode(segment);
     if (value === undefined) return undefined;
     slots.push([`p${at}`, value]);
   }
   for (const pair of mark < 0 ? [] : split(url, '&', mark + 1)) {
     const equals = pair.indexOf('=');
     const name = `?${pair.slice(0, equals)}`;
-    const value = decode(pair.slice(equals + 1));
+    const value = percentDecode(pair.slice(equals + 1));
     if (equals < 1 || value === undefined || slots.at(-1)?.[0] === name) return undefined;
     slots.push([name, value]);
   }

@@ -1,15 +1,13 @@
 import type { z } from 'zod';
+import { isJsonObject } from '../../http/exact-json.js';
 import { quote, type SourceLocation } from '../source-location.js';
-
-export const isRecord = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 
 export function describe(value: unknown): string {
   if (typeof value === 'string') return quote(value);
   if (typeof value === 'number' || typeof value === 'boolean') return String(value);
   if (value == null) return 'nothing';
   if (Array.isArray(value)) return value.length > 0 ? 'a list' : 'an empty list';
-  return isRecord(value) ? 'an object' : `a ${typeof value}`;
+  return isJsonObject(value) ? 'an object' : `a ${typeof value}`;
 }
 
 export function reportIssue(
@@ -30,7 +28,7 @@ export function check<Schema extends z.ZodObject>(
   what: string,
 ): Partial<z.output<Schema>> {
   const known = Object.keys(schema.shape);
-  if (!isRecord(data)) {
+  if (!isJsonObject(data)) {
     const keys = known.filter((key) => key !== '$schema').join(', ');
     return location.fault(`expected ${what} (keys: ${keys}), got ${describe(data)}.`) ?? {};
   }

@@ -1,3 +1,4 @@
+import { isJsonObject } from '../../http/exact-json.js';
 import { compare } from '../strategies/compare.js';
 import { PARTS, PATH_PARTS, type Part, type Read, type Strategy } from '../strategies/define.js';
 import { compilePath } from '../../config/json-path/path.js';
@@ -6,7 +7,7 @@ import { fromBody, fromUser } from '../strategies/sources.js';
 import { toList } from '../strategies/values.js';
 import type { Need, Step } from '../rule.js';
 import { messageOf, quote, type SourceLocation } from '../source-location.js';
-import { describe, isRecord, reportIssue } from './check.js';
+import { describe, reportIssue } from './check.js';
 import { warnOfText } from './warnings.js';
 
 export interface Scope {
@@ -87,9 +88,9 @@ function checkParams(needs: readonly Need[], { trigger }: Scope, location: Sourc
 
 /** Checks one step, and expands it if it is a composite. A faulty step yields none. */
 function compileStep(data: unknown, location: SourceLocation, scope: Scope, depth = 0): Step[] {
-  const { strategy: written, ...given } = isRecord(data) ? data : { strategy: undefined };
+  const { strategy: written, ...given } = isJsonObject(data) ? data : { strategy: undefined };
   if (typeof written !== 'string') {
-    const found = isRecord(data) ? `the keys ${Object.keys(data).join(', ')}` : describe(data);
+    const found = isJsonObject(data) ? `the keys ${Object.keys(data).join(', ')}` : describe(data);
     return location.fault(`expected a step with a "strategy" name, got ${found}.`) ?? [];
   }
   const name = written.trim();
@@ -129,7 +130,7 @@ function compileOperand(
   scope: Scope,
   depth: number,
 ) {
-  if (toList(data).some(isRecord))
+  if (toList(data).some(isJsonObject))
     return { literal: undefined, steps: compileSteps(data, location, scope, depth + 1) };
   warnOfText(data, side, location);
   return { literal: data, steps: [] };

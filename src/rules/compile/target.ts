@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { isJsonObject } from '../../http/exact-json.js';
 import { routeShape } from '../../http/url.js';
 import type { Destination } from '../strategies/define.js';
 import { token } from '../strategies/options.js';
@@ -9,7 +10,7 @@ import { keyOf } from '../plan/query.js';
 import { SEARCH, type Field, type Need, type Target } from '../rule.js';
 import { literal, targetSchema } from '../schema.js';
 import { quote, type SourceLocation } from '../source-location.js';
-import { check, describe, isRecord } from './check.js';
+import { check, describe } from './check.js';
 import type { Routes } from './routes.js';
 import { compileRows } from './rows.js';
 import { compileSteps, type Scope } from './steps.js';
@@ -56,7 +57,7 @@ function compileField(
     ? slot.into
     : `${slot.into}.${slot.name}`;
   // In a body, an object that names no strategy is a value.
-  const isStep = (one: unknown) => isRecord(one) && (slot.into !== 'body' || 'strategy' in one);
+  const isStep = (one: unknown) => isJsonObject(one) && (slot.into !== 'body' || 'strategy' in one);
   if (!toList(data).some(isStep)) {
     if (hidesStep(data))
       location.fault(
@@ -141,7 +142,7 @@ export function compileTarget(
   scope: Scope,
 ): Target {
   const target = check(schema, data, location, 'a target');
-  if (isRecord(data)) checkKind(data, location);
+  if (isJsonObject(data)) checkKind(data, location);
   const pattern = target.route ? routes.resolve(target.route, location.at('route')) : undefined;
 
   const fields: Field[] = [];

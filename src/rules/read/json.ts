@@ -1,7 +1,6 @@
 import { parseJson } from '../json.js';
 import { messageOf, type Draft, type SourceLocation } from '../source-location.js';
 import { outlineObjects } from './outline.js';
-import { sizeFault } from './size.js';
 
 function errorIn(text: string): string {
   try {
@@ -26,8 +25,6 @@ function positionOf(message: string, text: string): number {
 }
 
 export function readJson(text: string, location: SourceLocation): Draft[] {
-  const tooLarge = sizeFault(text, 'JSON');
-  if (tooLarge) return location.fault(tooLarge) ?? [];
   const message = errorIn(text);
   if (message) {
     const line = text.slice(0, positionOf(message, text)).split('\n').length;

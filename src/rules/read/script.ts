@@ -5,7 +5,6 @@ import { defineStrategy } from '../strategies/index.js';
 import { messageOf, type Draft, type SourceLocation } from '../source-location.js';
 import { defineRules } from '../types.js';
 import { outlineObjects } from './outline.js';
-import { sizeFault } from './size.js';
 
 const ENTRY_POINTS = ['forefetch', 'forefetch/fastify', 'forefetch/nest'];
 
@@ -35,8 +34,6 @@ function lineOf(error: unknown, file: string): number {
 }
 
 export function readScript(text: string, location: SourceLocation, file: string): Draft[] {
-  const tooLarge = sizeFault(text, 'script');
-  if (tooLarge) return location.fault(tooLarge) ?? [];
   let data: unknown;
   try {
     data = evaluate(text, file);

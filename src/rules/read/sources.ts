@@ -6,19 +6,20 @@ import { decodeText } from '../../config/text.js';
 import { messageOf, SourceLocation, type Draft, type Faults } from '../source-location.js';
 import { readJson } from './json.js';
 import { readScript } from './script.js';
+import { sizeFault } from './size.js';
 import { readYaml } from './yaml.js';
 
 const DEFAULT_FOLDER = 'rules';
 const MAX_BYTES = 5_000_000;
 const IGNORED = /^[._]|^node_modules$|^(package|tsconfig)\.json$|\.(d\.[cm]?ts|schema\.json)$/;
 
-type Reader = (text: string, location: SourceLocation, file: string) => Draft[];
+const READERS = { JSON: readJson, YAML: readYaml, script: readScript };
 
-function readerFor(file: string): Reader | undefined {
+function formatOf(file: string): keyof typeof READERS | undefined {
   const extension = extname(file).toLowerCase();
-  if (extension === '.json') return readJson;
-  if (/^\.ya?ml$/.test(extension)) return readYaml;
-  return /^\.[cm]?[jt]s$/.test(extension) ? readScript : undefined;
+  if (extension === '.json') return 'JSON';
+  if (/^\.ya?ml$/.test(extension)) return 'YAML';
+  return /^\.[cm]?[jt]s$/.test(extension) ? 'script' : undefined;
 }
 
 function shown(path: string): string {
@@ -27,8 +28,8 @@ function shown(path: string): string {
 }
 
 function readFile(file: string, size: number, location: SourceLocation): Draft[] | undefined {
-  const read = readerFor(file);
-  if (!read) return location.fault('a rule file ends in .yaml, .yml, .json, .ts, .js or .mjs.');
+  const format = formatOf(file);
+  if (!format) return location.fault('a rule file ends in .yaml, .yml, .json, .ts, .js or .mjs.');
   if (size > MAX_BYTES)
     return location.fault('a rule file may be 5 MB at most. Split it in several.');
 
@@ -37,7 +38,9 @@ function readFile(file: string, size: number, location: SourceLocation): Draft[]
   const line = text.split('\n').findIndex(damaged) + 1;
   if (line)
     return location.within({ line }).fault('not UTF-8 or UTF-16 text. Save the file as UTF-8.');
-  return text.trim() ? read(text, location, file) : [];
+  if (!text.trim()) return [];
+  const tooLarge = sizeFault(text, format);
+  return tooLarge ? location.fault(tooLarge) : READERS[format](text, location, file);
 }
 
 function readPath(path: string, faults: Faults, seen: Set<string>): Draft[] {
@@ -57,7 +60,7 @@ function readPath(path: string, faults: Faults, seen: Set<string>): Draft[] {
       .filter((name) => !IGNORED.test(name))
       .sort()
       .map((name) => join(path, name))
-      .filter((it) => readerFor(it) ?? statSync(it, { throwIfNoEntry: false })?.isDirectory())
+      .filter((it) => formatOf(it) ?? statSync(it, { throwIfNoEntry: false })?.isDirectory())
       .flatMap((it) => readPath(it, faults, seen));
   } catch (error) {
     return location.fault(`cannot be read: ${messageOf(error)}`) ?? [];

@@ -7,7 +7,6 @@ import {
   type Outline,
   type SourceLocation,
 } from '../source-location.js';
-import { sizeFault } from './size.js';
 
 const MAX_REPEATED = 250_000;
 
@@ -94,8 +93,6 @@ function spacingAdvice(text: string): string {
 }
 
 export function readYaml(text: string, location: SourceLocation): Draft[] {
-  const tooLarge = sizeFault(text, 'YAML');
-  if (tooLarge) return location.fault(tooLarge) ?? [];
   const yaml = packages.yaml();
   const lineCounter = new yaml.LineCounter();
   const documents = yaml.parseAllDocuments(text, {
