@@ -86,7 +86,7 @@ const MODES = {
       named: /, Nest on /,
       alias: [nest11Alias()],
     }),
-  wide: () => [...MODES.slow(), ...MODES.matrix(), ...MODES.nest11()],
+  wide: () => [...MODES.matrix(), ...MODES.nest11()],
 };
 
 export default defineConfig(({ mode }) => ({

@@ -1,36 +1,7 @@
-import { Agent } from 'node:http';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { as, send } from '../support/http.js';
-import { inspect } from '../support/inspect.js';
-import {
-  ALL_SETUPS,
-  BACKENDS,
-  bearer,
-  gate,
-  hasWorkers,
-  rule,
-  startSite,
-} from '../support/site.js';
-
-/** `/a` prefetches `/b`, whose handler is `handle`. */
-function start(setup, options, handle = (req, res) => res.send(req.user.id)) {
-  return startSite(setup, { rules: rule('/a', '/b'), ...options }, (app, p) => {
-    app.use(bearer);
-    app.get('/a', p.trigger(), (req, res) => res.end());
-    app.get('/b', p.target({ tags: (req) => [`of ${req.user.id}`] }), handle);
-  });
-}
-
-/** One trigger from each of `count` users, over a few connections. */
-async function flood(site, count, lanes = 16) {
-  const agent = new Agent({ keepAlive: true });
-  onTestFinished(() => agent.destroy());
-  let next = 0;
-  const lane = async () => {
-    while (next < count) await send(site.port, 'GET', '/a', as(next++), undefined, agent);
-  };
-  await Promise.all(Array.from({ length: lanes }, lane));
-}
+import { as } from '../support/http.js';
+import { ALL_SETUPS, BACKENDS, gate, hasWorkers } from '../support/site.js';
+import { flood, start } from './flood.js';
 
 const tally = (reasons) => reasons.reduce((sum, r) => ({ ...sum, [r]: (sum[r] ?? 0) + 1 }), {});
 
@@ -147,25 +118,3 @@ test.each(BACKENDS.filter(hasWorkers))(
     expect(new Set(site.reasons('dropped'))).toEqual(new Set(['queue-full']));
   },
 );
-
-test('after 20,000 users, some failing, Redis is left with a handful of small keys', async () => {
-  const site = await start(
-    { backend: 'redis' },
-    { ttl: '1s', deadline: '2s', governor: false },
-    (req, res) => res.status(req.user.id % 10 === 0 ? 500 : 200).send(req.user.id),
-  );
-  const { redis, keys } = inspect(site);
-  await flood(site, 20_000);
-  const lasting = [];
-  for (const key of await keys()) if ((await redis.pttl(key)) === -1) lasting.push(key);
-  expect(lasting.length).toBeLessThan(12);
-  await site.idle();
-  expect(site.seen('stored').length).toBeGreaterThan(10_000);
-
-  await expect.poll(async () => (await keys()).length).toBeLessThan(10);
-  const size = async () => {
-    const sizes = await Promise.all((await keys()).map((key) => redis.memory('USAGE', key)));
-    return sizes.reduce((sum, one) => sum + one);
-  };
-  await expect.poll(size, { timeout: 40_000 }).toBeLessThan(50_000);
-}, 180_000);

@@ -45,6 +45,14 @@ export async function typeCheck(dir, frameworks, endings, ...flags) {
   });
   const tsc = join(root, 'node_modules/typescript/bin/tsc');
   const common = ['--noEmit', '--strict', '--experimentalDecorators', '--types', 'node'];
-  const args = [tsc, ...common, '--target', 'es2022', ...flags, ...Object.keys(programs)];
+  const args = [
+    tsc,
+    ...common,
+    '--skipDefaultLibCheck',
+    '--target',
+    'es2022',
+    ...flags,
+    ...Object.keys(programs),
+  ];
   expect(await succeed(dir, process.execPath, ...args)).toBe('');
 }

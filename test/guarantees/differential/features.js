@@ -95,7 +95,7 @@ const VISITS = {
 };
 
 export function addFeatures({ seed, app, steps }, dice) {
-  const { chance, pick, some } = dice;
+  const { pick, some } = dice;
   const auth = app.middleware.includes('auth') ? [] : ['auth'];
   const routes = [...app.routes, ...routesOf(dice, auth)].map((route) => ({
     ...route,

@@ -64,7 +64,7 @@ export const MIDDLEWARE = {
       next();
     },
   loginRedirect: () => (req, res, next) => (req.user ? next() : res.redirect('/login')),
-  flushHeaders: () => step((req, res) => req.res.flushHeaders()),
+  flushHeaders: () => step((req) => req.res.flushHeaders()),
   bearerGuard: () => guard((req) => req.user),
   userGuard: () => guard((req) => 'user' in req),
 };

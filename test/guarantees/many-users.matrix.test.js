@@ -1,0 +1,25 @@
+import { expect, test } from 'vitest';
+import { inspect } from '../support/inspect.js';
+import { flood, start } from './flood.js';
+
+test('after 20,000 users, some failing, Redis is left with a handful of small keys', async () => {
+  const site = await start(
+    { backend: 'redis' },
+    { ttl: '1s', deadline: '2s', governor: false },
+    (req, res) => res.status(req.user.id % 10 === 0 ? 500 : 200).send(req.user.id),
+  );
+  const { redis, keys } = inspect(site);
+  await flood(site, 20_000);
+  const lasting = [];
+  for (const key of await keys()) if ((await redis.pttl(key)) === -1) lasting.push(key);
+  expect(lasting.length).toBeLessThan(12);
+  await site.idle();
+  expect(site.seen('stored').length).toBeGreaterThan(10_000);
+
+  await expect.poll(async () => (await keys()).length).toBeLessThan(10);
+  const size = async () => {
+    const sizes = await Promise.all((await keys()).map((key) => redis.memory('USAGE', key)));
+    return sizes.reduce((sum, one) => sum + one);
+  };
+  await expect.poll(size, { timeout: 40_000 }).toBeLessThan(50_000);
+}, 180_000);
