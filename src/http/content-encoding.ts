@@ -1,4 +1,5 @@
 import { brotliDecompressSync, unzipSync } from 'node:zlib';
+import { ownHeader, type ResponseHead } from './response.js';
 
 const MAX_DECODED = 8 * 2 ** 20;
 
@@ -13,3 +14,7 @@ export function decoded(body: Buffer, encoding: string): Buffer {
     return Buffer.alloc(0);
   }
 }
+
+/** Not by the response's header, which a compressor before the target sets for other bytes. */
+export const plainBody = (head: ResponseHead, body: Buffer): Buffer =>
+  decoded(body, ownHeader(head, 'content-encoding') ?? '');

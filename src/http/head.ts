@@ -2,6 +2,7 @@ import type { OutgoingHttpHeaders } from 'node:http';
 import vary from 'vary';
 import { aroundCall, beforeCall } from './interceptor.js';
 import {
+  fieldsOf,
   hasStatusMessage,
   headerText,
   listOf,
@@ -21,8 +22,6 @@ const NEVER_STORED = new Set([
 ]);
 
 const BEYOND_ASCII = /[\x80-\xff]/;
-
-const fieldsOf = (vary: unknown): string[] => headerText(vary).match(/[^\s,]+/g) ?? [];
 
 /** Tells the handler's headers from those of the middleware before it. */
 export class HeadWatch {

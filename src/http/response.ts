@@ -46,6 +46,8 @@ export const listOf = (value: unknown): string[] =>
 export const headerText = (value: unknown): string =>
   typeof value === 'string' ? value : listOf(value).join(', ');
 
+export const fieldsOf = (vary: unknown): string[] => headerText(vary).match(/[^\s,]+/g) ?? [];
+
 export function ownHeader(head: ResponseHead, name: string): string | undefined {
   const named = (header: [string, unknown]) =>
     header[0].length === name.length && header[0].toLowerCase() === name;

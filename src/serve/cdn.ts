@@ -9,7 +9,7 @@ import type { EntryHead } from '../entries/entry.js';
 import { messageOf, type Log } from '../events/log.js';
 import type { Problems } from '../events/problems.js';
 import { subscribe } from '../http/interceptor.js';
-import { headerText, listOf, ownHeader, type ResponseHead } from '../http/response.js';
+import { fieldsOf, listOf, ownHeader, type ResponseHead } from '../http/response.js';
 import type { Policy } from '../request/policy.js';
 import type { RequestState } from '../request/state.js';
 import type { Candidate } from './candidate.js';
@@ -146,7 +146,7 @@ export class CdnHeaders {
       return undefined;
     }
     if (this.parts.cdn.vary) return variance.names;
-    const declared = headerText(res.getHeader('vary')).match(/[^\s,]+/g) ?? [];
+    const declared = fieldsOf(res.getHeader('vary'));
     const ignored = [...variance.names, ...declared].find((one) => !/^accept-encoding$/i.test(one));
     if (ignored === undefined) return variance.names;
     this.#explain(target, `it depends on the header "${ignored}", and the CDN ignores Vary`, cure);

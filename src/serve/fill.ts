@@ -7,6 +7,7 @@ import type { Events } from '../events/events.js';
 import type { Problems } from '../events/problems.js';
 import type { Unstorable } from '../events/reasons.js';
 import { Capture } from '../http/capture.js';
+import { plainBody } from '../http/content-encoding.js';
 import { headerText, type ResponseHead } from '../http/response.js';
 import { queryOrder } from '../http/url.js';
 import type { Outcome } from '../jobs/run.js';
@@ -20,7 +21,7 @@ import { Candidate } from './candidate.js';
 import type { CdnHeaders } from './cdn.js';
 import { allowedLifetime, type Lifetime } from './lifetime.js';
 import { markValues, type Marked } from './replacers.js';
-import { outdates, plainBody, warnOfLateAuth } from './storability.js';
+import { outdates, warnOfLateAuth } from './storability.js';
 import type { TargetRequest } from './target-request.js';
 import { lateTagsOf } from './tags.js';
 

@@ -4,9 +4,9 @@ import { holds, judgeResult, noncesOf } from '../entries/cacheability.js';
 import { isIgnoredCookie } from '../entries/credentials.js';
 import type { Problems } from '../events/problems.js';
 import type { Unstorable } from '../events/reasons.js';
-import { decoded } from '../http/content-encoding.js';
+import { plainBody } from '../http/content-encoding.js';
 import { cookieChanges, readCookies, type CookieChange } from '../http/cookies.js';
-import { headerText, ownHeader, type ResponseHead } from '../http/response.js';
+import { headerText, type ResponseHead } from '../http/response.js';
 import type { Outcome } from '../jobs/run.js';
 import type { Marked } from './replacers.js';
 import { decision, type TargetRequest } from './target-request.js';
@@ -42,10 +42,6 @@ function dependsOn(body: Buffer, { name, value }: CookieChange, marked: Marked):
   if (/[cx]srf/i.test(name) && marked.texts.length === 0) return true;
   return (value ?? '').split(/%3A|[.:|]/).some((part) => part.length >= 8 && holds(body, part));
 }
-
-/** Not by the response's header, which a compressor before the target sets for other bytes. */
-export const plainBody = (head: ResponseHead, body: Buffer): Buffer =>
-  decoded(body, ownHeader(head, 'content-encoding') ?? '');
 
 /** JSON-RPC's range of codes, which tRPC uses. It shows a failure where the Vary header is missing. */
 const RPC_CODE = /"code":-32\d{3}\b/;

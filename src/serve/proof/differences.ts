@@ -1,9 +1,9 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import type { Ignored } from '../../config/ignored-differences.js';
 import type { Differences } from '../../events/events.js';
-import { decoded } from '../../http/content-encoding.js';
+import { plainBody } from '../../http/content-encoding.js';
 import { parseExact } from '../../http/exact-json.js';
-import { listOf, ownHeader, type ResponseHead } from '../../http/response.js';
+import { fieldsOf, listOf, type ResponseHead } from '../../http/response.js';
 import { jsonDifferences } from './json-differences.js';
 import type { LiveResponse } from './live-response.js';
 
@@ -22,7 +22,7 @@ function headersAfter(before: OutgoingHttpHeaders, head: ResponseHead): Map<stri
   for (const [name, values] of head.appended)
     all.set(name.toLowerCase(), [...(all.get(name.toLowerCase()) ?? []), ...values]);
   const varied = String(all.get('vary') ?? '').toLowerCase();
-  all.set('vary', [...new Set(varied.match(/[^\s,]+/g))].sort());
+  all.set('vary', [...new Set(fieldsOf(varied))].sort());
   return new Map([...all].map(([name, values]) => [name, values.join(', ')]));
 }
 
@@ -36,7 +36,7 @@ function headerDifferences(head: ResponseHead, live: LiveResponse, ignored: stri
 }
 
 function plain(head: ResponseHead, body: Buffer): Buffer {
-  const opened = decoded(body, ownHeader(head, 'content-encoding') ?? '');
+  const opened = plainBody(head, body);
   return opened.length > 0 ? opened : body;
 }
 
