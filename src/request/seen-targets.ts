@@ -47,7 +47,7 @@ export class SeenTargets {
   readonly #own = new Map<string, SeenTarget>();
   readonly #counts = new Map<string, number>();
   /** Routes that the tables do show. Capped, since a mount's name can come from the client's path. */
-  readonly #visible = growingLru<string, true>(10 * MAX_TARGETS);
+  readonly #visible = growingLru<true>(10 * MAX_TARGETS);
   readonly #shapes = new Memo<{ caches: boolean; until: number }>(2000);
   #others: SeenTarget[] = [];
   #reading: Promise<void> | undefined;
