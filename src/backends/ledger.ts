@@ -1,4 +1,5 @@
 import { within } from '../config/timing.js';
+import { inSteps } from './steps.js';
 
 /** One of a fixed handful of tables. Each write keeps the whole book for `ttl` more. */
 export interface Book {
@@ -29,27 +30,18 @@ export const LEDGER_PATIENCE_MS = 2000;
 
 export const patiently = <T>(call: Promise<T>): Promise<T> => within(LEDGER_PATIENCE_MS, call);
 
-async function inSteps<In, Out>(
-  items: readonly In[],
-  call: (some: In[]) => Promise<Out[]>,
-): Promise<Out[]> {
+async function inTurn<In, Out>(items: readonly In[], call: (some: In[]) => Promise<Out>) {
   const results: Out[] = [];
-  for (let start = 0; start < items.length; start += LEDGER_STEP) {
-    results.push(...(await patiently(call(items.slice(start, start + LEDGER_STEP)))));
-  }
+  for (const some of inSteps(items, LEDGER_STEP)) results.push(await patiently(call(some)));
   return results;
 }
 
 /** The ledger, with each call cut into steps that are given up when they take too long. */
 export const stepped = (ledger: Ledger): Ledger => ({
-  add: (book, amounts) => inSteps(amounts, (some) => ledger.add(book, some)),
-  put: async (book, values) =>
-    void (await inSteps(values, (some) => ledger.put(book, some).then(none))),
+  add: async (book, amounts) => (await inTurn(amounts, (some) => ledger.add(book, some))).flat(),
+  put: async (book, values) => void (await inTurn(values, (some) => ledger.put(book, some))),
   swap: (...args) => patiently(ledger.swap(...args)),
-  get: (book, fields) => inSteps(fields, (some) => ledger.get(book, some)),
+  get: async (book, fields) => (await inTurn(fields, (some) => ledger.get(book, some))).flat(),
   read: (book) => ledger.read(book),
-  remove: async (book, fields) =>
-    void (await inSteps(fields, (some) => ledger.remove(book, some).then(none))),
+  remove: async (book, fields) => void (await inTurn(fields, (some) => ledger.remove(book, some))),
 });
-
-const none = () => [];

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { LRUCache } from 'lru-cache';
+import { growingLru } from '../../config/lru.js';
 import type { Settlement } from '../store.js';
 import { Waiters } from '../waiters.js';
 import type { RowState } from './key-state.js';
@@ -11,7 +11,7 @@ const POLL_MS = 4;
  * once and only while someone waits: not every database has notifications, nor has PostgreSQL behind a pooler.
  */
 export class ClaimWatch extends Waiters {
-  readonly #keys = new LRUCache<string, string>({ max: 10_000 });
+  readonly #keys = growingLru<string>(10_000);
   #polling = false;
 
   constructor(private readonly stateOf: (key: string) => Promise<RowState>) {

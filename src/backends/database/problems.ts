@@ -10,13 +10,14 @@ export class DatabaseProblems {
   readonly #raised = new Set<string>();
 
   constructor(
-    private readonly problems: Problems,
+    protected readonly problems: Problems,
     private readonly code: Problem['code'],
-    private readonly subject: string,
+    protected readonly subject: string,
+    private readonly effect = 'requests run live',
   ) {}
 
   refused([what, cure]: Wording): void {
-    const message = `${this.subject} ${what}, so requests run live.`;
+    const message = `${this.subject} ${what}, so ${this.effect}.`;
     this.#raised.add(message);
     this.problems.raise(message, { code: this.code, level: 'error', message, cure }, SHOWN_MS);
   }

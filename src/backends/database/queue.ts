@@ -1,7 +1,7 @@
 // Format 1: in the book, a batch's id holds its JSON, or nothing once a process has taken it.
 import type { Book, Ledger } from '../ledger.js';
 import { MemoryQueue } from '../memory/queue.js';
-import type { Batch, Consumer, Queue, QueueDepth, QueueLimits } from '../queue.js';
+import type { Batch, Consumer, QueueLimits } from '../queue.js';
 
 const LOOK_MS = 100;
 const TAKEN = Buffer.from(' ');
@@ -15,9 +15,7 @@ export interface LocalQueueOptions extends QueueLimits {
  * The queue beside a database that has none: a process runs the jobs that it triggers. One that has no app, such
  * as `forefetch warm`, leaves its jobs in the file for the others.
  */
-export class LocalQueue implements Queue {
-  readonly shards = 1;
-  readonly #own: MemoryQueue;
+export class LocalQueue extends MemoryQueue {
   readonly #book: Book;
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
@@ -27,32 +25,28 @@ export class LocalQueue implements Queue {
     private readonly ledger: Ledger,
     private readonly options: LocalQueueOptions,
   ) {
-    this.#own = new MemoryQueue(options);
+    super(options);
     this.#book = { name: `jobs1 ${options.name}`, ttl: 60_000, maxFields: options.maxQueued };
   }
 
-  get connected(): boolean {
+  override get connected(): boolean {
     return this.database.connected;
   }
 
-  add(batch: Batch): Promise<void> {
-    if (this.options.hasApp()) return this.#own.add(batch);
+  override add(batch: Batch): Promise<void> {
+    if (this.options.hasApp()) return super.add(batch);
     return this.ledger.put(this.#book, [[batch.id, Buffer.from(JSON.stringify(batch))]]);
   }
 
-  depth(): Promise<QueueDepth> {
-    return this.#own.depth();
-  }
-
-  consume(): Consumer {
+  override consume(): Consumer {
     this.#lookSoon();
-    return this.#own.consume();
+    return super.consume();
   }
 
-  close(): Promise<void> {
+  override close(): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#timer);
-    return this.#own.close();
+    return super.close();
   }
 
   #lookSoon(): void {
@@ -69,7 +63,7 @@ export class LocalQueue implements Queue {
     for (const [id, json] of await ledger.read(this.#book)) {
       const mine = !json.equals(TAKEN) && (await ledger.swap(this.#book, id, json, TAKEN));
       await ledger.remove(this.#book, [id]);
-      if (mine) await this.#own.add(JSON.parse(String(json)) as Batch);
+      if (mine) await super.add(JSON.parse(String(json)) as Batch);
     }
   }
 }

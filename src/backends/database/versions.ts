@@ -12,7 +12,6 @@ export interface Reading extends CurrentVersions {
 
 type RowRead = Pick<Read, 'key' | 'unless' | 'take'>;
 type Found = Snapshot<Row['state']>;
-type Rows = (VersionRow | undefined)[];
 
 /** Reads a key's row together with the versions that its entry depends on. */
 export class VersionReader {
@@ -26,7 +25,7 @@ export class VersionReader {
     const { text, numbers } = this.#lengths;
     const tokens = [GENERATION];
     for (const group of groups) for (const name of group.tokens) tokens.push(name);
-    const marks = groups.map((group) => numbers.map((length) => group.urlMark(length)));
+    const marks = groups.map((group) => marksOf(group, numbers));
     const finish = ({ row: found, versions }: Found) => {
       const row = taken ?? found;
       const lengths = versions.get(GENERATION)?.[4] ?? '';
@@ -34,26 +33,22 @@ export class VersionReader {
       this.#lengths = { text: lengths, numbers: lengths.match(/\d+/g)?.map(Number) ?? [] };
       return row?.took ? this.read({}, groups, keepFor, row) : this.read(of, groups, keepFor);
     };
-    const { key, unless, take } = of;
     const keep = this.#keep(keepFor);
-    const read = this.database.read({
-      key,
-      unless,
-      take,
-      tokens,
-      marks: ([] as string[]).concat(...marks),
-      keep,
-    });
+    const { key, unless, take } = of;
+    const asked = { key, unless, take, tokens, marks: text ? marks.flat() : [], keep };
+    const read = this.database.read(asked);
     return 'versions' in read ? finish(read) : Promise.resolve(read).then(finish);
   }
 
-  /** A shorter `read`, for a local database, which shows all its versions without being asked. */
+  /** The row and the stamp, from a local database, which shows all its versions without being asked. */
   recall(key: string, groups: Versions[]): Reading | undefined {
     const found = this.database.local?.(key);
     const { text, numbers } = this.#lengths;
     if (found?.versions.get(GENERATION)?.[4] !== text) return undefined;
-    const marks = text ? groups.map((group) => numbers.map((length) => group.urlMark(length))) : [];
-    return this.#readingOf(found.row, found.versions, groups, marks);
+    let stamp = '';
+    for (const group of groups)
+      stamp += localStamp(found.versions, group.tokens, text ? marksOf(group, numbers) : undefined);
+    return { row: found.row, stamp, invalidatedAt: 0, keptUntil: 0 };
   }
 
   /** The stamp of late tokens, as postgres/schema.ts also works it out. Undefined if one is missing. */
@@ -62,7 +57,7 @@ export class VersionReader {
     const rows = tokens.map((name) => versions.get(name));
     if (!rows.every((row) => row !== undefined)) return undefined;
     return {
-      stamp: this.database.local ? greatestOf(rows) : hash('sha256', valuesOf(rows)),
+      stamp: this.database.local ? localStamp(versions, tokens) : hash('sha256', valuesOf(rows)),
       invalidatedAt: rows.reduce((latest, row) => Math.max(latest, row[2]), 0),
     };
   }
@@ -73,21 +68,15 @@ export class VersionReader {
     groups: Versions[],
     marks: string[][],
   ): Reading {
-    let stamp = '';
-    let invalidatedAt = 0;
-    let keptUntil = Infinity;
-    for (let index = 0; index < groups.length; index++) {
-      const rows = [versions.get(GENERATION)];
-      for (const name of (groups[index] as Versions).tokens) rows.push(versions.get(name));
+    let [stamp, invalidatedAt, keptUntil] = ['', 0, Infinity];
+    for (const [index, { tokens }] of groups.entries()) {
+      const rows = [GENERATION, ...tokens].map((name) => versions.get(name));
       for (const token of rows) keptUntil = Math.min(keptUntil, token?.[3] ?? 0);
       // An absent mark leaves no trace, or each new length would change every stamp.
-      for (const name of marks[index] ?? []) {
-        const mark = versions.get(name);
-        if (mark) rows.push(mark);
-      }
+      for (const name of marks[index] ?? []) if (versions.get(name)) rows.push(versions.get(name));
       for (const version of rows) invalidatedAt = Math.max(invalidatedAt, version?.[2] ?? 0);
       stamp += this.database.local
-        ? greatestOf(rows)
+        ? localStamp(versions, tokens, marks[index])
         : hash('sha1', `${valuesOf(rows)},`).slice(0, 16);
     }
     return { row, stamp, invalidatedAt, keptUntil };
@@ -101,11 +90,15 @@ export class VersionReader {
   }
 }
 
-const valuesOf = (rows: Rows) => rows.map((row) => row?.[1]).join();
+const valuesOf = (rows: (VersionRow | undefined)[]) => rows.map((row) => row?.[1]).join();
 
-/** A local database counts its values up, so the greatest stands for them all, if none is missing. */
-function greatestOf(rows: Rows): string {
-  let greatest = 0;
-  for (const row of rows) greatest = Math.max(greatest, row ? Number(row[1]) : Infinity);
+const marksOf = (group: Versions, lengths: number[]) => lengths.map((n) => group.urlMark(n));
+
+/** A local database counts its values up, so the greatest stands for them all, if no token is missing. */
+function localStamp(versions: Found['versions'], tokens: string[], marks?: string[]): string {
+  let greatest = Number(versions.get(GENERATION)?.[1]);
+  for (const name of tokens) greatest = Math.max(greatest, +(versions.get(name)?.[1] ?? Infinity));
+  if (marks)
+    for (const name of marks) greatest = Math.max(greatest, +(versions.get(name)?.[1] ?? 0));
   return `${greatest};`;
 }

@@ -3,7 +3,6 @@ import type { Batch, Consumer, Delivery, Queue, QueueDepth, QueueLimits } from '
 
 /** The embedded queue. */
 export class MemoryQueue implements Queue {
-  readonly connected = true;
   readonly shards = 1;
   /** Oldest first. */
   readonly #batches: Batch[] = [];
@@ -12,6 +11,10 @@ export class MemoryQueue implements Queue {
   #running = 0;
 
   constructor(private readonly limits: QueueLimits) {}
+
+  get connected(): boolean {
+    return true;
+  }
 
   add(batch: Batch): Promise<void> {
     this.#batches.push(batch);

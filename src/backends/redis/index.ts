@@ -3,7 +3,7 @@ import { stepped } from '../ledger.js';
 import type { Opened, Opening } from '../opening.js';
 import type { Store } from '../store.js';
 import { clusterAt, keyPrefixOf } from './connection.js';
-import { RedisProblems } from './problems.js';
+import { RedisProblems, REFUSALS } from './problems.js';
 import { RedisQueue } from './queue.js';
 import { RedisStore } from './store.js';
 
@@ -50,7 +50,7 @@ export const openQueue = (
     now,
     onDrop,
     onError: onQueueError,
-    onRefusal: (refusal) => problems.refused(refusal),
+    onRefusal: (refusal) => problems.refused(REFUSALS[refusal]),
     onEvicting: (policy) =>
       log.always(
         'warn',

@@ -3,15 +3,11 @@ import { uniqueId } from '../../config/ids.js';
 import { defineScripts, type Client } from './connection.js';
 import { droppedSince, noteDrops, readLate } from './lua/late-tokens.js';
 import type { RedisVersions } from './versions.js';
+import { inSteps } from '../steps.js';
 import type { Since } from '../store.js';
 
 /** Well within what Lua can unpack. */
 const STEP = 2000;
-
-const inSteps = <T>(items: readonly T[], step: number): T[][] =>
-  Array.from({ length: Math.ceil(items.length / step) }, (_, at) =>
-    items.slice(at * step, (at + 1) * step),
-  );
 
 /** As the lookup script works it out. */
 const stampOf = (tokens: readonly string[], values: string[]) =>

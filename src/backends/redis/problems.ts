@@ -1,10 +1,8 @@
 import type { Problems } from '../../events/problems.js';
+import { DatabaseProblems, type Wording } from '../database/problems.js';
 import type { Refusal } from './refusals.js';
 
-/** A refusal that is not met again leaves the dashboard after this long. */
-const SHOWN_MS = 10_000;
-
-const REFUSALS = {
+export const REFUSALS = {
   replica: [
     'is a read-only replica (READONLY)',
     'Connect to the primary, or through Sentinel. After a failover this passes by itself.',
@@ -26,7 +24,7 @@ const REFUSALS = {
     'has moved keys to another node of a cluster (MOVED)',
     'Restart the processes, which then find the whole cluster, or pass an ioredis Cluster in place of the URL.',
   ],
-} satisfies Record<Refusal, [what: string, cure: string]>;
+} satisfies Record<Refusal, Wording>;
 
 const WITHHELD = {
   info: [
@@ -47,26 +45,13 @@ const WITHHELD = {
 export type Feature = keyof typeof WITHHELD;
 
 /** Puts what one Redis server refuses into words, for the log and the dashboard. */
-export class RedisProblems {
-  constructor(
-    private readonly problems: Problems,
-    private readonly server: 'Redis' | 'The queue’s Redis',
-  ) {}
-
-  refused(refusal: Refusal): void {
-    const [what, cure] = REFUSALS[refusal];
-    const effect = this.server === 'Redis' ? 'requests run live' : 'nothing is prefetched';
-    const message = `${this.server} ${what}, so ${effect}.`;
-    const problem = { code: 'redis', level: 'error', message, cure } as const;
-    this.problems.raise(`${this.server} ${refusal}`, problem, SHOWN_MS);
-  }
-
-  recovered(): void {
-    for (const refusal in REFUSALS) this.problems.resolve(`${this.server} ${refusal}`);
+export class RedisProblems extends DatabaseProblems {
+  constructor(problems: Problems, server: 'Redis' | 'The queue’s Redis') {
+    super(problems, 'redis', server, server === 'Redis' ? undefined : 'nothing is prefetched');
   }
 
   withheld(feature: Feature, withheld: boolean): void {
-    const topic = `${this.server} ${feature}`;
+    const topic = `${this.subject} ${feature}`;
     const [message, cure] = WITHHELD[feature];
     if (withheld) this.problems.raise(topic, { code: 'redis', level: 'warning', message, cure });
     else this.problems.resolve(topic);

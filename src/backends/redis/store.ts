@@ -15,7 +15,7 @@ import {
 } from './connection.js';
 import { fulfil, keepPart, lookup, release, remove, renew, uncheckedHit } from './lua/entries.js';
 import { listPart } from './lua/parts.js';
-import type { RedisProblems } from './problems.js';
+import { REFUSALS, type RedisProblems } from './problems.js';
 import { isReply, refusalOf } from './refusals.js';
 import { ServerWatch } from './server.js';
 import { Subscription } from './subscription.js';
@@ -294,7 +294,7 @@ export class RedisStore implements Store {
     const refusal = refusalOf(error);
     if (refusal === 'cluster') this.observer?.onCluster();
     if (!refusal || refusal === 'cluster') return false;
-    this.observer?.problems.refused(refusal);
+    this.observer?.problems.refused(REFUSALS[refusal]);
     this.observer?.onRefusal();
     return true;
   }

@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import { uniqueId } from '../../config/ids.js';
+import { inSteps } from '../steps.js';
 import { MAX_URL_MARKS, type Invalidation, type Versions } from '../store.js';
 import { defineScripts, isCluster, type Client } from './connection.js';
 import { invalidateBoard, invalidateTokens, readVersion } from './lua/versions.js';
@@ -88,13 +89,9 @@ export class RedisVersions {
   async invalidate({ all, tokens, urlMarks }: Invalidation, now: number): Promise<void> {
     const value = `${now}/${uniqueId()}`;
     const keys = tokens.map((token) => this.tokenKey(token));
-    const step = this.apart ? 1 : 500;
-    const calls = [];
-    for (let start = 0; start < keys.length; start += step) {
-      calls.push(
-        this.#scripts.invalidateTokens(keys.slice(start, start + step), value, this.fenceMs),
-      );
-    }
+    const calls = inSteps(keys, this.apart ? 1 : 500).map((some) =>
+      this.#scripts.invalidateTokens(some, value, this.fenceMs),
+    );
     if (all || urlMarks.length > 0) {
       const change = { value, all, marks: urlMarks, ms: this.fenceMs, most: MAX_URL_MARKS };
       calls.push(this.#scripts.invalidateBoard([this.board], JSON.stringify(change)));
