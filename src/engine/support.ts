@@ -5,6 +5,10 @@ import type { Middleware } from '../request/router.js';
 import type { Routes } from '../request/routes.js';
 import type { RuleFault } from './check.js';
 
+/** Ends a prefetch before the handler that it must not run. */
+export const stop = (run: Run, detail = 'the framework is not supported'): void =>
+  run.finish({ kind: 'skipped', reason: 'not-a-target', detail });
+
 /** Turns serving and prefetching off once an adapter has found that one of its patches does not work. */
 export class Support {
   /** Set from then on. */
@@ -44,6 +48,3 @@ export class Support {
     };
   }
 }
-
-const stop = (run: Run) =>
-  run.finish({ kind: 'skipped', reason: 'not-a-target', detail: 'the framework is not supported' });

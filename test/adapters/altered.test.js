@@ -4,12 +4,13 @@ import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import express5 from 'express';
+import Fastify from 'fastify';
 import forefetch from 'forefetch/fastify';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { cache, root } from '../../scripts/lib/paths.js';
 import { start as startExpress } from '../support/frameworks/express.js';
 import { as } from '../support/http.js';
-import { rule, startSite } from '../support/site.js';
+import { rule, SECRET, startSite } from '../support/site.js';
 
 /** Copies the packages, replaces `from` in the code of those that `files` matches, and gives the first one's path. */
 function altered(packages, files, from, to) {
@@ -144,8 +145,8 @@ describe('Express', () => {
 });
 
 describe('Fastify', () => {
-  const startOn = (Fastify) => async (_setup, options, build) => {
-    const app = Fastify({ forceCloseConnections: true });
+  const startOn = (create) => async (_setup, options, build) => {
+    const app = create({ forceCloseConnections: true });
     await app.register(forefetch, options);
     const add =
       (method) =>
@@ -174,6 +175,30 @@ describe('Fastify', () => {
     ],
   ])('passes requests through if %s', async (_name, files, from, to, fault, atStart) => {
     await expectRefusal(startOn(load(altered(['fastify'], files, from, to))), fault, atStart);
+  });
+
+  test('passes requests through if routes run a copy of their hooks', async () => {
+    const [from, to] = [
+      'context[hook] = toSet.length ? toSet : null',
+      '$&; context.copy = context.preHandler?.slice() ?? null',
+    ];
+    const path = altered(['fastify'], /lib.route/, from, to);
+    const file = join(path, 'lib/handle-request.js');
+    fs.writeFileSync(file, fs.readFileSync(file, 'utf8').replaceAll(/\.preHandler\b/g, '.copy'));
+    await expectRefusal(startOn(load(path)), 'be wrapped', false);
+  });
+
+  test('stops a prefetch if @fastify/session keeps its store elsewhere', async () => {
+    const session = load(
+      altered(['@fastify/session'], /lib.session/, "Symbol('sessionStore')", "Symbol('other')"),
+    );
+    const create = (options) =>
+      Fastify(options).register(load('@fastify/cookie')).register(session, { secret: SECRET });
+    const ran = [];
+    const site = await startSite({ start: startOn(create) }, { rules }, shop(ran));
+    await site.trigger('/start', as('phone'));
+    const { problems } = await site.prefetch.stats();
+    expect([ran, problems[0].message]).toEqual([[], expect.stringContaining('@fastify/session')]);
   });
 });
 

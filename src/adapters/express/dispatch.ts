@@ -1,6 +1,7 @@
 // Runs one of the engine's own requests through an Express app.
 import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Application, Express } from 'express';
+import { stop } from '../../engine/support.js';
 import { wrap } from '../../http/wrap.js';
 import { runOf, type Run } from '../../jobs/run.js';
 import { safeMessage } from '../../request/faults.js';
@@ -24,9 +25,6 @@ const ONLY_HTTP2 =
 const gated = new WeakSet<Layer>();
 /** For a prefetch, the handler that it may run only once it has passed its target. */
 const handlers = new WeakMap<Run, Layer>();
-
-const stop = (run: Run, detail: string) =>
-  run.finish({ kind: 'skipped', reason: 'not-a-target', detail });
 
 /** Closes a route's handlers to prefetches that are over. Everyone else passes as before. */
 function gate(route: Route): void {

@@ -1,5 +1,4 @@
 import type { Application, Request, Response } from 'express';
-import type { EngineMethods } from '../../engine/api.js';
 import { createEngine, mapMiddleware } from '../../engine/engine.js';
 import type { EngineOptions } from '../../engine/options.js';
 import type * as dashboard from '../../monitor/dashboard/handler.js';
@@ -7,7 +6,7 @@ import type * as caching from '../../request/caching-options.js';
 import type * as policy from '../../request/policy.js';
 import { assertAttachable, attach } from './attach.js';
 import { toExpress, type ExpressMiddleware } from './middleware.js';
-import type { GraphQLOptions } from '../../serve/graphql.js';
+import type { MiddlewareMethods } from '../middleware-methods.js';
 import type { TagSource } from '../../serve/invalidates.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- any of Express's typed requests */
@@ -21,31 +20,16 @@ export type DashboardOptions<Req = Request> = dashboard.DashboardOptions<Req>;
 export type Replacer<Req = Request> = caching.Replacer<Req, Response>;
 
 /** The engine, for Express. Its methods need no `this`, so they can be passed around. */
-export interface Prefetch extends EngineMethods {
+export interface Prefetch extends MiddlewareMethods<
+  ExpressMiddleware,
+  AnyRequest,
+  Request,
+  Response
+> {
   /** Names the app that prefetches run through, and watches its writes. Before the routes. */
   attach: (app: Application) => void;
-  /** Queues one job after the response has finished, if a rule matches. */
-  trigger: () => ExpressMiddleware;
-  /** Serves a prefetched response, once. Goes after auth. */
-  target: <Req extends AnyRequest = Request>(options?: TargetOptions<Req>) => ExpressMiddleware;
-  /** A target that also stores live responses, and reuses them. On a route, a router or the app. */
-  cache: <Req extends AnyRequest = Request>(options?: CacheOptions<Req>) => ExpressMiddleware;
-  /** Exempts a route from an outer `cache()`, and from prefetching. */
-  noCache: () => ExpressMiddleware;
-  /** Marks a POST that changes nothing, so that it invalidates nothing and can be a target. */
-  readOnly: () => ExpressMiddleware;
-  /** Tells GraphQL queries, which are reads, from all else, which is a write. Before `target()`. */
-  graphql: (options?: GraphQLOptions) => ExpressMiddleware;
   /** On a write's route: drops these tags before the client has the response. */
   invalidates: <Req extends AnyRequest = Request>(tags: TagSource<Req>) => ExpressMiddleware;
-  /** Answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. Not a write. */
-  signal: () => ExpressMiddleware;
-  /** A page that shows what prefetching does. Mount it with `app.use`, under any path. */
-  dashboard: <Req extends AnyRequest = Request>(
-    options: DashboardOptions<Req>,
-  ) => ExpressMiddleware;
-  /** A handler that answers with this process's metrics, as Prometheus text. */
-  metrics: () => ExpressMiddleware;
 }
 
 /** Creates an engine. Throws, with every fault at once, on bad options or rules. */

@@ -46,7 +46,7 @@ function hookLayers(shared: Layer): void {
           const layer = this as Layer;
           if (!state.meet(layer)) return undefined;
           // A router may have been added since start-up, or be hidden in a function.
-          if (state.refuse && !entered.has(layer)) {
+          if (state.refuse && !layer.route && !entered.has(layer)) {
             entered.add(layer);
             hookRouters(innerRouter(layer), state.refuse);
           }

@@ -1,6 +1,7 @@
 import { IncomingMessage, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
 import type { Request, Response } from 'express';
+import { young } from '../../config/young.js';
 import { beforeCall } from '../../http/interceptor.js';
 import { patternFrom } from '../../http/route-pattern.js';
 import type { RouterLayer } from '../../request/router.js';
@@ -33,9 +34,9 @@ export class ExpressState extends RequestState {
   declare readonly req: Request;
   readonly res: Response;
   /** The layers that it has met since `attach()`. */
-  readonly passed: Layer[] = [];
-  /** The `baseUrl` at each of those. */
-  readonly #bases: string[] = [];
+  readonly passed = young<Layer[]>();
+  /** The `baseUrl` at those that are mounted on a path. */
+  #bases: string[] | undefined;
   /** The parameters of the paths that it is mounted under. */
   #mountParams: object | undefined;
   #tracing = false;
@@ -56,10 +57,11 @@ export class ExpressState extends RequestState {
   /** Called before each layer. False if the layer must not run. */
   meet(layer: Layer): boolean {
     const { baseUrl } = this.req;
-    this.passed.push(layer);
-    this.#bases.push(baseUrl);
-    if (baseUrl && !this.#route && Object.keys(this.req.params).length > 0) {
-      this.#mountParams = { ...this.#mountParams, ...this.req.params };
+    const at = this.passed.push(layer) - 1;
+    if (baseUrl) {
+      (this.#bases ??= young<string[]>())[at] = baseUrl;
+      if (!this.#route && Object.keys(this.req.params).length > 0)
+        this.#mountParams = { ...this.#mountParams, ...this.req.params };
     }
     if (this.admits?.(idOf(layer, this.#patternOf(baseUrl)), layer.name) === false) return false;
     this.step();
@@ -106,7 +108,8 @@ export class ExpressState extends RequestState {
   startTrace(): void {
     if (this.#tracing) return;
     this.#tracing = true;
-    if (this.passed.length > 0) this.passed.length = this.#bases.length = 0;
+    if (this.passed.length > 0) this.passed.length = 0;
+    this.#bases = undefined;
   }
 
   get routeLayer(): RouterLayer | undefined {
@@ -122,7 +125,7 @@ export class ExpressState extends RequestState {
   get trace(): RouterTrace {
     const route = this.#route;
     const steps = this.passed.map((layer, at) =>
-      idOf(layer, this.#patternOf(this.#bases[at] ?? '')),
+      idOf(layer, this.#patternOf(this.#bases?.[at] ?? '')),
     );
     if (route) steps.push(`in ${idOfRoute(route)}`);
     // A route that passed this request on may well answer the next one.

@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
 import type { Engine } from '../../engine/engine.js';
+import { stop } from '../../engine/support.js';
 import { aroundCall, subscribe } from '../../http/interceptor.js';
 import type { Method } from '../../http/wrap.js';
 import type { Run } from '../../jobs/run.js';
@@ -28,10 +29,8 @@ const INSTRUMENTED = Symbol.for('forefetch.instrumented');
 
 const fastifyState = (request: FastifyRequest) => stateOf(request) as FastifyState | undefined;
 
-function stop(run: Run, route = 'no route'): void {
-  const detail = `it reached ${route}, which is not behind target() or cache()`;
-  run.finish({ kind: 'skipped', reason: 'not-a-target', detail });
-}
+const stray = (run: Run, route = 'no route') =>
+  stop(run, `it reached ${route}, which is not behind target() or cache()`);
 
 function step(request: FastifyRequest, _reply: FastifyReply, done: () => void): void {
   fastifyState(request)?.step();
@@ -78,26 +77,29 @@ function instrument(first: FastifyRequest, gatesHandler: boolean, refuse: () => 
     const state = fastifyState(request);
     const run = state?.run;
     return run && (run.finished || (gatesHandler && !run.taken))
-      ? stop(run, state.route)
+      ? stray(run, state.route)
       : handler(request, reply);
   };
   if (first.routeOptions.handler !== context.handler) refuse();
 }
 
 /** False if the prefetch has come to a route that it may not enter. */
-function admitPrefetch(state: FastifyState, run: Run): boolean {
+function admitPrefetch(engine: Engine, state: FastifyState, run: Run): boolean {
   const { routeLayer, route } = state;
   const isSeen = run.traces?.some(([step]) => step === route) === true;
   if (!routeLayer || isExempt(routeLayer) || !(isSeen || hasMark(routeLayer, 'target'))) {
-    stop(run, route);
+    stray(run, route);
     return false;
   }
   preparePrefetch(state);
-  guardFastifySession(state);
+  guardFastifySession(state, () => {
+    engine.refuse('@fastify/session', 'a prefetch cannot be kept from saving its sessions');
+    stop(run);
+  });
   const { reply, rawResponse } = state;
   // It leads to another handler, which has no target.
   aroundCall(reply, ['callNotFound'], (pass, args) =>
-    run.taken ? pass(args) : (stop(run, 'the not-found handler'), reply),
+    run.taken ? pass(args) : (stray(run, 'the not-found handler'), reply),
   );
   // Node forgets the headers that only `writeHead` is given, and a replaced token shows in them.
   subscribe(rawResponse, { onHead: () => undefined });
@@ -146,8 +148,8 @@ export function attach(engine: Engine, instance: FastifyInstance, declared?: () 
     if (!state) {
       state = new FastifyState(request, reply);
       instrument(request, declared === undefined, refuseContext);
-      if (state.run && !works) return stop(state.run, state.route);
-      if (state.run && !admitPrefetch(state, state.run)) return;
+      if (state.run && !works) return stop(state.run);
+      if (state.run && !admitPrefetch(engine, state, state.run)) return;
     }
     engine.begin(state);
     done();

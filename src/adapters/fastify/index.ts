@@ -1,5 +1,4 @@
 import type { FastifyInstance, FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
-import type { EngineMethods } from '../../engine/api.js';
 import { createEngine, mapMiddleware } from '../../engine/engine.js';
 import type { EngineOptions } from '../../engine/options.js';
 import type * as dashboard from '../../monitor/dashboard/handler.js';
@@ -7,7 +6,7 @@ import type * as caching from '../../request/caching-options.js';
 import type * as policy from '../../request/policy.js';
 import { attach } from './attach.js';
 import { toFastify, type FastifyMiddleware } from './middleware.js';
-import type { GraphQLOptions } from '../../serve/graphql.js';
+import type { MiddlewareMethods } from '../middleware-methods.js';
 import type { TagSource } from '../../serve/invalidates.js';
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- any route's, on any server
@@ -19,34 +18,15 @@ export type CacheOptions<Req = FastifyRequest> = policy.CacheOptions<Req, Fastif
 export type DashboardOptions<Req = FastifyRequest> = dashboard.DashboardOptions<Req>;
 export type Replacer<Req = FastifyRequest> = caching.Replacer<Req, FastifyReply>;
 
-/** `app.prefetch`: the engine, for Fastify. */
-export interface Prefetch extends EngineMethods {
-  /** A preHandler that queues one job after the response has finished, if a rule matches. */
-  trigger: () => FastifyMiddleware;
-  /** A preHandler that serves a prefetched response, once. Goes after auth. */
-  target: <Req extends AnyRequest = FastifyRequest>(
-    options?: TargetOptions<Req>,
-  ) => FastifyMiddleware;
-  /** A target that also stores live responses, and reuses them. On a route, or as a plugin's hook. */
-  cache: <Req extends AnyRequest = FastifyRequest>(
-    options?: CacheOptions<Req>,
-  ) => FastifyMiddleware;
-  /** A preHandler that exempts a route from its plugin's `cache()`, and from prefetching. */
-  noCache: () => FastifyMiddleware;
-  /** A preHandler that marks a POST that changes nothing, so that it invalidates nothing and can be a target. */
-  readOnly: () => FastifyMiddleware;
-  /** A preHandler that tells GraphQL queries, which are reads, from all else. Before `target()`. */
-  graphql: (options?: GraphQLOptions) => FastifyMiddleware;
+/** `app.prefetch`: the engine, for Fastify. Its middleware are preHandlers, unless they are called handlers. */
+export interface Prefetch extends MiddlewareMethods<
+  FastifyMiddleware,
+  AnyRequest,
+  FastifyRequest,
+  FastifyReply
+> {
   /** A preHandler for a write: drops these tags before the client has the response. */
   invalidates: <Req = FastifyRequest>(tags: TagSource<Req>) => FastifyMiddleware;
-  /** A handler that answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. */
-  signal: () => FastifyMiddleware;
-  /** A handler for a page that shows what prefetching does. It takes GET and POST. */
-  dashboard: <Req extends AnyRequest = FastifyRequest>(
-    options: DashboardOptions<Req>,
-  ) => FastifyMiddleware;
-  /** A handler that answers with this process's metrics, as Prometheus text. */
-  metrics: () => FastifyMiddleware;
 }
 
 declare module 'fastify' {

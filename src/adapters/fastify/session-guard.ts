@@ -2,8 +2,8 @@ import { noteSession } from '../../request/session.js';
 import { intercept, readOnlyStore } from '../session-guard.js';
 import type { FastifyState } from './state.js';
 
-/** Each of @fastify/session's sessions holds its store, under a symbol. */
-export function guardFastifySession(state: FastifyState): void {
+/** Each of @fastify/session's sessions holds its store, under a symbol. If not, `onFault` is called. */
+export function guardFastifySession(state: FastifyState, onFault: () => void): void {
   const { req } = state;
   if (!('session' in req) || !('sessionStore' in req)) return;
   const store = readOnlyStore(req.sessionStore as object, state);
@@ -12,6 +12,7 @@ export function guardFastifySession(state: FastifyState): void {
     const symbols = Object.getOwnPropertySymbols(Object(session));
     const own = symbols.find(({ description }) => description === 'sessionStore');
     if (own) Reflect.set(session as object, own, store);
+    else if ('encryptedSessionId' in Object(session)) onFault();
     return session;
   };
   // Its onRequest hook puts an empty object there first.

@@ -9,6 +9,7 @@ import {
   type NestInterceptor,
 } from '@nestjs/common';
 import { EMPTY, Observable } from 'rxjs';
+import { stop } from '../../engine/support.js';
 import { wrap } from '../../http/wrap.js';
 import type { Middleware } from '../../request/router.js';
 import { stateOf, type RequestState } from '../../request/state.js';
@@ -49,7 +50,7 @@ export class EngineInterceptor implements NestInterceptor {
     state.step();
     await runBeforeTarget(this.platform, state, planOf(context));
     if (!state.run) return next.handle();
-    state.run.finish({ kind: 'skipped', reason: 'not-a-target', detail: NOT_CONSUMED });
+    stop(state.run);
     return never() as never;
   }
 }
@@ -129,12 +130,7 @@ async function runPlan(
   consume: (interceptors: NestInterceptor[]) => unknown,
 ): Promise<unknown> {
   // Versions and hosts let several handlers share one route.
-  if (!plan.target)
-    state.run?.finish({
-      kind: 'skipped',
-      reason: 'not-a-target',
-      detail: 'its handler lacks @Target()',
-    });
+  if (state.run && !plan.target) stop(state.run, 'its handler lacks @Target()');
   if (plan.before.length > 0)
     for (const { platform } of engines) await runBeforeTarget(platform, state, plan);
   if (state.run?.finished) return never();
