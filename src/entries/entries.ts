@@ -296,22 +296,8 @@ export class Entries {
     request: Request,
     intent: Lookup['intent'],
     joined?: string,
+    isSecond = false,
   ): Promise<Step> {
-    const step = await this.#lookOnce(slot, request, intent, joined);
-    if (step !== 'outdated') return step;
-    const again = await this.#lookOnce(slot, request, intent, joined);
-    if (again === 'outdated') return miss('invalidated');
-    if ('cause' in again && (again.cause === 'absent' || again.cause === 'used'))
-      again.cause = 'invalidated';
-    return again;
-  }
-
-  async #lookOnce(
-    slot: Slot,
-    request: Request,
-    intent: Lookup['intent'],
-    joined?: string,
-  ): Promise<Step | 'outdated'> {
     const { key } = slot;
     const hot = this.#hot.get(key);
     const lookup = new SlotLookup(slot, request, intent, this.markTtl, hot?.id, joined);
@@ -326,7 +312,11 @@ export class Entries {
       this.#hot.delete(key);
       if (entry === null) return miss('newer-format');
       await this.store.remove(key, result.entry.id);
-      return isVouched ? 'outdated' : miss('damaged');
+      if (!isVouched || isSecond) return miss(isVouched ? 'invalidated' : 'damaged');
+      const again = await this.#look(slot, request, intent, joined, true);
+      if ('cause' in again && (again.cause === 'absent' || again.cause === 'used'))
+        again.cause = 'invalidated';
+      return again;
     }
     if (hot) this.#hot.delete(key);
     if (result.kind !== 'claimed') return result;

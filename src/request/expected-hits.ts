@@ -39,6 +39,7 @@ export class ExpectedHits {
     return this.#private.size > 0 && isTrusted(this.#private.get(ofClient(state, url)), now);
   }
 
+  /** Call for a request that was watched. */
   noteHit(state: RequestState, isShared: boolean, freshUntil: number): void {
     const streaks = isShared ? this.#shared : this.#private;
     const key = isShared ? ofUrl(state) : ofClient(state, ofUrl(state));

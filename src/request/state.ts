@@ -105,7 +105,9 @@ export abstract class RequestState {
 
   /** What middleware has put on the request. */
   field(name: 'user' | 'auth' | 'session'): unknown {
-    return Reflect.get(this.req, name);
+    // Each spelled out, so that V8 can remember that a request lacks it.
+    const req = this.req as { user?: unknown; auth?: unknown; session?: unknown };
+    return name === 'session' ? req.session : name === 'user' ? req.user : req.auth;
   }
 
   /** What else chose the handler, if the router read the request before the engine could watch. */

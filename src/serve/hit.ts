@@ -135,8 +135,8 @@ export class Hits {
     if (joined) events.emit('joined', served(target, hit, 'running'));
     else events.emit('hit', served(target, hit, stale ? 'stale' : 'fresh'));
     this.noteUse(target, hit, now);
-    // The guess knows nothing of bodies, and a CDN would keep a provisional entry's wide `Vary`.
-    if (caching && !cdn && !target.body)
+    // The guess knows nothing of bodies, and a provisional entry cannot be offered to a CDN.
+    if (caching && !cdn && !target.body && target.sender.watched)
       expectedHits.noteHit(target.state, Boolean(shared), entry.head.freshUntil);
     return true;
   }
