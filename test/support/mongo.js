@@ -88,7 +88,7 @@ export async function startReplicaSet(size = 3) {
     for (const { reason } of starts) if (reason) throw reason;
     const members = hosts.map((host, _id) => ({ _id, host }));
     const settings = {
-      heartbeatIntervalMillis: 200,
+      heartbeatIntervalMillis: 500,
       electionTimeoutMillis: 3_600_000,
       catchUpTimeoutMillis: 0,
     };

@@ -18,7 +18,7 @@ const OWN: MongoClientOptions = {
 
 /** The options that say how to reach a server. */
 const ROUTE =
-  /^(tls|proxy|srv(Service|Max)|checkServer|secure)|^(replicaSet|directConnection|loadBalanced|serverApi|ca|cert|crl|key|pfx|passphrase|ciphers|servername|rejectUnauthorized|family|lookup)$/;
+  /^(tls|proxy|checkServer|secure)|^(replicaSet|directConnection|serverApi|ca|cert|crl|key|pfx|passphrase|ciphers|servername|rejectUnauthorized|family|lookup)$/;
 
 /**
  * Always a client of the engine's own. The app's is only read, so its pool, its listeners and its
@@ -34,7 +34,8 @@ export function clientFor(source: MongoSource): MongoClient {
   const address = srvHost
     ? `mongodb+srv://${srvHost}`
     : `mongodb://${hosts.map((host) => (host.socketPath ? encodeURIComponent(host.socketPath) : host.toString())).join()}`;
-  const route = Object.entries(options).filter(([name, value]) => ROUTE.test(name) && value !== 0);
+  const route = Object.entries(options).filter(([name]) => ROUTE.test(name));
+  const srv = srvHost ? { srvServiceName: options.srvServiceName } : {};
   const login = credentials && {
     auth: { username: credentials.username, password: credentials.password },
     // Left to its default, it may still be named by the DNS record of an SRV address.
@@ -42,7 +43,7 @@ export function clientFor(source: MongoSource): MongoClient {
     authMechanism: credentials.mechanism,
     authMechanismProperties: credentials.mechanismProperties,
   };
-  const given = { ...Object.fromEntries(route), ...login, ...OWN } as MongoClientOptions;
+  const given = { ...Object.fromEntries(route), ...login, ...srv, ...OWN } as MongoClientOptions;
   const Client = source.constructor as typeof MongoClient;
   return new Client(`${address}/${encodeURIComponent(dbName)}`, given);
 }

@@ -5,7 +5,7 @@ import type { Read, Snapshot, Write } from '../database/contract.js';
 import { StoreRefusal } from '../guard.js';
 import type { Opening } from '../opening.js';
 import { bandOf, MAX_PARTS, type Band } from '../part-cap.js';
-import { Batcher } from '../sql/postgres/batcher.js';
+import { Batcher } from '../database/batcher.js';
 import { MAX_URL_MARKS, type Invalidation } from '../store.js';
 import { dateOf, GENERATION_ID, newGeneration, type Collections } from './collections.js';
 import { falseIfDuplicate } from './faults.js';

@@ -6,7 +6,7 @@ import { StoreRefusal } from '../guard.js';
 import { steadyNow } from '../memory/expiring-lru.js';
 import type { Opening } from '../opening.js';
 import { SharedClock } from '../shared-clock.js';
-import { untraced } from '../sql/postgres/untraced.js';
+import { untraced } from '../database/untraced.js';
 import { clientFor } from './client.js';
 import { collectionsOf, createIndexes, dateOf, GENERATION_ID } from './collections.js';
 import { identityOf, newGeneration, type Collections, type Row } from './collections.js';
@@ -132,7 +132,7 @@ export class Server {
     await this.#client?.connect();
     // A client that is closed while it connects goes on to connect.
     if (this.#closed) await this.close();
-    const [doubts, from] = [this.#doubts, steadyNow()];
+    const doubts = this.#doubts;
     const hello = await this.#hello(collections);
     if (hello.msg === 'isdbgrid') this.#giveUp(faults.SHARDED);
     if ((await identityOf(collections)) !== this.#indexed) {
@@ -140,6 +140,7 @@ export class Server {
       this.#indexed = await identityOf(collections);
     }
     const origin = JSON.stringify([hello.topologyVersion?.processId, hello.electionId]);
+    const from = steadyNow();
     const lease = { origin: origin + this.#indexed, beat: this.clock.now(), from };
     await this.#beat(collections, lease, hello.setName !== undefined);
     if (doubts !== this.#doubts) throw new Error('MongoDB’s primary has changed');

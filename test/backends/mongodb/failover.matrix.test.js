@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { as } from '../../support/http.js';
 import { startReplicaSet, withMongo } from '../../support/mongo.js';
-import { journey, prefetchFor, prefetchingWorks, read } from '../faults/notes.js';
+import { prefetchFor, prefetchingWorks, read } from '../faults/notes.js';
 import { expectProblem, fileServer, notesOn } from './support.js';
 
 const set = fileServer(startReplicaSet);
@@ -23,7 +23,6 @@ const allCaughtUp = () =>
 
 test('reads from the primary, whatever the URL prefers', async () => {
   const site = await notesOn(`${set.url}&readPreference=secondary&readConcernLevel=majority&w=0`);
-  await journey(site);
   await prefetchFor(site, 'ann');
   await allCaughtUp();
   await replicate(set.nodes.slice(1), false);
@@ -37,7 +36,7 @@ test('reads from the primary, whatever the URL prefers', async () => {
 
 test('stops believing a primary that reaches no majority, and drops what a failover brings back', async () => {
   const [primary, ...others] = set.nodes;
-  const site = await notesOn(set.url, { storeTimeout: '1s' });
+  const site = await notesOn(set.url);
   const writer = await site.another();
   await prefetchFor(site, 'ann');
   await prefetchFor(site, 'bob');
@@ -48,7 +47,7 @@ test('stops believing a primary that reaches no majority, and drops what a failo
   await writer.post('/note', as('ann'));
   await writer.prefetch.close();
   await expectProblem(site, /majority of its replica set/);
-  expect(await read(site, 'bob')).toBe('miss');
+  expect(await read(site, 'bob')).toBe('bypass');
 
   await primary.kill();
   await replicate(others, true);

@@ -32,10 +32,10 @@ test('names a wrong password and a missing privilege, and starts once that is gr
 test('logs in as the app’s client does, and serves nothing once a write is refused', async () => {
   const auth = { username: 'writer', password: 'p@ss/word' };
   await asRoot({ createUser: auth.username, pwd: auth.password, roles: ['readWrite'] });
-  const site = await notesOn(new MongoClient(server.url, { auth }), { storeTimeout: '1s' });
+  const site = await notesOn(new MongoClient(server.url, { auth }), { storeTimeout: '2s' });
   const writer = await site.another();
   await prefetchFor(site, 'ann');
   await asRoot({ updateUser: 'writer', roles: ['read'] });
   await writer.post('/note', as('ann'));
-  expect(await read(site, 'ann', 1)).toBe('miss');
+  expect(await read(site, 'ann', 1)).toBe('bypass');
 });

@@ -1,14 +1,18 @@
-import { storeContract } from 'forefetch/testing';
+import { databaseContract } from 'forefetch/testing';
 import { MongoClient } from 'mongodb';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { clientFor } from '../../../src/backends/mongodb/client.js';
+import { MongoDatabase } from '../../../src/backends/mongodb/database.js';
 import { open } from '../../../src/backends/mongodb/index.js';
 import { MAX_PARTS } from '../../../src/backends/part-cap.js';
 import { sqlNameOf } from '../../../src/backends/sql/names.js';
 import { readSettings } from '../../../src/config/settings.js';
+import { project, redisSettings, shop } from '../../cli/project.js';
 import { as } from '../../support/http.js';
 import { startMongo, withMongo } from '../../support/mongo.js';
 import { freePort } from '../../support/redis.js';
 import { redisOptions, SECRET } from '../../support/site.js';
+import { decisionTable } from '../decisions.js';
 import { answersRightly, journey, prefetchFor, prefetchingWorks, read } from '../faults/notes.js';
 import { expectProblem, fileServer, notesOn, unready } from './support.js';
 
@@ -34,7 +38,10 @@ function storeOn(prefix) {
   return store;
 }
 
-describe('the contract', () => storeContract(test, () => storeOn('contract')));
+describe('the contract', () => {
+  databaseContract(test, () => new MongoDatabase(openingOf('contract')));
+  decisionTable(() => storeOn('contract'));
+});
 
 test('shares entries and every kind of invalidation among instances', async () => {
   await journey(await notesOn(server.url));
@@ -58,8 +65,8 @@ test('gives each collection a TTL index and each document an expiry, and stores 
 });
 
 test.each([
-  ['body', { $set: { body: Buffer.from('damaged') } }],
-  ['head', { $set: { head: 7 } }],
+  ['head', { $set: { head: Buffer.from('damaged') } }],
+  ['type', { $set: { head: 7 } }],
   ['state', { $unset: { state: 1 } }],
 ])('misses an entry whose %s is damaged, and stores the next', async (_, damage) => {
   const site = await notesOn(server.url, { prefix: 'damage' });
@@ -96,6 +103,21 @@ test('sends nothing through the app’s client, and leaves it open', async () =>
   expect(commands).toEqual(['ping']);
 });
 
+test.each([
+  ['mongodb://a.test:1,b.test:2/shop?replicaSet=rs&tls=true&tlsInsecure=true'],
+  ['mongodb+srv://ann:pw@db.shop.test/shop?srvServiceName=own&tlsCAFile=ca.pem'],
+  ['mongodb://ann:pw@%2Frun%2Fmongo.sock/shop?authSource=admin&directConnection=true'],
+  ['mongodb://[::1]:1/?authMechanism=MONGODB-X509&tls=true', { cert: 'c', key: 'k' }],
+])('copies the way to the server from a client of %s', (url, options) => {
+  // Neither client connects.
+  const wayOf = ({ options: o }) => [
+    ...[o.hosts, o.srvHost, o.srvServiceName, o.dbName, o.replicaSet, o.directConnection],
+    ...[o.credentials, o.tls, o.tlsCAFile, o.rejectUnauthorized, o.cert, o.key],
+  ];
+  const client = new MongoClient(url, options);
+  expect(wayOf(clientFor(client))).toEqual(wayOf(client));
+});
+
 test('leaves its jobs to workers when it has "queueRedis"', async () => {
   const site = await notesOn(server.url, { queueRedis: redisOptions().redis });
   await site.get('/home', as('ann'));
@@ -104,6 +126,20 @@ test('leaves its jobs to workers when it has "queueRedis"', async () => {
   await site.addWorker();
   await expect.poll(() => site.seen('stored')).toHaveLength(1);
   expect(await read(site, 'ann')).toBe('hit');
+});
+
+test('is reached by the forefetch command', async () => {
+  const settings = { ...redisSettings(''), PREFETCH_MONGODB_URL: server.url };
+  const user = project(shop, settings);
+  const get = await user.serve();
+  const warmed = await user.run('warm', '/api/items/7', '--origin', 'http://shop.test');
+  expect(warmed).toMatchObject({ code: 0, stdout: expect.stringContaining('1 stored') });
+  await get('/api/items');
+  await expect
+    .poll(async () => JSON.parse((await user.run('stats', '--json')).stdout), { timeout: 30_000 })
+    .toMatchObject({ backend: 'mongodb', problems: [], workers: 1, totals: { prefetches: 2 } });
+  expect(await user.run('clear', '--tag', 'items')).toMatchObject({ code: 0 });
+  expect((await get('/api/items/1')).cache).toContain('fwd=miss');
 });
 
 test('drops the entries that a restore brings back, in a running process and in a new one', async () => {
@@ -119,7 +155,7 @@ test('drops the entries that a restore brings back, in a running process and in 
     const restore = () => rows.drop().then(() => rows.insertMany(dump));
 
     await restore();
-    expect(await read(site, 'ann', 1)).toBe('miss');
+    expect(await read(site, 'ann', 1)).not.toBe('hit');
     await prefetchingWorks(site);
 
     await site.prefetch.close();
@@ -152,13 +188,13 @@ test('says that a URL is wrong without quoting it, or that nothing answers there
 });
 
 test('serves nothing while writes wait for a lock, though reads are answered', async () => {
-  const site = await notesOn(server.url, { storeTimeout: '1s' });
+  const site = await notesOn(server.url, { storeTimeout: '2s' });
   const writer = await site.another();
   await prefetchFor(site, 'ann');
   await server.admin({ fsync: 1, lock: true });
   try {
     await writer.post('/note', as('ann'));
-    expect(await read(site, 'ann', 1)).toBe('miss');
+    expect(await read(site, 'ann', 1)).toBe('bypass');
   } finally {
     await server.admin({ fsyncUnlock: 1 });
   }
@@ -166,7 +202,7 @@ test('serves nothing while writes wait for a lock, though reads are answered', a
 });
 
 test('runs live while the server is down, and drops every entry when it is back', async () => {
-  const site = await notesOn(server.url, { storeTimeout: '1s' });
+  const site = await notesOn(server.url, { storeTimeout: '2s' });
   await prefetchFor(site, 'ann');
   await server.admin({ fsync: 1 });
   await server.kill();

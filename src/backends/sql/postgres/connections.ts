@@ -3,7 +3,7 @@ import type { PostgresSource } from '../../../config/backend.js';
 import { finishesWithin } from '../../../config/timing.js';
 import { codeOf, isFull } from './faults.js';
 import { configOf, hangUp, openPool } from './pool.js';
-import { untraced } from './untraced.js';
+import { untraced } from '../../database/untraced.js';
 
 /** `prompt` is for what requests wait for, so that the queue and the sweep never hold them up. */
 const SIZES = { prompt: 3, background: 2, listener: 1 };

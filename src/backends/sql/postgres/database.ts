@@ -10,7 +10,7 @@ import {
   type Snapshot,
   type Write,
 } from '../../database/contract.js';
-import { Batcher } from './batcher.js';
+import { Batcher } from '../../database/batcher.js';
 import { PostgresLedger } from './ledger.js';
 import { readAll } from './reads.js';
 import { CHURNING_TABLES } from './schema.js';
