@@ -75,17 +75,24 @@ const MODES = {
       named: ON_ANY_SETUP,
     }),
     ...projects('databases', WITH_SETUPS.filter(not(isOfFramework)), {
-      suite: 'matrix',
+      suite: 'databases',
       named: ON_DATABASE,
     }),
   ],
   slow: () => projects('slow', FILES.filter(isSlow)),
   nest11: () =>
-    projects('nest11', QUICK.filter(isGuarantee).filter(mentions(/ALL_SETUPS/)), {
-      suite: 'nest11',
-      named: /, Nest on /,
-      alias: [nest11Alias()],
-    }),
+    projects(
+      'nest11',
+      [
+        ...QUICK.filter(isGuarantee).filter(mentions(/ALL_SETUPS/)),
+        'test/adapters/contract.test.js',
+      ],
+      {
+        suite: 'nest11',
+        named: /(,|adapter of) Nest on /,
+        alias: [nest11Alias()],
+      },
+    ),
   wide: () => [...MODES.matrix(), ...MODES.nest11()],
 };
 

@@ -20,15 +20,20 @@ const SUITES = {
     own: ['embedded, Express 5', 'redis, Fastify', 'embedded, Nest on Fastify'],
   },
   matrix: {
-    backends: ['postgres', 'sqlite'],
+    backends: ['postgres', 'sqlite', 'mongodb'],
     everywhere: [
       'postgres, Express 5',
-      'redis, Express 4.22',
+      'mongodb, Express 4.22',
       'embedded, Express 4.16',
       'sqlite, Fastify',
       'redis, Nest on Fastify',
     ],
     own: ['postgres, Nest on Express'],
+  },
+  databases: {
+    backends: ['postgres', 'sqlite'],
+    everywhere: ['postgres, Express 5', 'sqlite, Fastify', 'mongodb, Express 5'],
+    own: [],
   },
   nest11: {
     backends: ['embedded', 'redis'],

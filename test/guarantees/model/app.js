@@ -1,6 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import express from 'express';
+import { onTestFinished, vi } from 'vitest';
 import { Waiters } from '../../../src/backends/waiters.js';
+import { Limiter } from '../../../src/worker/limit/limiter.js';
 import { Planner } from '../../../src/worker/planner.js';
 import { startSite } from '../../support/site.js';
 import { mutate } from './mutants.js';
@@ -38,6 +40,11 @@ export async function startStage(backend) {
   mutate(Planner.prototype, 'follow', (follow, ...args) =>
     stage.world.follows(reading.getStore(), follow(...args)),
   );
+  // Runs that stand at gates look like overload, and the next command waits for every prefetch to start.
+  const room = vi.spyOn(Limiter.prototype, 'room', 'get').mockImplementation(function () {
+    return this.slots.size;
+  });
+  onTestFinished(() => room.mockRestore());
 
   function auth(req, res, next) {
     req.credential = (req.headers.authorization ?? req.headers.cookie).replace(/^\w+[ =]/, '');

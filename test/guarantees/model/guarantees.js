@@ -4,9 +4,12 @@ const sameEntry = (a, b) => a.credential === b.credential && a.page === b.page;
 const covers = (change, { user, page }) =>
   change.users.includes(user) && change.pages.includes(page);
 
+/** A late tag may name what middleware has read, so it counts from the request's arrival. */
+const readsFrom = (run, change) => (change.byLateTag ? run.actor.arrived : run.started);
+
 /** True if nothing has made the result of `run` out of date by `time`. */
 const current = ({ changes }, run, time) =>
-  !changes.some((c) => covers(c, run) && c.confirmed > run.started && c.began < time);
+  !changes.some((c) => covers(c, run) && c.confirmed > readsFrom(run, c) && c.began < time);
 
 const prefetchRuns = ({ runs }, entry) =>
   runs.filter((run) => run.actor.isPrefetch && sameEntry(run, entry));

@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { BACKENDS } from '../../support/site.js';
@@ -7,11 +8,26 @@ import { violations } from './guarantees.js';
 import { MUTANTS } from './mutants.js';
 import { STYLES, World } from './world.js';
 
-// For a longer search: MODEL_SEED=7 MODEL_RUNS=2000 npx vitest run test/guarantees/model
+// For a longer search: MODEL_RUNS=2000 npm test -- test/guarantees/model
 const search = {
-  seed: Number(process.env.MODEL_SEED ?? 1),
+  seed: Number(process.env.MODEL_SEED ?? randomInt(2 ** 30)),
   numRuns: Number(process.env.MODEL_RUNS ?? 30),
 };
+/** Shrinking a run that is stuck would outlast the test, and go on beside the next. */
+const bounded = {
+  interruptAfterTimeLimit: 40_000 + 500 * search.numRuns,
+  markInterruptAsFailure: true,
+};
+const REPEAT = `To repeat this search, set MODEL_SEED=${search.seed}`;
+console.info(REPEAT);
+
+/** What a search must have come to. One that has not goes on, for at most `ROUNDS` times its runs. */
+const WANTED = [
+  ...['hit', 'joined', 'miss', 401, 'chained hit'],
+  ...['stored prefetch', 'dropped overtaken', 'dropped invalidated', 'uncacheable status'],
+  ...['skipped already-running', 'skipped already-stored'],
+];
+const ROUNDS = 10;
 
 /** Plays any commands on `backend`, and gives their history to `judge`. */
 async function property(backend, style, judge) {
@@ -31,16 +47,13 @@ describe.each(BACKENDS)('%s', { timeout: 60_000 + 500 * search.numRuns }, (backe
         for (const ending of history.endings) met.add(ending);
         for (const { outcome, body } of history.reads)
           if (history.runs[body?.run]?.actor.chained) met.add(`chained ${outcome}`);
-        expect(violations(history)).toEqual([]);
+        expect(violations(history), REPEAT).toEqual([]);
       });
-      await fc.assert(holds, search);
-
-      const reads = ['hit', 'joined', 'miss', 401, 'chained hit'];
-      const prefetches = [
-        ...['stored prefetch', 'dropped overtaken', 'dropped invalidated', 'uncacheable status'],
-        ...['skipped already-running', 'skipped already-stored'],
-      ];
-      expect([...met]).toEqual(expect.arrayContaining([...reads, ...prefetches]));
+      const unmet = () => WANTED.filter((kind) => !met.has(kind));
+      for (let round = 0; round < ROUNDS && unmet().length > 0; round++) {
+        await fc.assert(holds, { ...search, ...bounded, seed: search.seed + round });
+      }
+      expect(unmet(), REPEAT).toEqual([]);
     },
   );
 
@@ -53,8 +66,9 @@ describe.each(BACKENDS)('%s', { timeout: 60_000 + 500 * search.numRuns }, (backe
         found = violations(history);
         return !found.includes(finds);
       });
+      // This tests the model, not the engine, and an unlucky seed would fail it.
       const { failed, errorInstance } = await fc.check(holds, {
-        ...search,
+        seed: 1,
         numRuns: 200,
         endOnFailure: true,
       });

@@ -111,6 +111,7 @@ export class World {
       clear: [USERS, PAGES],
     }[by];
     const change = this.#change(users, pages);
+    change.byLateTag = by === 'tags' && this.style.tagging !== 'option';
     await this.save(change);
     await (by === 'clear' ? prefetch.clear() : prefetch.invalidate({ [by]: selection }));
     change.confirmed = this.#tick();
@@ -128,6 +129,7 @@ export class World {
 
   async prefetchArrived() {
     const prefetch = this.history.prefetches.at(-1);
+    prefetch.arrived = this.#tick();
     if (prefetch.holdAt === 'auth') await this.#hold(prefetch);
     prefetch.resumed = this.#tick();
     return prefetch;
