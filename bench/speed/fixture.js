@@ -36,7 +36,8 @@ export const headersOf = (user) => ({
   authorization: `Bearer ${user}.${digest(`token ${user}`).repeat(3)}`,
   cookie: `sid=${digest(`session ${user}`)}; _ga=GA1.1.1234567890.1700000000`,
   accept: 'application/json',
-  'accept-encoding': 'gzip, deflate, br, zstd',
+  // Or else apicache-plus would send a smaller body than the others.
+  'accept-encoding': 'identity',
   priority: 'u=1, i',
   referer: 'https://bench.test/shop',
   'sec-ch-ua': '"Chromium";v="140", "Not=A?Brand";v="24", "Google Chrome";v="140"',
