@@ -1,10 +1,13 @@
 import { createPrefetch } from 'forefetch';
 import { expect, onTestFinished, test } from 'vitest';
+import { GuardedStore } from '../../src/backends/guard.js';
 import { MemoryDatabase } from '../../src/backends/memory/database.js';
+import { Probe } from '../../src/testing/probe.js';
 import { as } from '../support/http.js';
+import { MemoryStore } from '../support/memory-store.js';
 import { runNode } from '../support/process.js';
 import { optionsFor } from '../support/site.js';
-import { journey, prefetchFor, read, startNotes } from './faults/notes.js';
+import { journey, read, startNotes } from './faults/notes.js';
 
 const LIST_IMPORTS = `
 import { register } from 'node:module';
@@ -21,14 +24,26 @@ test('an embedded engine imports no other back end, and no driver', async () => 
   expect(stdout).not.toMatch(/\b(bullmq|ioredis|pg|libsql|mongodb)\/|backends.(redis|sql)\//);
 });
 
-test('an invalidation that is made while the back end loads is delivered at once', async () => {
-  const options = { ...optionsFor('sqlite'), storeTimeout: '5s' };
-  const site = await startNotes(options, { backend: 'sqlite' });
-  await prefetchFor(site, 'ann');
-  const starting = createPrefetch(options);
-  onTestFinished(() => starting.close());
-  await starting.invalidate({ tags: ['notes'] });
-  expect(await read(site, 'ann')).toBe('miss');
+test('a write’s invalidation waits for a store that is still loading, and is not owed', async () => {
+  const probe = new Probe(new MemoryStore());
+  await probe.fill();
+  let load;
+  const guard = new GuardedStore(new Promise((resolve) => (load = resolve)), { timeout: 30_000 });
+  onTestFinished(() => guard.close());
+  const invalidating = guard.invalidate({ all: false, tokens: [probe.token], urlMarks: [] });
+  load(probe.store);
+  await invalidating;
+  expect(await probe.see('peek')).toBe('miss invalidated');
+});
+
+test('a back end that cannot be opened says so, and requests run live', async () => {
+  const create = (given) => ({ ...createPrefetch(given), ready: async () => undefined });
+  const redis = { options: {}, duplicate: () => expect.fail('no copies') };
+  const site = await startNotes({ redis }, { worker: false, create });
+  await expect
+    .poll(() => site.logs[0]?.message)
+    .toMatch(/Redis could not be opened, so requests run live: no copies/);
+  expect(await read(site, 'ann')).toBe('bypass');
 });
 
 test.each(['redis', 'sqlite'])('an engine on %s can be closed while it loads', async (backend) => {
