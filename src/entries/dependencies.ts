@@ -2,7 +2,7 @@
 import { isCredentialCookie, isIgnoredCookie } from './credentials.js';
 import { isCredentialKind, kindOf, PERSONAL } from './header-kinds.js';
 import type { Audience } from './key.js';
-import { QUERY_ORDER, type NameSet, type Sender } from './variant.js';
+import { PROVISIONAL, QUERY_ORDER, type NameSet, type Sender } from './variant.js';
 import type { Reads } from '../http/record-watch.js';
 
 export interface Evidence {
@@ -55,6 +55,7 @@ class Dependencies {
   unwatched(): void {
     this.#addSet('*all');
     this.#addSet('*unwatched');
+    if (this.sender.expectedToHit) this.names.add(PROVISIONAL);
     this.#cookieHeader();
   }
 

@@ -2,7 +2,7 @@
 // the values that the producing request had. A name is one of:
 //   a header's name     "cookie <name>"     "*<set>": the names present in that set of headers
 //   "?order": the order of the query's keys
-//   "*unwatched": a set that also marks the entry as provisional
+//   "?provisional": a mark, which is absent from every request
 // An absent value is "", which is also what an earlier release reads for the names it lacks.
 import type { IncomingHttpHeaders } from 'node:http';
 import { readCookies } from '../http/cookies.js';
@@ -17,6 +17,7 @@ import { kindOf, LOCALE_COOKIE, type HeaderKind } from './header-kinds.js';
 import { queryOrder } from '../http/url.js';
 
 export const QUERY_ORDER = '?order';
+export const PROVISIONAL = '?provisional';
 const EMPTY = '\0';
 
 const HEADER_SETS = {
@@ -47,9 +48,9 @@ type Head = Pick<EntryHead, 'variant' | 'vary' | 'watched'>;
 const textOf = (value: string | string[] | undefined) =>
   value === undefined ? '' : (Array.isArray(value) ? value.join(', ') : value) || EMPTY;
 
-/** It was made by a request that was not watched from its start, so all of its headers count. */
+/** It was made by a request that was expected to hit and so not watched: all of its headers count. */
 export const isProvisional = ({ variant }: Head): boolean =>
-  variant.some(([name]) => name === '*unwatched');
+  variant.some(([name]) => name === PROVISIONAL);
 
 /** One request, as entries' variants are compared with it. */
 export class Sender {
@@ -66,6 +67,7 @@ export class Sender {
     readonly options: VariantOptions,
     /** What the app read of it before the target is known. */
     readonly watched: boolean,
+    readonly expectedToHit: boolean,
   ) {}
 
   ignores(header: string): boolean {

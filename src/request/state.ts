@@ -47,6 +47,8 @@ export abstract class RequestState {
   session: { loaded: string | undefined; destroyed: boolean } | undefined;
   /** Set if the response may be stored. */
   watch: RequestWatch | undefined;
+  /** It has no `watch` for that reason. */
+  expectedToHit = false;
   /** Set by the adapter when the handler does something that the response does not show yet. */
   unstorable: Unstorable | undefined;
   startedAt: number | undefined;

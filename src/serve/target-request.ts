@@ -41,6 +41,7 @@ export class TargetRequest {
       keyed,
       options,
       state.watch !== undefined,
+      state.expectedToHit,
     );
   }
 

@@ -93,14 +93,14 @@ export class Targets {
     else if (this.#mayStore(state)) state.watch = new RequestWatch(state);
   }
 
-  /** A wrong "no" is safe: the response becomes a provisional entry. */
+  /** A wrong "no" is safe: every header then counts. */
   #mayStore(state: RequestState): boolean {
     const { seenTargets, expectedHits } = this.parts;
     const { method, startedAt } = state;
     if (startedAt === undefined || method === 'HEAD') return false;
-    return (
-      seenTargets.mayCache(method, state.path, startedAt) && !expectedHits.has(state, startedAt)
-    );
+    if (!seenTargets.mayCache(method, state.path, startedAt)) return false;
+    state.expectedToHit = expectedHits.has(state, startedAt);
+    return !state.expectedToHit;
   }
 
   #enter(state: RequestState, policy: Policy, next: () => void): void | Promise<void> {
