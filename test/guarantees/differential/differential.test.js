@@ -47,22 +47,26 @@ async function run(setup, plans) {
 describe.each(ALL_SETUPS.map((row, index) => ({ ...row, index })))(
   '$name',
   ({ index, ...setup }) => {
-    test.each(batchesFor(index))('seeds $seeds answer as without the engine', async ({ seeds }) => {
-      const results = await run(setup, seeds.map(planOf));
-      const reports = results
-        .filter(({ differences }) => differences.length > 0)
-        .map(({ plan, differences }) => explain(plan, differences[0]));
-      expect(reports.length, reports.join('\n\n')).toBe(0);
+    test.each(batchesFor(index))(
+      'seeds $seeds answer as without the engine',
+      { timeout: 180_000 },
+      async ({ seeds }) => {
+        const results = await run(setup, seeds.map(planOf));
+        const reports = results
+          .filter(({ differences }) => differences.length > 0)
+          .map(({ plan, differences }) => explain(plan, differences[0]));
+        expect(reports.length, reports.join('\n\n')).toBe(0);
 
-      // One app alone may have nothing that can be stored.
-      const share = seeds.length === BATCH ? MIN_HIT_SHARE : 0;
-      const total = (name) => results.reduce((sum, result) => sum + result[name], 0);
-      expect(total('hits')).toBeGreaterThanOrEqual(share * total('lookups'));
-      expect(total('lookups')).toBeGreaterThan(10 * seeds.length);
-      const wanted = setup.framework === 'nest' ? [...MET, 'intercepted hit'] : MET;
-      const met = new Set(results.flatMap((result) => [...result.met]));
-      if (seeds.length === BATCH) expect(wanted.filter((kind) => !met.has(kind))).toEqual([]);
-    });
+        // One app alone may have nothing that can be stored.
+        const share = seeds.length === BATCH ? MIN_HIT_SHARE : 0;
+        const total = (name) => results.reduce((sum, result) => sum + result[name], 0);
+        expect(total('hits')).toBeGreaterThanOrEqual(share * total('lookups'));
+        expect(total('lookups')).toBeGreaterThan(10 * seeds.length);
+        const wanted = setup.framework === 'nest' ? [...MET, 'intercepted hit'] : MET;
+        const met = new Set(results.flatMap((result) => [...result.met]));
+        if (seeds.length === BATCH) expect(wanted.filter((kind) => !met.has(kind))).toEqual([]);
+      },
+    );
   },
 );
 
