@@ -26,6 +26,8 @@ export class MongoDatabase implements Database {
   readonly #reads = new Batcher((reads: Read[]) => readAll(this.#server, reads));
   /** Those that parts were written to since they were last found within the cap. */
   readonly #grown = new Set<Band>();
+  /** Those under way, which a read on another connection could overtake. */
+  readonly #sending = new Map<Promise<unknown>, Invalidation>();
 
   constructor(private readonly opening: Opening) {
     this.#server = new Server(opening);
@@ -42,6 +44,10 @@ export class MongoDatabase implements Database {
   }
 
   async read(read: Read): Promise<Snapshot> {
+    for (const [sending, { all, tokens, urlMarks }] of [...this.#sending]) {
+      if (all || urlMarks.length > 0 || read.tokens.some((name) => tokens.includes(name)))
+        await sending;
+    }
     const snapshot = await this.#reads.call(read);
     const { keep } = read;
     if (!keep) return snapshot;
@@ -77,10 +83,14 @@ export class MongoDatabase implements Database {
   async invalidate(invalidation: Invalidation, ms: number): Promise<void> {
     const server = this.#server;
     const at = server.latestNow();
+    // Sent even without a lease, since other processes may still have theirs; but not confirmed.
+    const sending = server.attempt((collections) =>
+      replace(collections, invalidation, at, at + ms),
+    );
+    this.#sending.set(sending, invalidation);
     try {
-      // Sent even without a lease, since other processes may still have theirs; but not confirmed.
       await Promise.all([
-        server.attempt((collections) => replace(collections, invalidation, at, at + ms)),
+        sending.finally(() => this.#sending.delete(sending)),
         server.run(() => Promise.resolve()),
       ]);
     } catch (error) {

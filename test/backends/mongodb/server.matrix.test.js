@@ -7,6 +7,7 @@ import { open } from '../../../src/backends/mongodb/index.js';
 import { MAX_PARTS } from '../../../src/backends/part-cap.js';
 import { sqlNameOf } from '../../../src/backends/sql/names.js';
 import { readSettings } from '../../../src/config/settings.js';
+import { Probe } from '../../../src/testing/probe.js';
 import { project, redisSettings, shop } from '../../cli/project.js';
 import { as } from '../../support/http.js';
 import { startMongo, withMongo } from '../../support/mongo.js';
@@ -41,6 +42,16 @@ function storeOn(prefix) {
 describe('the contract', () => {
   databaseContract(test, () => new MongoDatabase(openingOf('contract')));
   decisionTable(() => storeOn('contract'));
+});
+
+test('lets no lookup overtake an invalidation that this process has begun', async () => {
+  const probe = new Probe(storeOn('contract'));
+  await probe.fill();
+  const data = { failCommands: ['update'], blockConnection: true, blockTimeMS: 300 };
+  await server.admin({ configureFailPoint: 'failCommand', mode: 'alwaysOn', data });
+  onTestFinished(() => server.admin({ configureFailPoint: 'failCommand', mode: 'off' }));
+  const [, seen] = await Promise.all([probe.invalidate(), probe.see('peek')]);
+  expect(seen).toBe('miss invalidated');
 });
 
 test('shares entries and every kind of invalidation among instances', async () => {

@@ -15,7 +15,7 @@ export function fileServer(start) {
 /** The notes app, with a prefix of its own. */
 export const notesOn = (mongodb, options, setup) =>
   startNotes(
-    { mongodb, storeTimeout: '5s', ttl: '5m', ...options },
+    { mongodb, storeTimeout: '5s', deadline: '30s', ttl: '5m', ...options },
     { backend: 'mongodb', ...setup },
   );
 
