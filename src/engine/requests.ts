@@ -109,7 +109,7 @@ export function wireRequests(parts: RequestParts): Requests {
     deadline: settings.deadline,
   });
   const expectedHits = new ExpectedHits();
-  events.on('invalidated', ({ reason }) => reason !== 'write' && expectedHits.forgetShared());
+  events.on('invalidated', ({ reason }) => reason !== 'write' && expectedHits.forget(reason));
   const hits = new Hits({
     expectedHits,
     cdn,

@@ -60,7 +60,8 @@ export class ExpectedHits {
   }
 
   /** After an invalidation, a crowd that nobody watched could not share one run of the handler. */
-  forgetShared(): void {
+  forget(after: 'invalidate' | 'clear'): void {
     this.#shared.clear();
+    if (after === 'clear') this.#private.clear();
   }
 }

@@ -54,7 +54,7 @@ describe.each(SHARED_BACKENDS)('beside the second release, on %s', (backend) => 
       await readAt(one);
       for (const [name, drop] of Object.entries(DROPS)) {
         await expect.poll(() => readAt(one)).toBe('hit,hit');
-        expect(await readAt(other)).toBe('hit,hit');
+        expect(await readAt(other), `before ${name}`).toBe('hit,hit');
         await drop(other);
         expect(await readAt(one), name).toBe('miss,miss');
       }

@@ -16,7 +16,6 @@ import {
   hooksOf,
   REQUEST_HOOKS,
   type Hook,
-  type RouteContext,
 } from './internals.js';
 import type { Done } from './reply-stream.js';
 import { FastifyRouter } from './router.js';

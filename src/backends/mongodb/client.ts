@@ -43,7 +43,7 @@ export function clientFor(source: MongoSource): MongoClient {
     authMechanism: credentials.mechanism,
     authMechanismProperties: credentials.mechanismProperties,
   };
-  const given = { ...Object.fromEntries(route), ...login, ...srv, ...OWN } as MongoClientOptions;
+  const given = { ...Object.fromEntries(route), ...login, ...srv, ...OWN };
   const Client = source.constructor as typeof MongoClient;
   return new Client(`${address}/${encodeURIComponent(dbName)}`, given);
 }
