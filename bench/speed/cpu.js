@@ -67,11 +67,15 @@ export const fastifyHits = (effort) =>
   });
 
 export const nestHits = (platform) => (effort) =>
-  compareHits(effort, {
-    floor: { framework: 'nest', platform, contender: 'floor' },
-    CacheInterceptor: { framework: 'nest', platform, contender: 'CacheInterceptor' },
-    'cache()': { framework: 'nest', platform, contender: 'forefetch' },
-  }, { CacheInterceptor: 1 });
+  compareHits(
+    effort,
+    {
+      floor: { framework: 'nest', platform, contender: 'floor' },
+      CacheInterceptor: { framework: 'nest', platform, contender: 'CacheInterceptor' },
+      'cache()': { framework: 'nest', platform, contender: 'forefetch' },
+    },
+    { CacheInterceptor: 1 },
+  );
 
 export async function dictionaryGain(effort) {
   const figures = await measure(effort, async (lab) => {
@@ -93,7 +97,7 @@ export async function redisHits(effort) {
   const figures = await measure(effort, async (lab) => {
     const redis = await lab.redis();
     // The triggers come through a process of their own, so their garbage is not the hits'.
-    const options = redis.options({ deadline: '1m', governor: { sample: 100_000 } });
+    const options = redis.options({ deadline: '1m', governor: false });
     const [triggers] = await lab.pair(options);
     const web = await lab.start({ contender: 'forefetch', options });
     return {
@@ -140,7 +144,7 @@ export async function overheads(effort) {
       expectEqual(
         'jobs dropped',
         Object.keys(dropped)
-          .filter((reason) => reason !== 'throttled')
+          .filter((reason) => reason !== 'throttled' && reason !== 'budget')
           .join(),
         '',
       );

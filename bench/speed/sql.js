@@ -102,7 +102,7 @@ export const postgresTrips = ({ rounds }) =>
         (await rise([trips], () => site.load.run(REQUESTS, requestOf)))[0] / REQUESTS;
       return { ...site, trips, tripsFor };
     }
-    const options = postgres.options({ ...PATIENT, deadline: '1m', governor: { sample: 100_000 } });
+    const options = postgres.options({ ...PATIENT, deadline: '1m', governor: false });
     const [triggers] = await lab.pair(options);
     const web = await counted((via) => ({
       contender: 'forefetch',

@@ -123,7 +123,7 @@ export const earlyWaits =
 export const pipeline = ({ rounds }) =>
   inLab(async (lab) => {
     const [web, worker] = await lab.pair(
-      (await lab.redis()).options({ deadline: '1m', governor: { sample: 100_000 } }),
+      (await lab.redis()).options({ deadline: '1m', governor: false }),
       { timed: true },
     );
     async function round(count) {

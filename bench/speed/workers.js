@@ -5,7 +5,7 @@ import { REQUESTS } from './hits.js';
 import { expectEqual, inLab, rise } from './lab.js';
 
 /** No job is dropped and no rule throttled, though the cores are full and nobody collects the entries. */
-const PATIENT = { deadline: '2m', storeTimeout: '5s', governor: { sample: 1_000_000 } };
+const PATIENT = { deadline: '2m', storeTimeout: '5s', governor: false };
 
 let serial = 0;
 

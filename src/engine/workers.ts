@@ -166,6 +166,6 @@ export class Workers {
       await this.#worker.close();
     }
     await this.prefetcher.quiet();
-    this.prefetcher.slots.limiter.close();
+    this.prefetcher.close();
   }
 }

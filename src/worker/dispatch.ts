@@ -139,7 +139,9 @@ export function dispatch(
   });
   setRun(req, run);
   // A scope of its own: `enterWith` writes to the current one, where the next prefetch would read it.
-  new AsyncResource('forefetch').runInAsyncScope(() => host.dispatch(req, res, run));
+  const scope = new AsyncResource('forefetch');
+  scope.runInAsyncScope(() => host.dispatch(req, res, run));
+  scope.emitDestroy();
   return {
     outcome,
     responseHeaders: () => res.getHeaders(),

@@ -104,6 +104,12 @@ export class Prefetcher {
     for (const running of this.#running) running.abort();
   }
 
+  /** Call once it is quiet. */
+  close(): void {
+    this.slots.limiter.close();
+    this.#context.emitDestroy();
+  }
+
   /** Its handler did not run, since the replicas may lack a recent write. */
   #isTooSoon(outcome: Outcome): boolean {
     const refused = outcome.kind === 'dropped' && outcome.reason === 'invalidated';

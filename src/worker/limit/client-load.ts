@@ -4,7 +4,7 @@ import { Latencies } from './latencies.js';
 import { Pressure } from './pressure.js';
 
 /** About this many requests are timed between two reviews. The others cost nothing. */
-const TIMED = 100;
+const TIMED = 32;
 
 export interface ClientRequest {
   readonly rawResponse: ServerResponse;
@@ -50,8 +50,7 @@ export class ClientLoad {
   }
 
   watch(request: ClientRequest): void {
-    const oneIn = this.#oneIn;
-    this.#arrived += 1;
+    const oneIn = Math.max(this.#oneIn, Math.ceil(++this.#arrived / TIMED));
     if (oneIn > 1 && Math.random() * oneIn >= 1) return;
     const { rawResponse: res } = request;
     const route = () =>

@@ -37,9 +37,12 @@ test('after three rounds of 100,000 expired entries, the tables have stopped gro
     expect(step[0].sweep).toSatisfy((count) => count >= 500 && count <= 3000);
     await expect.poll(vacuums, SLOW).toBeGreaterThanOrEqual(before + TABLES.length);
     expect(await rows()).toBeLessThan(20);
-    sizes.push(await total((table) => `pg_total_relation_size('forefetch.${table}')`));
+    const sizeOf = (part) => total((table) => `pg_${part}_size('forefetch.${table}')`);
+    sizes.push({ tables: await sizeOf('table'), indexes: await sizeOf('indexes') });
   }
-  expect(sizes[2]).toBeLessThan(sizes[1] * 1.05);
+  expect(sizes[2].tables).toBeLessThan(sizes[1].tables * 1.05);
+  // An index may reuse an emptied page only after the next vacuum, so it holds up to two rounds.
+  expect(sizes[2].indexes).toBeLessThan(sizes[0].indexes * 2.1);
   expect(await read(site, 'ann')).toBe('hit');
 }, 180_000);
 
