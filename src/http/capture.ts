@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import type { Readable } from 'node:stream';
 import { Chunks } from './chunks.js';
 import { HeadWatch } from './head.js';
 import { aroundCall, Position, subscribe, type Chunk } from './interceptor.js';
@@ -33,6 +34,8 @@ export class Capture {
   #head: ResponseHead | undefined;
   #declaredLength: unknown;
   #begun = false;
+  /** The last stream that was piped into the response. */
+  #piped: Readable | undefined;
   #state: 'capturing' | 'flushing' | 'over' = 'capturing';
 
   constructor(
@@ -57,6 +60,7 @@ export class Capture {
       pass(args);
       this.#notePartial();
     });
+    rawResponse.on('pipe', (source: Readable) => (this.#piped = source));
     // A handler may stop short once its client has gone.
     rawResponse.once('close', () => this.#state !== 'over' && this.#giveUp('incomplete'));
   }
@@ -128,7 +132,7 @@ export class Capture {
     };
     // A 304 is ours: the client had the response already.
     if (statusCode !== this.#head?.status && statusCode !== 304) return 'status';
-    return trailers ? 'incomplete' : undefined;
+    return trailers || this.#piped?.errored ? 'incomplete' : undefined;
   }
 
   #finish(): void {

@@ -171,6 +171,11 @@ export abstract class RequestState {
     if (tags.size > before) this.onTag?.();
   }
 
+  /** The handler has failed. If it has begun its response, an error handler may end that as if it were whole. */
+  noteFailure(): void {
+    if (this.rawResponse.headersSent) this.unstorable ??= 'incomplete';
+  }
+
   noteHeaders(): void {
     this.#received ??= this.unwatched(() => ({ ...this.raw.headers }));
   }

@@ -60,12 +60,14 @@ interface Turn {
   /** When its load began, by `#order`; 0 until then. */
   began: number;
   overdueAt: number;
+  over: boolean;
   result: Promise<Loaded | Hit>;
 }
 
 /** Values as entries: the same claims share their loads, and the same tokens fence them. */
 export class StoredValues {
-  readonly #turns = new Map<string, Turn>();
+  /** For each key that is being asked for: how many ask, and the latest turn that one has taken. */
+  readonly #asking = new Map<string, { callers: number; turn?: Turn }>();
   readonly #refreshing = new Set<string>();
   readonly #nesting = new Nesting();
   #order = 0;
@@ -77,10 +79,13 @@ export class StoredValues {
     if (inside && this.#nesting.waitsFor(asked.key, inside)) return this.#withinOwnLoad(asked);
     this.#depend(asked, inside, [ownTag(asked.key), ...asked.tags]);
     inside?.awaits.add(asked);
+    const asking = this.#asking.get(asked.key) ?? { callers: 0 };
+    if (asking.callers++ === 0) this.#asking.set(asked.key, asking);
     try {
       return await this.#remember({ asked, inside, load });
     } finally {
       inside?.awaits.delete(asked);
+      if (--asking.callers === 0) this.#asking.delete(asked.key);
     }
   }
 
@@ -137,10 +142,11 @@ export class StoredValues {
       const isRunning = found.cause === 'running';
       // The claim's holder may have heard from the store in the same turn.
       if (isRunning) await nextTurn();
-      const turn = found.kind === 'miss' ? this.#turns.get(asked.key) : undefined;
+      const turn = this.#asking.get(asked.key)?.turn;
       const left = Math.min(deadline, turn?.overdueAt ?? 0) - performance.now();
-      if (!turn || left <= 0 || !(isRunning || turn.began > arrived))
+      if (!turn || left <= 0 || !((isRunning && !turn.over) || turn.began > arrived))
         return this.#takeTurn(call, found, deadline, since);
+      if (found.kind === 'claimed') await found.claim.release('changed');
 
       if (!(await finishesWithin(left, turn.result))) continue;
       const result = await turn.result;
@@ -159,7 +165,7 @@ export class StoredValues {
 
   async #takeTurn(call: Call, first: Found, deadline: number, since: number): Promise<unknown> {
     const { key, timeout } = call.asked;
-    const turn = { began: 0, overdueAt: performance.now() + timeout };
+    const turn = { began: 0, overdueAt: performance.now() + timeout, over: false };
     const take = async () => {
       const waits = first.kind === 'miss' && first.cause === 'running';
       const found =
@@ -172,9 +178,10 @@ export class StoredValues {
       return this.#loadMissed(call, found);
     };
     const taken = Object.assign(turn, { result: take() });
-    this.#turns.set(key, taken);
+    const asking = this.#asking.get(key);
+    if (asking) asking.turn = taken;
     // It stays for those who were told of its claim, and are about to look for it.
-    const end = () => this.#turns.get(key) === taken && this.#turns.delete(key);
+    const end = () => (turn.over = true);
     const result = await taken.result.finally(() => setImmediate(end));
     return 'kind' in result ? this.#answer(call, result, since) : result.value;
   }

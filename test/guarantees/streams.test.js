@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
+import { Readable } from 'node:stream';
 import { Controller, Sse } from '@nestjs/common';
 import { Cache } from 'forefetch/nest';
 import { of } from 'rxjs';
@@ -101,6 +102,33 @@ describe.each(setupsFor('nest'))('$name', (setup) => {
       await site.trigger('/a');
       for (let count = 0; count < 3; count++)
         expect((await site.get('/b')).text).toContain('data: tick');
+    },
+  );
+});
+
+describe.each(setupsFor('express'))('a failure after the first chunk: $name', (setup) => {
+  async function* failing() {
+    yield 'half';
+    throw new Error('the cursor broke');
+  }
+  const handlers = {
+    'passed on': (req, res, next) => (res.write('half'), next(new Error('the cursor broke'))),
+    'in a piped stream': (req, res) =>
+      Readable.from(failing())
+        .on('error', () => res.end())
+        .pipe(res),
+  };
+
+  test.each(Object.keys(handlers))(
+    '%s, is not stored though the app ends the response',
+    async (how) => {
+      const site = await startSite(setup, {}, (app, p) => {
+        app.get('/b', p.cache(), handlers[how]);
+        app.use((error, req, res, _next) => res.end());
+      });
+      expect((await site.get('/b')).text).toBe('half');
+      await expect.poll(() => site.reasons('uncacheable')).toEqual(['incomplete']);
+      expect((await site.get('/b')).outcome).toBe('miss');
     },
   );
 });

@@ -52,7 +52,7 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
       const notWasted =
         sum(samples, 'prefetch_used_seconds_total') + sum(samples, 'prefetch_waiting_seconds');
       expect(sum(samples, 'prefetch_seconds_total') - notWasted).toBeCloseTo(0, 2);
-      expect(sum(samples, 'worker')).toBe(setup.backend === 'sqlite' ? 2 : 1);
+      expect(sum(samples, 'worker')).toBe(/sqlite|mongodb/.test(setup.backend) ? 2 : 1);
       expect(named(samples, 'queue_waiting')).toHaveLength(1);
       expect(named(samples, 'hits_total').find(({ value }) => value).labels).toEqual({
         rule: 'test',

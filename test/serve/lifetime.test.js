@@ -17,7 +17,7 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
     for (const headers of reads) seen.push(await site.read(headers));
     expect(seen).toEqual(['miss 1', 'hit 1', 'miss 2', 'miss 3', 'hit 1']);
     expect((await site.get('/page', as('ann'))).headers.age).toMatch(/^\d$/);
-    expect(site.reasons('stored')).toEqual(['live', 'live', 'live']);
+    await expect.poll(() => site.reasons('stored')).toEqual(['live', 'live', 'live']);
 
     await (await site.another()).post('/write', as('ann'));
     expect([await site.read(as('ann')), await site.read(as('bob'))]).toEqual(['miss 4', 'hit 2']);

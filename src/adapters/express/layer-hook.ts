@@ -54,6 +54,15 @@ function hookLayers(shared: Layer): void {
         return handle.call(this, req, res, next);
       },
   );
+  wrap(
+    shared as unknown as Record<string, unknown>,
+    'handleError' in shared ? 'handleError' : 'handle_error',
+    (handle) =>
+      function handleError(error, req, res, next) {
+        (stateOf(req as object) as Partial<ExpressState> | undefined)?.noteFailure?.();
+        return handle.call(this, error, req, res, next);
+      },
+  );
 }
 
 /** Hooks a copy of Express, and sends a request through a router of its making that holds none of the app's code. */

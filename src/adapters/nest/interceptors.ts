@@ -102,7 +102,11 @@ function aroundTarget(
       return new Observable((subscriber) =>
         inner.subscribe({
           next: (value) => answer ?? subscriber.next(value),
-          error: (error) => answer ?? subscriber.error(error),
+          error(error) {
+            if (answer) return;
+            state.noteFailure();
+            subscriber.error(error);
+          },
           complete: () => answer ?? subscriber.complete(),
         }),
       );
@@ -137,7 +141,13 @@ async function runPlan(
   if (!plan.target) return consume(others);
   const { platform } = engines[0] as EngineInterceptor;
   if (others.length > 0) return consume(aroundTarget(others, platform, state, plan));
-  return (await runTarget(platform, state, plan)) ? consume(others) : never();
+  if (!(await runTarget(platform, state, plan))) return never();
+  try {
+    return await consume(others);
+  } catch (error) {
+    state.noteFailure();
+    throw error;
+  }
 }
 
 const isEngine = (one: unknown) => one instanceof EngineInterceptor;

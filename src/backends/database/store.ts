@@ -21,8 +21,8 @@ export class DatabaseStore implements Store {
   readonly #versions: VersionReader;
   readonly #watch: Waiters & Partial<ClaimWatch>;
   readonly #writes = new Map<string, Promise<unknown>>();
-  /** A lookup waits for these, so that a client's next request finds what its last one stored. */
-  readonly #fulfilling = new Map<string, Promise<unknown>>();
+  /** A lookup waits for these, so that a client's next request finds what its last one stored or released. */
+  readonly #ending = new Map<string, Promise<unknown>>();
   /** A lookup that has timed out is released, and must not claim its key afterwards. */
   readonly #released = new LRUCache<string, true>({ max: 1000 });
 
@@ -47,7 +47,7 @@ export class DatabaseStore implements Store {
 
   /** The commonest lookup writes nothing, so on a local database it takes a shorter way. */
   #repeatedHit(lookup: Lookup): LookupResult | undefined {
-    if (!lookup.have || lookup.joined || this.#fulfilling.has(lookup.key)) return undefined;
+    if (!lookup.have || lookup.joined || this.#ending.has(lookup.key)) return undefined;
     const reading = this.#versions.recall(lookup.key, lookup.versions);
     if (!reading) return undefined;
     const now = this.now();
@@ -60,7 +60,7 @@ export class DatabaseStore implements Store {
   async #lookup(lookup: Lookup): Promise<LookupResult> {
     const { key, intent, lease, markTtl } = lookup;
     const askedAt = this.now();
-    const storing = this.#fulfilling.get(key);
+    const storing = this.#ending.get(key);
     if (storing) await storing;
     const serves = intent === 'take' || intent === 'fill';
     const unless = intent === 'prefetch' && !lookup.joined ? undefined : (lookup.have ?? '');
@@ -107,10 +107,14 @@ export class DatabaseStore implements Store {
   }
 
   fulfil(claim: Claim, entry: NewEntry): ReturnType<Store['fulfil']> {
-    const fulfilling = this.#fulfil(claim, entry);
-    const forget = () => this.#fulfilling.delete(claim.key);
-    this.#fulfilling.set(claim.key, fulfilling.then(forget, forget));
-    return fulfilling;
+    return this.#end(claim, this.#fulfil(claim, entry));
+  }
+
+  #end<T>({ key }: Claim, work: Promise<T>): Promise<T> {
+    const forget = () => this.#ending.get(key) === ending && this.#ending.delete(key);
+    const ending: Promise<unknown> = work.then(forget, forget);
+    this.#ending.set(key, ending);
+    return work;
   }
 
   async #fulfil(claim: Claim, entry: NewEntry): ReturnType<Store['fulfil']> {
@@ -145,7 +149,11 @@ export class DatabaseStore implements Store {
     return joined;
   }
 
-  async release(claim: Claim, how: contract.Settlement = 'released'): Promise<void> {
+  release(claim: Claim, how: contract.Settlement = 'released'): Promise<void> {
+    return this.#end(claim, this.#release(claim, how));
+  }
+
+  async #release(claim: Claim, how: contract.Settlement): Promise<void> {
     const { key, id } = claim;
     this.#released.set(id, true);
     await this.#writes.get(key);
