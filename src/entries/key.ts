@@ -40,6 +40,7 @@ function audienceText(audience: Audience): string {
   if (audience.kind === 'group') return `group ${audience.group}`;
   // Someone signed in by means that the key cannot see is still no guest.
   let text = `private ${audience.signedIn ? '+' : ''}${field(audience.user)}${field(audience.session)}`;
+  if (audience.guessed) text += '?';
   for (const [name, value] of audience.credentials) text += field(name) + field(value);
   return text;
 }
@@ -53,6 +54,7 @@ export class PrivateAudience implements Owner {
     readonly credentials: Owner['credentials'],
     readonly signedIn: boolean,
     readonly user: string | undefined,
+    readonly guessed: boolean,
     readonly session: string | undefined,
   ) {}
 }

@@ -6,6 +6,8 @@ import { PERSONAL } from './header-kinds.js';
 export interface Owner {
   credentials: readonly Credential[];
   user: string | undefined;
+  /** A guessed name adds to what drops an entry, and spares it nothing. */
+  guessed: boolean;
 }
 
 // Many people send the same value for these, so they cannot tell whose write it was.
@@ -28,25 +30,29 @@ const ownToken = ([name, value]: Credential) => `own ${name}\n${value}`;
 const telling = (credentials: readonly Credential[]) =>
   credentials.filter(([name]) => !PREFERENCE.test(name));
 
-export function entryTokens({ credentials, user }: Owner): string[] {
+export function entryTokens({ credentials, user, guessed }: Owner): string[] {
+  const isKnown = user !== undefined && !guessed;
   const tokens = telling(credentials).map((credential) =>
-    user === undefined || PERSONAL.test(credential[0])
-      ? ownToken(credential)
-      : sharedToken(credential),
+    !isKnown || PERSONAL.test(credential[0]) ? ownToken(credential) : sharedToken(credential),
   );
+  if (!isKnown && tokens.length === 0) tokens.push(GUEST);
   if (user !== undefined) tokens.push(userToken(user));
-  return tokens.length > 0 ? tokens : [GUEST];
+  return tokens;
 }
 
-/** `users` are all that the write was seen as: a login or a logout changes who it is. */
+/**
+ * `users` are all that the write was seen as: a login or a logout changes who it is. `isKnown` says
+ * that one of them is no guess.
+ */
 export function writeTokens(
   credentials: readonly Credential[],
   users: readonly string[],
+  isKnown: boolean,
 ): string[] {
   const tokens = [GUEST, ...users.map(userToken)];
   for (const credential of telling(credentials)) {
     tokens.push(ownToken(credential));
-    if (users.length === 0 && !PERSONAL.test(credential[0])) tokens.push(sharedToken(credential));
+    if (!isKnown && !PERSONAL.test(credential[0])) tokens.push(sharedToken(credential));
   }
   return tokens;
 }

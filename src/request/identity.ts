@@ -52,6 +52,15 @@ function idInSession(state: RequestState): unknown {
   return idIn(session.user) ?? idIn(session, USER_IDS) ?? idIn(session.passport?.user);
 }
 
+function nameIfAny(find: () => unknown): string | undefined {
+  try {
+    return nameOf(find(), 'the user');
+  } catch {
+    // A compound `_id` names nobody. The credentials still tell its owner apart.
+    return undefined;
+  }
+}
+
 export const isSignedIn = (state: RequestState): boolean =>
   Boolean(state.field('user') ?? state.field('auth'));
 
@@ -65,18 +74,28 @@ export class Identity {
 
   /** Throws if `identify` does. */
   user(state: RequestState): string | undefined {
+    return this.#declared(state) ?? this.#guessed(state);
+  }
+
+  /** Whether the user's name is from a field that another route may not have, or fill otherwise. */
+  isGuessed(state: RequestState): boolean {
+    return !this.options.identify && this.#declared(state) === undefined;
+  }
+
+  #declared(state: RequestState): string | undefined {
     const { identify } = this.options;
     if (identify) return nameOf(identify(state.req), 'the result of identify()');
     const [user, auth] = [state.field('user'), state.field('auth')] as Claims[];
     const id = user?.id ?? auth?.sub;
     if (id !== undefined && id !== null) return nameOf(id, 'req.user.id');
-    try {
-      const claimed = user?.sub ?? user?._id ?? auth?.payload?.sub;
-      return nameOf(claimed ?? idIn(user) ?? idIn(auth) ?? idInSession(state), 'the user');
-    } catch {
-      // A compound `_id` names nobody. The credentials still tell its owner apart.
-      return undefined;
-    }
+    return nameIfAny(() => user?.sub ?? user?._id ?? auth?.payload?.sub);
+  }
+
+  #guessed(state: RequestState): string | undefined {
+    if (this.options.identify) return undefined;
+    return nameIfAny(
+      () => idIn(state.field('user')) ?? idIn(state.field('auth')) ?? idInSession(state),
+    );
   }
 
   /** For callers that can do without: `identify` may assume that auth has run. */

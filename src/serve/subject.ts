@@ -111,10 +111,12 @@ export class Subjects {
     if (credentials.length > MAX_CREDENTIALS) {
       throw new RangeError(`over ${MAX_CREDENTIALS} cookies; name yours in "sessionCookies"`);
     }
+    const user = this.identity.user(state);
     return new PrivateAudience(
       credentials,
       isSignedIn(state),
-      this.identity.user(state),
+      user,
+      user !== undefined && this.identity.isGuessed(state),
       sessionOf(state),
     );
   }

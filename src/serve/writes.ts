@@ -42,15 +42,18 @@ export class Writes {
   #watchWrite(state: RequestState): () => void {
     const { identity, keyring, store, events } = this.parts;
     const users = new Set<string>();
+    let isKnown = false;
     const noteUser = () => {
       const user = identity.knownUser(state);
-      if (user !== undefined) users.add(user);
+      if (user === undefined) return;
+      users.add(user);
+      isKnown ||= !identity.isGuessed(state);
     };
     let reported = false;
     beforeSending(state.rawResponse, () => {
       if (state.readOnly) return;
       noteUser();
-      const tokens = [...new Set(writeTokens(identity.credentials(state), [...users]))];
+      const tokens = [...new Set(writeTokens(identity.credentials(state), [...users], isKnown))];
       holdUntil(state.rawResponse, store.invalidate(invalidationOf(keyring, tokens)));
       if (reported) return;
       reported = true;
