@@ -55,8 +55,14 @@ class Dependencies {
   unwatched(): void {
     this.#addSet('*all');
     this.#addSet('*unwatched');
-    if (this.sender.expectedToHit) this.names.add(PROVISIONAL);
     this.#cookieHeader();
+    if (!this.sender.expectedToHit) return;
+    this.names.add(PROVISIONAL);
+    // The handler may have read credentials unseen, from headers that the middleware kept for it.
+    if (this.#shared) this.#addSet('*identity');
+    if (this.audience !== 'group') return;
+    this.#addSet('*secrets');
+    this.#addSet('*cookies');
   }
 
   handler(reads: Reads): void {

@@ -27,6 +27,8 @@ const HEADER_SETS = {
   '*custom': ['custom'],
   /** Those that count only if they are read by name, which nobody may have been there to see. */
   '*unwatched': ['tenant', 'referer'],
+  '*identity': ['identity'],
+  '*secrets': ['secret'],
 } satisfies Record<string, HeaderKind[]>;
 
 const COOKIE_SETS = {

@@ -56,3 +56,25 @@ test("a public page that nobody watched is not served for a tenant's header", as
   expect(site.watched.at(-1)).toBe(false);
   expect(await site.read({ 'x-tenant': 'acme' })).toBe('miss 3');
 });
+
+test.each([
+  ['group', 'authorization', () => 'team', ann],
+  ['group', 'cookie', () => 'team', { cookie: 'sid=ann' }],
+  ['public', 'x-user', true, {}],
+])('a %s entry counts %s, read from headers kept earlier', async (_, name, shared, headers) => {
+  const before = (app) =>
+    app.use((req, res, next) => {
+      res.locals.headers = req.headers;
+      next();
+    });
+  const handler = (req, res, run) => res.json({ run, who: res.locals.headers[name] });
+  const site = await startCached(
+    { backend: 'redis', worker: false },
+    { shared },
+    { before, handler },
+  );
+  for (let n = 0; n < 34; n++) await site.read(headers);
+  await (await site.another()).prefetch.clear();
+  expect(await site.read(headers)).toBe('miss 2');
+  expect((await site.get('/page', { [name]: 'sid=bob' })).json.who).toBe('sid=bob');
+});
