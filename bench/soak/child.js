@@ -13,6 +13,14 @@ if (mutant) register('./mutants.js', import.meta.url, { data: mutant });
 const { watchDeliveries } = await import('./deliveries.js');
 const { FRAMEWORKS } = await import('./frameworks.js');
 
+// The soak keeps the cores full, so prefetches would give way, and their races would go untested.
+const { Limiter } = await import('../../dist/worker/limit/limiter.js');
+Object.defineProperty(Limiter.prototype, 'room', {
+  get() {
+    return this.slots.size;
+  },
+});
+
 const report = (id) => process.send({ undelivered: id });
 const routes = routesFor(isReleased, {
   data: openData(folder),

@@ -51,7 +51,7 @@ async function measure(run, fleet, { server, strayKeys }) {
   const faults = run.faults ?? Object.keys(FAULTS[backend]);
   const random = seeded(seed, 'faults');
   const [ms, memory] = await Promise.all([
-    sendTraffic({ fleet, ledger, seed, running }).then(elapsed),
+    sendTraffic({ fleet, ledger, seed, running, visits: run.visits }).then(elapsed),
     watchMemory({ fleet, processes, requests, progress }),
     injectFaults({ backend, names: faults, requests, progress, random, ledger, fleet, server }),
   ]);

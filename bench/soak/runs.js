@@ -1,12 +1,13 @@
-/** The runs of one soak. `share` is each one's part of the requests. */
+/** The runs of one soak. `share` is each one's part of the requests, and `visits` how many run at once. */
 export const RUNS = [
   { backend: 'redis', framework: 'express', share: 0.25, released: true },
   { backend: 'redis', framework: 'nest', share: 0.15 },
   { backend: 'postgres', framework: 'fastify', share: 0.15 },
-  { backend: 'mongodb', framework: 'express', share: 0.1 },
+  { backend: 'mongodb', framework: 'express', share: 0.1, visits: 8 },
   { backend: 'sqlite', framework: 'express', share: 0.15 },
   { backend: 'sqlite', framework: 'fastify', share: 0.2 },
 ].map((run) => ({
+  visits: 32,
   ...run,
   name: `${run.backend}-${run.framework}`,
   // On SQLite and MongoDB each web process runs its own jobs.

@@ -5,7 +5,6 @@ import { CACHED, HEADER, PAGES, WRITES } from './routes.js';
 const USERS = 1000;
 const SHELVES = 100;
 const CURRENCIES = ['EUR', 'USD', 'JPY'];
-const VISITS_AT_ONCE = 32;
 const PAGES_A_VISIT = 4;
 
 /** Each user has two devices. Even users send a token, and odd ones a cookie. */
@@ -22,7 +21,7 @@ function pickWrite(random) {
 }
 
 /** Sends visits, without a pause, until `running()` is false. */
-export async function sendTraffic({ fleet, ledger, seed, running }) {
+export async function sendTraffic({ fleet, ledger, seed, running, visits }) {
   let lastWrite = 0;
 
   function webFor(route, random) {
@@ -111,7 +110,7 @@ export async function sendTraffic({ fleet, ledger, seed, running }) {
     }
   }
 
-  const lanes = Array.from({ length: VISITS_AT_ONCE }, async (_, lane) => {
+  const lanes = Array.from({ length: visits }, async (_, lane) => {
     const random = seeded(seed, 'lane', lane);
     while (running()) await visit(random);
   });
