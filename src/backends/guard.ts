@@ -172,7 +172,7 @@ export class GuardedStore implements Store {
 
   /** Rejects if the invalidation was not confirmed. It is then owed, and delivered later. */
   async invalidate(invalidation: Invalidation): Promise<void> {
-    if (this.#loading) {
+    if (this.#state === 'starting') {
       // Other processes are serving, and the store is not to blame for the time that loading takes.
       await this.#loading;
       await finishesWithin(this.options.timeout, this.started());

@@ -19,8 +19,10 @@ interface Streak {
 export class Pauses {
   readonly #streaks = growingLru<Streak>(20_000);
 
-  allows(route: string, client: string): boolean {
-    return this.#streaks.size === 0 || (this.#allows(`${route} ${client}`) && this.#allows(route));
+  /** A URL of the client's own choice may say nothing of the route, so it leaves its probe to others. */
+  allows(route: string, client: string, ownChoice: boolean): boolean {
+    if (this.#streaks.size === 0) return true;
+    return this.#allows(`${route} ${client}`, true) && this.#allows(route, !ownChoice);
   }
 
   succeeded(route: string, client: string): void {
@@ -37,11 +39,12 @@ export class Pauses {
     return this.#count(route) === FAILURES_TO_PAUSE ? 'route' : undefined;
   }
 
-  #allows(key: string): boolean {
+  #allows(key: string, isProbe: boolean): boolean {
     const streak = this.#streaks.get(key);
     if (!streak || streak.failures < FAILURES_TO_PAUSE) return true;
     const now = performance.now();
     if (now < streak.probeAt) return false;
+    if (!isProbe) return true;
     streak.pauseMs = Math.min(2 * streak.pauseMs, LONGEST_PAUSE_MS);
     streak.probeAt = now + streak.pauseMs;
     return true;

@@ -135,7 +135,7 @@ export class Prefetcher {
       return { kind: 'dropped', reason: limiter.room < size ? 'busy' : 'deadline' };
     // Someone has asked for these by name, and is owed each one's own outcome.
     const owed = request.awaited === true || request.named === true;
-    if (!owed && !this.#pauses.allows(destination.route, clientOf(request)))
+    if (!owed && !this.#pauses.allows(destination.route, clientOf(request), isHint(request.rule)))
       return { kind: 'dropped', reason: 'paused' };
 
     const headers = headersFor(request, destination, settings);

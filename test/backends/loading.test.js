@@ -6,7 +6,7 @@ import { Probe } from '../../src/testing/probe.js';
 import { as } from '../support/http.js';
 import { MemoryStore } from '../support/memory-store.js';
 import { runNode } from '../support/process.js';
-import { optionsFor } from '../support/site.js';
+import { gate, optionsFor } from '../support/site.js';
 import { journey, read, startNotes } from './faults/notes.js';
 
 const LIST_IMPORTS = `
@@ -32,6 +32,19 @@ test('a write’s invalidation waits for a store that is still loading, and is n
   onTestFinished(() => guard.close());
   const invalidating = guard.invalidate({ all: false, tokens: [probe.token], urlMarks: [] });
   load(probe.store);
+  await invalidating;
+  expect(await probe.see('peek')).toBe('miss invalidated');
+});
+
+test('so does one that comes when the store has been loaded, but has yet to answer', async () => {
+  const probe = new Probe(new MemoryStore());
+  await probe.fill();
+  const connecting = gate();
+  probe.store.ping = connecting.pass;
+  const guard = new GuardedStore(probe.store, { timeout: 30_000 });
+  onTestFinished(() => guard.close());
+  const invalidating = guard.invalidate({ all: false, tokens: [probe.token], urlMarks: [] });
+  connecting.open();
   await invalidating;
   expect(await probe.see('peek')).toBe('miss invalidated');
 });

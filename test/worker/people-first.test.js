@@ -143,6 +143,23 @@ test('hinted ids that fail pause their sender alone', async () => {
   expect(site.seen('dropped')).toMatchObject([{ reason: 'paused', path: '/items/200' }]);
 });
 
+test('one client’s hints do not keep a route paused for the others', async () => {
+  let isDown = true;
+  const item = (req, res) => res.status(isDown ? 500 : req.params.id >= 100 ? 404 : 200);
+  const site = await start('embedded', { concurrency: 1 }, { item });
+  await site.visit(10);
+  expect(site.reasons('failed')).toContain('paused');
+  isDown = false;
+  // The first to run comes when the route's probe is due.
+  const hinted = async () => {
+    await site.hint(as('clumsy'), [100]);
+    await site.idle();
+    return site.runs;
+  };
+  await expect.poll(hinted, { interval: 200, timeout: 30_000 }).toContain('100');
+  expect(await site.visit(1)).toBe(1);
+});
+
 test('a guest does not escape the limit on hints by changing a cookie', async () => {
   const site = await start('embedded', {});
   const asked = await Promise.all(ids(0, 120).map((id) => site.hint({ cookie: `sid=${id}` }, [])));

@@ -56,6 +56,33 @@ test('behind PgBouncer in transaction mode: set-up, hits, joins, workers and sch
   expect(await query(url, 'SHOW search_path')).toEqual([{ search_path: '"$user", public' }]);
 });
 
+test.each([
+  ['named before its handler ran', '/named'],
+  ['added by its handler', '/added'],
+])('no lookup overtakes its own process’s invalidation of a tag %s', async (_, path) => {
+  const db = await database();
+  const options = { postgres: db.url, prefix: 'cached', storeTimeout: '30s' };
+  const site = await startSite({ backend: 'postgres' }, options, (app, prefetch) => {
+    const cache = (tags) => prefetch.cache({ lifetime: '1h', shared: true, tags });
+    app.get('/named', cache(['news']), (req, res) => res.json({}));
+    app.get('/added', cache(), (req, res) => (prefetch.tag(req, 'news'), res.json({})));
+    app.get('/other', cache(), (req, res) => res.json({}));
+  });
+  for (const one of [path, '/other'])
+    await expect.poll(async () => (await site.get(one)).outcome).toBe('hit');
+  const locker = new pg.Client(db.url);
+  await locker.connect();
+  onTestFinished(() => locker.end());
+  await locker.query('BEGIN; SELECT FROM cached_forefetch.token FOR UPDATE');
+
+  const invalidating = site.prefetch.invalidate({ tags: ['news'] });
+  const asking = site.get(path);
+  expect((await site.get('/other')).outcome).toBe('hit');
+  await locker.query('ROLLBACK');
+  await invalidating;
+  expect((await asking).outcome).toBe('miss');
+});
+
 describe('a user’s Pool', () => {
   function poolOf(options, Pool = pg.Pool) {
     const pool = new Pool(options);

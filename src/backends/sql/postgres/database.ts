@@ -1,5 +1,6 @@
 import type { PostgresSource } from '../../../config/backend.js';
 import { uniqueId } from '../../../config/ids.js';
+import { within } from '../../../config/timing.js';
 import { steadyNow } from '../../memory/expiring-lru.js';
 import { bandOf, MAX_PARTS, type Band } from '../../part-cap.js';
 import type { Invalidation } from '../../store.js';
@@ -34,9 +35,14 @@ export class PostgresDatabase implements Database {
   });
   /** Those that parts were written to since they were last found within the cap. */
   readonly #grown = new Set<Band>();
+  /** Those under way, which a read on another connection could overtake. One that is late is the guard's. */
+  readonly #sending = new Map<Promise<void>, Invalidation>();
   #swept = 0;
 
-  constructor(source: PostgresSource, options: ServerOptions) {
+  constructor(
+    source: PostgresSource,
+    private readonly options: ServerOptions,
+  ) {
     this.server = new Server(source, options);
     this.ledger = new PostgresLedger(this.server);
   }
@@ -54,7 +60,7 @@ export class PostgresDatabase implements Database {
   }
 
   read(read: Read): Promise<Snapshot> {
-    return this.#reads.call(read);
+    return this.#sending.size === 0 ? this.#reads.call(read) : this.#readInTurn(read);
   }
 
   async write(write: Write): Promise<boolean> {
@@ -65,8 +71,18 @@ export class PostgresDatabase implements Database {
   /** Those of users' writes, which are many and small, go together. */
   invalidate(invalidation: Invalidation, ms: number): Promise<void> {
     const { all, tokens, urlMarks, lasting } = invalidation;
-    if (all || lasting || urlMarks.length > 0) return this.#invalidate(invalidation, ms);
-    return this.#drops.call([tokens, ms]);
+    const sending =
+      all || lasting || urlMarks.length > 0
+        ? this.#invalidate(invalidation, ms)
+        : this.#drops.call([tokens, ms]);
+    // A write's response is held until it is over, so no request that follows the write is early.
+    if (lasting) {
+      const bounded = within(this.options.timeout, sending);
+      const forget = () => this.#sending.delete(bounded);
+      this.#sending.set(bounded, invalidation);
+      bounded.then(forget, forget);
+    }
+    return sending;
   }
 
   async writePart(name: string, data: Buffer | undefined, ttl: number): Promise<boolean> {
@@ -106,6 +122,16 @@ export class PostgresDatabase implements Database {
 
   close(): Promise<void> {
     return this.server.close();
+  }
+
+  async #readInTurn(read: Read): Promise<Snapshot> {
+    for (const [sending, { all, tokens, urlMarks }] of [...this.#sending]) {
+      if (all || urlMarks.length > 0 || read.tokens.some((name) => tokens.includes(name)))
+        await sending;
+    }
+    const { row, versions } = await this.#reads.call(read);
+    // Late tokens are not named here. Without their stamp, they are read by name afterwards.
+    return { row: row && { ...row, late: undefined }, versions };
   }
 
   /** Not in the function `sweep`, which a role that does not own the schema could not replace. */
