@@ -56,8 +56,7 @@ class Dependencies {
     this.#addSet('*all');
     this.#addSet('*unwatched');
     this.#cookieHeader();
-    if (!this.sender.expectedToHit) return;
-    this.names.add(PROVISIONAL);
+    if (this.sender.expectedToHit) this.names.add(PROVISIONAL);
     // The handler may have read credentials unseen, from headers that the middleware kept for it.
     if (this.#shared) this.#addSet('*identity');
     if (this.audience !== 'group') return;

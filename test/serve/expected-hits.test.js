@@ -1,6 +1,6 @@
 // A request that is expected to hit is not watched. These are the ones that miss all the same.
 import { describe, expect, test } from 'vitest';
-import { BACKENDS } from '../support/site.js';
+import { BACKENDS, bearer, startSite } from '../support/site.js';
 import { startCached } from './support.js';
 
 const ann = { authorization: 'Bearer ann' };
@@ -57,24 +57,39 @@ test("a public page that nobody watched is not served for a tenant's header", as
   expect(await site.read({ 'x-tenant': 'acme' })).toBe('miss 3');
 });
 
-test.each([
+describe.each([
   ['group', 'authorization', () => 'team', ann],
   ['group', 'cookie', () => 'team', { cookie: 'sid=ann' }],
   ['public', 'x-user', true, {}],
-])('a %s entry counts %s, read from headers kept earlier', async (_, name, shared, headers) => {
+])('a %s entry counts %s, read from headers kept earlier', (_, name, shared, headers) => {
   const before = (app) =>
     app.use((req, res, next) => {
       res.locals.headers = req.headers;
       next();
     });
   const handler = (req, res, run) => res.json({ run, who: res.locals.headers[name] });
-  const site = await startCached(
-    { backend: 'redis', worker: false },
-    { shared },
-    { before, handler },
-  );
-  for (let n = 0; n < 34; n++) await site.read(headers);
-  await (await site.another()).prefetch.clear();
-  expect(await site.read(headers)).toBe('miss 2');
-  expect((await site.get('/page', { [name]: 'sid=bob' })).json.who).toBe('sid=bob');
+  const bob = { [name]: 'sid=bob' };
+
+  test('when a hit was expected', async () => {
+    const site = await startCached(
+      { backend: 'redis', worker: false },
+      { shared },
+      { before, handler },
+    );
+    for (let n = 0; n < 34; n++) await site.read(headers);
+    await (await site.another()).prefetch.clear();
+    expect(await site.read(headers)).toBe('miss 2');
+    expect((await site.get('/page', bob)).json.who).toBe('sid=bob');
+  });
+
+  test('when cache() is hidden in a function', async () => {
+    const site = await startSite({ backend: 'embedded' }, {}, (app, prefetch) => {
+      const cache = prefetch.cache({ shared });
+      app.use(bearer);
+      before(app);
+      app.get('/page', (req, res) => cache(req, res, () => handler(req, res)));
+    });
+    await site.get('/page', headers);
+    expect((await site.get('/page', bob)).json.who).toBe('sid=bob');
+  });
 });
