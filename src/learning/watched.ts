@@ -27,4 +27,3 @@ const CLIMBS = /\/\.\.?([/?]|$)/;
 
 export const isLearnable = (url: string): boolean =>
   PLAIN_URL.test(url) && !CLIMBS.test(url) && !holdsSecret(url);
-

@@ -13,7 +13,14 @@ import { answerOf, isRead, sampleOf } from '../request/sample.js';
 import { transportOf } from '../rules/index.js';
 import { networkOf } from '../learning/live/network.js';
 import { MAX_BODY, valuesOf } from '../learning/model/values.js';
-import { ASSET_PATH, ASSET_TYPE, isLearnable, LEARNED, succeeded, WATCHED_METHODS } from '../learning/watched.js';
+import {
+  ASSET_PATH,
+  ASSET_TYPE,
+  isLearnable,
+  LEARNED,
+  succeeded,
+  WATCHED_METHODS,
+} from '../learning/watched.js';
 import { callerOf, connectionOf, type Connection } from '../request/caller.js';
 import type { Policy } from '../request/policy.js';
 import type { RequestState } from '../request/state.js';
