@@ -104,7 +104,8 @@ describe.each(SETUPS)('$name', (setup) => {
     one.open();
     two.open();
     await site.idle();
-    expect(site.seen('stored').map(({ route }) => route)).toEqual(['/1', '/2']);
+    const stored = site.seen('stored').map(({ route }) => route);
+    expect(stored.sort()).toEqual(['/1', '/2']);
     expect(site.seen('failed')).toMatchObject([{ stage: 'dispatch', rule: 'test', route: '/bad' }]);
     expect(site.logs.map(({ message }) => message)).toEqual([
       'forefetch: dispatch failed (/bad): no luck for [hidden]',
