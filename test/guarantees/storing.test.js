@@ -44,7 +44,7 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
     ])('not stored: %s, %s', async (reason, _, parts) => {
       const site = await start({ kind, ...parts });
       await make(site);
-      expect(site.reasons('uncacheable')).toEqual([reason]);
+      await expect.poll(() => site.reasons('uncacheable')).toEqual([reason]);
       expect((await site.get('/b')).outcome).toBe('miss');
     });
 
