@@ -14,8 +14,8 @@ export const SWEEP_STEP = 500;
 
 /**
  * A token or a URL mark. The generation is the token named '*'. A name never has the same value twice.
- * `lengths` is '' except in the
- * generation, where it lists the lengths of its marks, each followed by a space: '0 12 '.
+ * `lengths` is '' except in the generation, where it lists the lengths of its marks, each followed by
+ * a space: '0 12 '.
  */
 export type VersionRow = [
   name: string,

@@ -13,7 +13,7 @@ export interface LocalQueueOptions extends QueueLimits {
 
 /**
  * The queue beside a database that has none: a process runs the jobs that it triggers. One that has no app, such
- * as `forefetch warm`, leaves its jobs in the file for the others.
+ * as `forefetch warm`, leaves its jobs in the ledger for the others.
  */
 export class LocalQueue extends MemoryQueue {
   readonly #book: Book;
