@@ -112,6 +112,14 @@ describe.each(BACKENDS)('%s', (backend) => {
     expect(await site.read()).toBe(expected);
   });
 
+  test('a drop of its tag before clear() does not fence a later handler', async () => {
+    const site = await startProducts({ backend });
+    await site.edit(8);
+    await site.prefetch.clear();
+    site.state.before = () => site.edit(9);
+    expect([await site.read(), await site.read()]).toEqual(['miss 1', 'hit 1']);
+  });
+
   test('a list of 1,000 ids hits until one of them is dropped', async () => {
     const site = await startProducts({ backend }, { ids: idsUpTo(1000) });
     expect([await site.read(), await site.read()]).toEqual(['miss 1', 'hit 1']);

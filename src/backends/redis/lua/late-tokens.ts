@@ -16,7 +16,8 @@ local at = string.format('%.3f', math.max(tonumber(ARGV[1]), (tonumber(last) or 
 redis.call('HDEL', KEYS[1], 'dropped')
 redis.call('HSET', KEYS[1], 'dropped', at)
 keep(KEYS[1], tonumber(ARGV[2]))
-if type(redis.pcall('ZSCORE', KEYS[2], '')) ~= 'string' then
+-- A handler that found no drop on the board would take an earlier board's drops for new ones.
+if last == '' or type(redis.pcall('ZSCORE', KEYS[2], '')) ~= 'string' then
   redis.call('UNLINK', KEYS[2])
   redis.call('ZADD', KEYS[2], tonumber(last) and last or 0, '')
 end
