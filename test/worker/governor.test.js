@@ -9,9 +9,13 @@ const browse = (targets, more) => ({
   rules: [{ name: 'browse', trigger: { route: '/start' }, targets, ...more }],
 });
 
+/** The budget goes by measured time, so one pause of the process can use it up before a verdict. */
+const AMPLE_BUDGET = { budget: 1e6 };
+
 async function start(backend, options, handler) {
   const runs = {};
-  const site = await startSite({ backend }, options, (app, prefetch) => {
+  const governor = options.governor !== false && { ...AMPLE_BUDGET, ...options.governor };
+  const site = await startSite({ backend }, { ...options, governor }, (app, prefetch) => {
     app.use(bearer);
     app.get('/start', prefetch.trigger(), (req, res) => res.end());
     app.post('/hints', prefetch.signal());

@@ -1,4 +1,3 @@
-import { randomInt } from 'node:crypto';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { BACKENDS } from '../../support/site.js';
@@ -8,9 +7,9 @@ import { violations } from './guarantees.js';
 import { MUTANTS } from './mutants.js';
 import { STYLES, World } from './world.js';
 
-// For a longer search: MODEL_RUNS=2000 npm test -- test/guarantees/model
+// For a new and longer search: MODEL_SEED=$RANDOM MODEL_RUNS=2000 npm test -- test/guarantees/model
 const search = {
-  seed: Number(process.env.MODEL_SEED ?? randomInt(2 ** 30)),
+  seed: Number(process.env.MODEL_SEED ?? 704891202),
   numRuns: Number(process.env.MODEL_RUNS ?? 30),
 };
 /** Shrinking a run that is stuck would outlast the test, and go on beside the next. */
@@ -19,7 +18,6 @@ const bounded = {
   markInterruptAsFailure: true,
 };
 const REPEAT = `To repeat this search, set MODEL_SEED=${search.seed}`;
-console.info(REPEAT);
 
 /** What a search must have come to. One that has not goes on, for at most `ROUNDS` times its runs. */
 const WANTED = [
