@@ -129,7 +129,8 @@ export class World {
 
   async prefetchArrived() {
     const prefetch = this.history.prefetches.at(-1);
-    prefetch.arrived = this.#tick();
+    // A chained one keeps its parent's time: an invalidation since the parent began stops it.
+    prefetch.arrived ??= this.#tick();
     if (prefetch.holdAt === 'auth') await this.#hold(prefetch);
     prefetch.resumed = this.#tick();
     return prefetch;
