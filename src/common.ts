@@ -7,6 +7,7 @@ export { defineStrategy } from './rules/strategies/index.js';
 export type { Database } from './backends/database/contract.js';
 export type { Store } from './backends/store.js';
 export type { CdnOptions } from './config/cdn.js';
+export type { TrackOptions } from './config/track.js';
 export type { Duration, Size } from './config/units.js';
 export type { CloseOptions, WorkerOptions } from './engine/api.js';
 export type { Selection } from './engine/selection.js';

@@ -10,6 +10,7 @@ import {
 } from '../entries/invalidation.js';
 import type { Subject } from '../entries/key.js';
 import { hashable } from '../config/text-bytes.js';
+import { isTracked, wholeTableOf } from '../track/tags.js';
 import { plainSpelling } from '../http/url-spelling.js';
 
 /** What an invalidation names of public entries. `routes` are patterns. */
@@ -22,7 +23,9 @@ const PLAIN_TAG = /^[a-z\d][a-z\d_.:/-]{0,99}$/;
 const STEM = 4;
 
 const digest = (text: string) => hash('sha256', hashable(text), 'hex').slice(0, 16);
-const tagKey = (tag: string) => (PLAIN_TAG.test(tag) ? tag : `_t:${digest(tag)}`);
+/** Of `track`'s tags a CDN gets whole tables, which keeps values from it, and headers and purges small. */
+const tagKey = (tag: string) =>
+  PLAIN_TAG.test(tag) ? tag : `_t:${digest(isTracked(tag) ? wholeTableOf(tag) : tag)}`;
 
 /**
  * The prefixes of a URL that have a key, shortest first. Each depends only on the text before its

@@ -5,7 +5,7 @@ const LONGEST_NOTE_MS = 86_400_000;
 /** A note lasts this much longer than it must, so that it is seldom urgent to renew it. */
 const SLACK_MS = 5000;
 
-/** Whether the CDN may hold a response that was made of a value. If not, a value's change needs no purge. */
+/** Whether the CDN may hold a response that was made of a value or a tracked read. If not, their changes need no purge. */
 export class ValuesOnCdn {
   readonly #name: string;
   /** The longest that the CDN keeps a response of this process's routes. */

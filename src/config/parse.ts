@@ -37,6 +37,7 @@ const NEVER_SHOWN = new Set([
   'bypass',
   'headers',
   'cdn',
+  'track',
   'token',
   'url',
 ]);

@@ -12,6 +12,7 @@ import {
 import { cdnSchema } from './cdn.js';
 import * as is from './parse.js';
 import type { RedisSource } from './redis-source.js';
+import { trackSchema } from './track.js';
 import { duration, durationOrZero, size, wait } from './units.js';
 
 const ENVIRONMENT = {
@@ -159,6 +160,7 @@ const schema = z.strictObject({
       'expected text of up to 200 characters, such as a commit’s hash',
     )
     .optional(),
+  track: trackSchema.optional(),
   debug: is.flag.default(false),
   learn: is.flag.default(false),
   governor: z.preprocess(

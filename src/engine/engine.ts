@@ -30,6 +30,7 @@ import { readGraphQLOptions } from '../serve/graphql.js';
 import { reportFault } from '../request/faults.js';
 import { Invalidators, readTagSource } from '../serve/invalidates.js';
 import { tagNames } from '../serve/tags.js';
+import { findDrivers } from '../track/drivers.js';
 import { valuesOn } from '../values/index.js';
 
 const workerSchema = z.strictObject({ concurrency: count.optional() });
@@ -63,6 +64,8 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
     Record<keyof EngineOptions<never>, unknown>
   >;
   const { rules: source, strategies, store, codec } = settings as unknown as EngineOptions<never>;
+  // Before anything is opened.
+  if (settings.track) findDrivers(settings.track.drivers);
   const rules = loadRules(source, strategies ?? {});
   const log = new Log(options?.logger);
   for (const { place, message } of rules.warnings) log.always('warn', `${place}: ${message}`);

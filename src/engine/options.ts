@@ -1,6 +1,7 @@
 import type { MongoSource, PostgresSource } from '../config/backend.js';
 import type { CdnOptions } from '../config/cdn.js';
 import type { RedisSource } from '../config/redis-source.js';
+import type { TrackOptions } from '../config/track.js';
 import type { Database } from '../backends/database/contract.js';
 import type { Store } from '../backends/store.js';
 import type { Codec } from '../entries/codec.js';
@@ -98,6 +99,11 @@ export interface EngineOptions<Req> {
    * clients' requests. Default `true`.
    */
   governor?: boolean | { threshold?: number; sample?: number; budget?: number };
+  /**
+   * Watches the app's database drivers, so that entries take their tags from what they read, and
+   * writes drop them: `track: [pg]`. Default: none.
+   */
+  track?: readonly object[] | TrackOptions;
   /** Finds out why each request missed, at the cost of round trips. For development. Default `false`. */
   debug?: boolean;
   /** Anything with pino's `warn` and `error`. Default: the console. */

@@ -25,6 +25,7 @@ import { Server } from '../serve/serve.js';
 import type { RecentlyUnstorable } from '../serve/storability.js';
 import { Subjects } from '../serve/subject.js';
 import { Targets } from '../serve/target.js';
+import type { Tracking } from '../serve/tracking.js';
 import { Writes } from '../serve/writes.js';
 import { FairShares } from '../trigger/fair-shares.js';
 import { HintQueue } from '../trigger/hints/queue.js';
@@ -50,6 +51,7 @@ export interface RequestParts extends Basics {
   seenTargets: SeenTargets;
   documents: GraphQLDocuments;
   earlyStarts: EarlyStarts;
+  tracking: Tracking | undefined;
   isClosed: () => boolean;
   dropTags: InvalidatorsParts['drop'];
 }
@@ -66,7 +68,7 @@ export interface Requests {
 
 export function wireRequests(parts: RequestParts): Requests {
   const { settings, rules, keyring, routes, events, log, problems, purges } = parts;
-  const { store, entries, outbox, tally, recentJobs, seenTargets, isClosed } = parts;
+  const { store, entries, outbox, tally, recentJobs, seenTargets, tracking, isClosed } = parts;
   const now = () => store.now();
   const identity = new Identity(settings, keyring);
   const missWatch = new MissWatch(keyring, problems);
@@ -100,7 +102,7 @@ export function wireRequests(parts: RequestParts): Requests {
     settings.cdn && purges && settings.mode === 'live'
       ? new CdnHeaders({ cdn: settings.cdn, purges, subjects, problems, log, now })
       : undefined;
-  const filling = { settings, identity, events, problems, cdn, now };
+  const filling = { settings, identity, events, problems, cdn, tracking, now };
   const background = new Background({
     identity,
     keyring,
@@ -155,6 +157,7 @@ export function wireRequests(parts: RequestParts): Requests {
     server,
     prefetches,
     cdn,
+    tracking,
     log,
     now,
     isClosed,
@@ -163,6 +166,7 @@ export function wireRequests(parts: RequestParts): Requests {
   return {
     begin(state) {
       if (!state.run) parts.clients.watch(state);
+      if (!isClosed()) tracking?.begin(state);
       state.noteHeaders();
       cdn?.watch(state);
       if (readsBodies || state.method === 'QUERY') tapBody(state);

@@ -19,6 +19,7 @@ import { MAX_LAG_WAITS } from '../worker/prefetcher.js';
 import type { Round, WarmSummary } from '../worker/warm/options.js';
 import type { Basics } from './basics.js';
 import { wireRequests, type Requests } from './requests.js';
+import { wireTrack, type Track } from './track.js';
 import { Workers } from './workers.js';
 import { GraphQLDocuments } from '../entries/graphql-documents.js';
 import { EarlyStarts } from '../learning/live/early-starts.js';
@@ -37,6 +38,7 @@ export class Runtime {
   readonly monitor: Monitor;
   readonly values: StoredValues;
   readonly valuesOnCdn: ValuesOnCdn;
+  readonly #track: Track | undefined;
   readonly #backend: Backend;
   readonly #outbox: Outbox;
   readonly #seenTargets: SeenTargets;
@@ -83,6 +85,10 @@ export class Runtime {
     const documents = new GraphQLDocuments(notes, keyring);
     const earlyStarts = (this.#earlyStarts = new EarlyStarts(ledger, keyring, () => store.now()));
     const clients = (this.#clients = new ClientLoad(tally.row({}), settings.timeout));
+    const onCdn = (this.valuesOnCdn = new ValuesOnCdn(store, keyring, hasApp));
+    this.#track = settings.track && wireTrack(settings.track, { ...basics, store, notes, onCdn });
+    const { tracker, tracking, writingRoutes } = this.#track ?? {};
+    entries.watch = tracker && { around: (lookup) => tracker.afterDrops(lookup) };
     const common = {
       ...basics,
       clients,
@@ -95,16 +101,16 @@ export class Runtime {
       isClosed: () => this.#closed,
     };
     const dropTags = (tags: string[] | undefined) => this.#dropTags(tags);
-    this.requests = wireRequests({ ...common, store, entries, dropTags });
-    const onCdn = (this.valuesOnCdn = new ValuesOnCdn(store, keyring, hasApp));
+    this.requests = wireRequests({ ...common, store, entries, tracking, dropTags });
     this.values = new StoredValues({
       ...common,
       entries,
+      tracker,
       dropTags: (tags) => this.#dropTags(tags, () => onCdn.mayBeHeld()),
       onResponse: () => onCdn.used(),
       now: () => store.now(),
     });
-    this.#workers = new Workers({ ...common, backend, notes, recent });
+    this.#workers = new Workers({ ...common, backend, notes, recent, writingRoutes });
     this.#timers = [
       setInterval(() => void this.#review(), REVIEW_MS).unref(),
       setInterval(() => this.#sweep(), SWEEP_MS).unref(),
@@ -121,6 +127,7 @@ export class Runtime {
   }
 
   async ready(): Promise<void> {
+    await this.#track?.tracker.ready();
     await until(() => this.#closed || this.#connected);
     if (this.#closed) throw new Error('forefetch: the engine was closed.');
   }
@@ -128,6 +135,7 @@ export class Runtime {
   async idle(): Promise<void> {
     const outbox = this.#outbox;
     const quiet = async () => {
+      await this.#track?.tracker.drops.pending;
       if (outbox.busy || this.#workers.warmer.busy) return false;
       const depth = await within(1000, this.#backend.queue.depth()).catch(() => undefined);
       return depth?.waiting === 0 && depth.running === 0 && !outbox.busy;
@@ -231,7 +239,9 @@ export class Runtime {
   }
 
   #sweep(): void {
+    this.#track?.tracker.sweep();
     if (!this.#connected) return;
+    this.#track?.writingRoutes.renew();
     // Expired jobs must go even when no worker is alive and nothing more is added.
     this.#backend.queue.depth().catch(() => undefined);
     void this.#seenTargets.renew();
@@ -249,7 +259,14 @@ export class Runtime {
     const limit = performance.now() + FLUSH_MS;
     await until(() => !this.#outbox.busy || !this.#connected || performance.now() > limit);
     this.#outbox.close();
-    await Promise.all([this.#workers.stop(drain), this.basics.purges?.close(drain)]);
+    const end = performance.now() + drain;
+    await this.#workers.stop(drain);
+    if (this.#track) {
+      // A script may have written before the store was first reached.
+      await this.#backend.guard?.started();
+      await this.#track.tracker.close();
+    }
+    await this.basics.purges?.close(Math.max(0, end - performance.now()));
     await this.monitor.close();
     await this.#workers.closeLearner(this.#connected ? 3 * FLUSH_MS : 0);
     await schedules.close();

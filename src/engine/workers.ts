@@ -23,6 +23,7 @@ import { answer, askWorker } from '../worker/warm/relay.js';
 import { Repeats } from '../worker/warm/repeats.js';
 import { Warmer } from '../worker/warm/warmer.js';
 import { Worker } from '../worker/worker.js';
+import type { WritingRoutes } from '../track/writing-routes.js';
 import type { Basics } from './basics.js';
 import type { GraphQLDocuments } from '../entries/graphql-documents.js';
 import type { EarlyStarts } from '../learning/live/early-starts.js';
@@ -38,6 +39,7 @@ export interface WorkersParts extends Basics {
   seenTargets: SeenTargets;
   documents: GraphQLDocuments;
   earlyStarts: EarlyStarts;
+  writingRoutes: WritingRoutes | undefined;
   isClosed: () => boolean;
 }
 
@@ -74,8 +76,8 @@ export class Workers {
     const rotation = (this.#rotation = new RotationGuard(settings, problems, notes));
     const framework = () => routes.router?.framework ?? 'express';
     const quota = new QuotaGuard({ settings, keyring, problems, framework });
-    const guards = { governor, rotation, quota, clients: parts.clients, isClosed: parts.isClosed };
-    this.prefetcher = new Prefetcher({ settings, events, host, now, ...guards });
+    const guards = { governor, rotation, quota };
+    this.prefetcher = new Prefetcher({ ...parts, host, now, ...guards });
     const relay = { outbox, notes, deadline: settings.deadline };
     this.warmer = new Warmer({
       repeats: new Repeats(schedules, keyring),

@@ -98,8 +98,16 @@ class SlotLookup implements Lookup {
   }
 }
 
+/** What `track` adds to a lookup. */
+export interface LookupWatch {
+  around<T>(lookup: () => Promise<T>): Promise<T>;
+  /** An entry with these late tags was found outdated by one of them. */
+  onOutdated?(tags: readonly string[]): void;
+}
+
 /** Finds, opens and claims entries, on any store. */
 export class Entries {
+  watch: LookupWatch | undefined;
   readonly #format: EntryFormat;
   /** Reusable entries, opened. The store still vouches for each use. */
   readonly #hot = new LRUCache<string, Entry>({
@@ -119,7 +127,12 @@ export class Entries {
   }
 
   /** Rejects only if the store fails. */
-  async find(address: Address, request: Request): Promise<Found> {
+  find(address: Address, request: Request): Promise<Found> {
+    const { watch } = this;
+    return watch ? watch.around(() => this.#find(address, request)) : this.#find(address, request);
+  }
+
+  async #find(address: Address, request: Request): Promise<Found> {
     if (address.length > 1 && request.intent !== 'prefetch') {
       const older = await this.#findUnderOlderSecrets(address, request);
       if (older) return older;
@@ -311,6 +324,7 @@ export class Entries {
       }
       this.#hot.delete(key);
       if (entry === null) return miss('newer-format');
+      if (isVouched) this.watch?.onOutdated?.(entry.head.late?.tags ?? []);
       await this.store.remove(key, result.entry.id);
       if (!isVouched || isSecond) return miss(isVouched ? 'invalidated' : 'damaged');
       const again = await this.#look(slot, request, intent, joined, true);

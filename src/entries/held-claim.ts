@@ -54,11 +54,12 @@ export class HeldClaim {
     return this.found.stamp;
   }
 
-  /** `tags` are late ones. Rejects if the store failed; the claim is over either way. */
+  /** `tags` are late ones, read at `readAt` or later. Rejects if the store failed; the claim is over either way. */
   async fulfil(
     head: EntryHead,
     body: Buffer,
     tags: readonly string[] = [],
+    readAt = Infinity,
   ): Promise<'stored' | 'invalidated' | 'lost'> {
     if (this.#reclaiming) await this.#reclaiming;
     const { store, claim } = this;
@@ -67,7 +68,10 @@ export class HeldClaim {
       const ttl = Math.max(1, Math.ceil(head.keptUntil - store.now()));
       if (tags.length > 0) {
         const { tokens } = invalidationOf(this.keyring, tags.map(tagToken));
-        const since = { startedAt: claim.startedAt, lastDrop: this.found.lastDrop };
+        const since = {
+          startedAt: Math.min(claim.startedAt, readAt),
+          lastDrop: this.found.lastDrop,
+        };
         const stamp = await pinTokens(store, tokens, since, ttl + LEASE_MS);
         if (stamp === undefined)
           return await this.release('changed').then(() => 'invalidated' as const);

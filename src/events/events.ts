@@ -95,7 +95,7 @@ export interface PrefetchEvents {
   /** An entry could have answered, and the handler did. `savedMs` is what it would have saved. */
   withheld: PrefetchEvent<'shadow' | 'verify'> & Served;
   mismatch: PrefetchEvent<'shadow' | 'verify'> & Mismatch;
-  invalidated: PrefetchEvent<'write' | 'invalidate' | 'clear'>;
+  invalidated: PrefetchEvent<'write' | 'invalidate' | 'clear' | 'track'>;
   failed: PrefetchEvent & Partial<Timed> & { stage: 'dispatch' | 'job' | 'store' | 'request' };
   breaker: PrefetchEvent<'open' | 'closed'>;
   throttled: PrefetchEvent<'unused'> & Judged;

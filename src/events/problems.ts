@@ -29,6 +29,8 @@ export interface Problem {
     | 'batched'
     | 'untagged'
     | 'cdn-purge'
+    | 'track'
+    | 'read-writes'
     | 'token-rotation';
   level: 'error' | 'warning';
   message: string;

@@ -19,6 +19,8 @@ export type Unstorable =
   | 'early-answer'
   | 'errors'
   | 'tags'
+  | 'writes'
+  | 'untracked'
   | 'refused';
 
 /** Why a rule made no request for a target. */

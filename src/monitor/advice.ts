@@ -58,6 +58,11 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
     'has over 5,000 tags, or no JSON with ids where "tagsFrom" looks',
     'Point "tagsFrom" at ids, or give the whole list one tag.',
   ],
+  writes: ['writes to the database', 'See the problem that names the statement.'],
+  untracked: [
+    'reads data whose changes cannot be followed just then',
+    'Look for commits whose connection was lost, or for a handler that outlasts 10,000 queries.',
+  ],
   refused: ['is refused by its own options', 'Check "when", "storeIf" and "lifetime".'],
   'not-a-target': [
     'is not behind target() or cache()',

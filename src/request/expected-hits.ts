@@ -60,7 +60,7 @@ export class ExpectedHits {
   }
 
   /** After an invalidation, a crowd that nobody watched could not share one run of the handler. */
-  forget(after: 'invalidate' | 'clear'): void {
+  forget(after: 'invalidate' | 'clear' | 'track'): void {
     this.#shared.clear();
     if (after === 'clear') this.#private.clear();
   }

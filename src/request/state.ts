@@ -8,6 +8,7 @@ import type { RequestWatch } from './request-watch.js';
 import type { RouterLayer } from './router.js';
 import type { Operation } from '../graphql/request.js';
 import type { RequestBodyTap } from '../http/request-body.js';
+import type { Scope, Write } from '../track/scope.js';
 import { MAX_LATE_TAGS } from '../entries/invalidation.js';
 
 /** What every framework's request offers. It is also what the user's functions are given. */
@@ -66,6 +67,9 @@ export abstract class RequestState {
   lateTags: Set<string> | undefined;
   /** Called when there are new ones. */
   onTag: (() => void) | undefined;
+  /** With `track`: what its queries are known by, and the first of them that wrote. */
+  scope: Scope | undefined;
+  wrote: Write | undefined;
   /** `graphql()` has the objects in its result tagged. */
   tagsEntities = false;
   exempt = false;

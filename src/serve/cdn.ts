@@ -74,7 +74,7 @@ export class CdnHeaders {
   /** For a live response that is about to be stored. `judge` gives it, unless it is refused. */
   offerLive(target: TargetRequest, judge: () => Candidate | undefined): void {
     const { policy, state } = target;
-    const knowsTags = policy.tagsFrom.length === 0 && !state.tagsEntities;
+    const knowsTags = policy.tagsFrom.length === 0 && !state.tagsEntities && !state.scope;
     if (!policy.cdn || !knowsTags || state.run || state.res.headersSent) return;
     try {
       const candidate = judge();

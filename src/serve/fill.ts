@@ -24,17 +24,20 @@ import { markValues, type Marked } from './replacers.js';
 import { outdates, warnOfLateAuth } from './storability.js';
 import type { TargetRequest } from './target-request.js';
 import { lateTagsOf } from './tags.js';
+import type { Tracking } from './tracking.js';
+import { currentScope } from '../track/scope.js';
 
 /** A stream that lasts longer than this is not waited for. */
 const SLOW_STREAM_MS = 100;
 const NOTHING_MARKED: Marked = { texts: [], secrets: [] };
 
 export interface FillParts {
-  settings: NameOptions & { maxSize: number };
+  settings: NameOptions & { maxSize: number; replicaLag: number };
   identity: Identity;
   events: Events;
   problems: Problems;
   cdn: CdnHeaders | undefined;
+  tracking: Tracking | undefined;
   now: () => number;
 }
 
@@ -93,6 +96,8 @@ export class Fill {
       onLastChunk: (head, body) => {
         clearTimeout(this.#slowStream);
         watch.paused = true;
+        // Whatever led here from outside any scope may have carried another request's data.
+        state.scope?.dependOn(currentScope() ?? 'all');
         parts.cdn?.offerLive(target, () => this.#judge(head, body()).candidate);
       },
       onEnd: (head, body) => void this.#store(head, body),
@@ -194,12 +199,17 @@ export class Fill {
   /** Undefined if it is not to be stored after all. Tags are read from `whole`. */
   async #fulfil(head: EntryHead, body: Buffer, whole: Buffer | undefined) {
     const { state } = this.target;
+    const { tracking, settings, now } = this.parts;
     // A handler may name a tag just after it has answered.
-    await Promise.resolve();
+    const tracked = await tracking?.trackedOf(this.target, this.#startedAt);
+    if (tracking && !this.#accept(state.wrote ? 'writes' : tracked ? undefined : 'untracked'))
+      return undefined;
+    if (tracked) state.addTags(tracked.tags);
     const tags = lateTagsOf(this.target, whole && (() => plainBody(head, whole)));
     if (!this.#accept(tags ? undefined : 'tags')) return undefined;
     this.#over = true;
-    const storing = this.claim.fulfil(head, body, tags);
+    const readAt = tracked && now() - tracked.age() - settings.replicaLag;
+    const storing = this.claim.fulfil(head, body, tags, readAt);
     const retract = () => Promise.all([this.claim.retract(), this.parts.cdn?.retract(this.target)]);
     state.onTag = () => void storing.then(retract, retract);
     return storing;
@@ -207,6 +217,7 @@ export class Fill {
 
   #judgeRequest(): Unstorable | undefined {
     const { state } = this.target;
+    if (state.wrote) return 'writes';
     if (!this.#anonymous || !this.parts.identity.isSomeone(state)) return state.unstorable;
     warnOfLateAuth(this.parts.problems, this.target);
     return 'credentials';

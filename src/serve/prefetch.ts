@@ -18,12 +18,14 @@ import { sampleOf, type Answer } from '../request/sample.js';
 import type { OutgoingHttpHeaders } from 'node:http';
 
 export interface PrefetchesParts extends FillParts {
-  settings: FillParts['settings'] & { replicaLag: number };
   subjects: Subjects;
   entries: Entries;
   keyring: Keyring;
   unstorable: RecentlyUnstorable;
 }
+
+const refused = (reason: Unstorable) =>
+  ({ kind: 'uncacheable', reason, status: 0, handlerMs: 0 }) as const;
 
 function outcomeOf(cause: Miss['cause'] | undefined): Outcome {
   if (cause === 'overtaken' || cause === 'invalidated') return { kind: 'dropped', reason: cause };
@@ -70,8 +72,6 @@ export class Prefetches {
   }
 
   #refusal(target: TargetRequest): Outcome | undefined {
-    const refused = (reason: Unstorable) =>
-      ({ kind: 'uncacheable', reason, status: 0, handlerMs: 0 }) as const;
     if (target.state.res.headersSent) return refused('early-head');
     if (!target.mayBeginSession && sessionChanged(target.state)) return refused('session-changed');
     if (!this.parts.subjects.mayFill(target)) return refused('credentials');
@@ -88,7 +88,8 @@ export class Prefetches {
 
   /** Resolves with an outcome if the handler is not to run. */
   async #claim(target: TargetRequest, run: Run): Promise<Outcome | undefined> {
-    const { settings, subjects, entries, keyring, unstorable } = this.parts;
+    const { settings, subjects, entries, keyring, unstorable, tracking } = this.parts;
+    if (tracking && (await tracking.writes(target))) return refused('writes');
     const { subject, address } = subjects.of(target);
     const { key } = address[0];
     const { fills = false, traced, replaces, renews, triggeredAt } = run.request;

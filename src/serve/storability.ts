@@ -21,7 +21,8 @@ export function noteStorability(
   outcome: Outcome,
 ): void {
   const lasting = outcome.kind === 'uncacheable' && outcome.status < 500;
-  if (lasting && outcome.reason !== 'incomplete') unstorable.set(key, outcome);
+  if (lasting && outcome.reason !== 'incomplete' && outcome.reason !== 'untracked')
+    unstorable.set(key, outcome);
   else if (outcome.kind === 'stored') unstorable.delete(key);
 }
 
@@ -115,6 +116,7 @@ const ABOUT_ONE_RUN: readonly Unstorable[] = [
   'incomplete',
   'refused',
   'errors',
+  'untracked',
   'replacer',
   'session-changed',
   'cookie-changed',

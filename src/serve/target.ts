@@ -13,6 +13,7 @@ import type { CdnHeaders } from './cdn.js';
 import type { Prefetches } from './prefetch.js';
 import type { Server } from './serve.js';
 import { TargetRequest } from './target-request.js';
+import type { Tracking } from './tracking.js';
 import { parseExact } from '../http/exact-json.js';
 import { isJsonType } from '../http/request-body.js';
 import { bodyOf, mayHaveBody, readBodyOf } from '../request/body.js';
@@ -29,6 +30,7 @@ export interface TargetsParts {
   server: Server;
   prefetches: Prefetches;
   cdn: CdnHeaders | undefined;
+  tracking: Tracking | undefined;
   log: Log;
   now: () => number;
   isClosed: () => boolean;
@@ -104,7 +106,8 @@ export class Targets {
   }
 
   #enter(state: RequestState, policy: Policy, next: () => void): void | Promise<void> {
-    const { settings, routes, seenTargets, server, prefetches, log, isClosed } = this.parts;
+    const { settings, routes, seenTargets, server, prefetches, tracking, log, isClosed } =
+      this.parts;
     if (!routes.router) log.write('error', 'not attached', NOT_ATTACHED);
     const match = routes.router && !isUnusual(state) ? routes.matchOf(state, policy) : undefined;
     // Of two on one request, the inner one decides: it is the one that comes after auth.
@@ -114,7 +117,8 @@ export class Targets {
     const { run } = state;
     if (run) {
       if (!match) return run.finish({ kind: 'skipped', reason: 'not-a-target' });
-      return prefetches.fill(new TargetRequest(state, policy, match, settings), run, next);
+      const target = new TargetRequest(state, policy, match, settings);
+      return prefetches.fill(target, run, tracking?.reach(target, next) ?? next);
     }
     if (!match?.exempt) this.parts.cdn?.enter(state, policy);
     if (!match || match.exempt || state.exempt || isClosed()) {
@@ -124,10 +128,11 @@ export class Targets {
     const target = new TargetRequest(state, policy, match, settings);
     if (state.method !== 'HEAD') seenTargets.note(state, policy, target.route);
     if (target.body) this.parts.onRead(state);
+    const proceed = tracking?.reach(target, next) ?? next;
     return server.serve(target, () => {
       if (policy.caching) this.parts.expectedHits.noteMiss(state);
       if (policy.caching && !target.sender.watched) seenTargets.noteCache(state);
-      next();
+      proceed();
     });
   }
 }

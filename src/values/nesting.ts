@@ -13,6 +13,7 @@ export class Run {
   constructor(
     readonly asked: Asked,
     readonly outer: Run | undefined,
+    readonly isBackground = false,
   ) {
     this.tags = new Set(asked.tags);
   }

@@ -6,6 +6,8 @@ import type { Events } from '../events/events.js';
 import { messageOf, type Log } from '../events/log.js';
 import { reportOutcome } from '../jobs/report.js';
 import { reportFault } from '../request/faults.js';
+import { currentScope, Scope, within } from '../track/scope.js';
+import type { Tracked, Tracker } from '../track/tracker.js';
 import { decodeValue, encodeValue } from './format.js';
 import { Nesting, Run } from './nesting.js';
 import { MAX_LATE_TAGS } from '../entries/invalidation.js';
@@ -19,6 +21,7 @@ const MAX_PUT_TRIES = 30;
 const PUT_PATIENCE = 5;
 const PUT_PAUSE_MS = 10;
 const TOO_MANY_TAGS = `it has over ${MAX_LATE_TAGS} tags, with those of the values that it reads. Read fewer.`;
+const UNTRACKED = 'a write to what it read may yet commit, or its reads are not all known.';
 const ANYONE = { differing: () => undefined, unaccounted: () => [], valueOf: () => '' };
 const NO_RESPONSE = { status: 200, set: [], appended: [], removed: [], vary: [], variant: [] };
 
@@ -28,6 +31,7 @@ export const ownTag = (key: string) => `(value) ${key}`;
 export interface StoredValuesParts {
   settings: { ttl: number; maxSize: number; replicaLag: number; version?: string | undefined };
   entries: Entries;
+  tracker: Tracker | undefined;
   keyring: Keyring;
   events: Events;
   log: Log;
@@ -231,6 +235,7 @@ export class StoredValues {
   #depend(asked: Asked, inside: Run | undefined, tags: readonly string[]): void {
     if (asked.req) this.parts.onResponse();
     this.#nesting.depend(asked, inside, tags);
+    this.parts.tracker?.inherit(tags);
   }
 
   /** Undefined for one that a newer Node has written. */
@@ -265,20 +270,32 @@ export class StoredValues {
   }
 
   async #load(run: Run, claim: HeldClaim | undefined, load: Load): Promise<Loaded> {
-    const { events, log } = this.parts;
+    const { events, log, tracker } = this.parts;
     const startedAt = performance.now();
+    const caller = run.isBackground ? undefined : currentScope();
+    const scope = tracker && new Scope();
+    if (scope) {
+      caller?.dependOn(scope);
+      scope.onWrite = (write) => caller?.onWrite?.(write);
+    }
     let value: unknown;
+    let tracked: Tracked | undefined;
     try {
-      value = await this.#nesting.run(run, load);
+      value = await within(scope, () => this.#nesting.run(run, load));
+      tracked = scope && (await tracker.trackedOf(scope, startedAt));
     } catch (error) {
       void claim?.release('changed');
       throw error;
+    } finally {
+      scope?.close();
     }
     const handlerMs = performance.now() - startedAt;
-    const tags = [...run.tags];
-    const body = tags.length > MAX_LATE_TAGS ? TOO_MANY_TAGS : this.#encode(value);
+    const tags = [...new Set([...run.tags, ...(tracked?.tags ?? [])])];
+    const fault = tags.length > MAX_LATE_TAGS ? TOO_MANY_TAGS : scope && !tracked && UNTRACKED;
+    const body = fault || this.#encode(value);
     if (!claim) return { value, body, tags };
-    if (typeof body !== 'string') await this.#store(run.asked, claim, body, tags, handlerMs);
+    if (typeof body !== 'string')
+      await this.#store(run.asked, claim, body, tags, handlerMs, tracked);
     else {
       await claim.withdraw();
       log.write('warn', `value ${body}`, `a value is not stored, because ${body}`);
@@ -305,6 +322,7 @@ export class StoredValues {
     body: Buffer,
     tags: readonly string[],
     handlerMs: number,
+    tracked?: Tracked,
   ): Promise<boolean> {
     const { settings, events, now } = this.parts;
     const storedAt = Math.floor(now());
@@ -312,7 +330,8 @@ export class StoredValues {
     const expiresAt = freshUntil + asked.grace;
     const times = { storedAt, freshUntil, usableUntil: expiresAt, keptUntil: expiresAt };
     const head = { ...NO_RESPONSE, ...times, once: false, rule: undefined, handlerMs };
-    const result = await claim.fulfil(head, body, tags).catch(() => undefined);
+    const readAt = tracked && now() - tracked.age() - settings.replicaLag;
+    const result = await claim.fulfil(head, body, tags, readAt).catch(() => undefined);
     reportOutcome(
       events,
       ABOUT,
@@ -332,7 +351,7 @@ export class StoredValues {
       const found = await this.#find(asked, { intent: 'prefetch', replaces: id });
       if (found?.kind !== 'claimed') return;
       // The response that asked is made of the old value, and takes no tags from this run.
-      const run = new Run({ ...asked, req: undefined }, undefined);
+      const run = new Run({ ...asked, req: undefined }, undefined, true);
       const overdue = sleep(asked.timeout, true, { ref: false, signal: ended.signal });
       if ((await Promise.race([this.#load(run, found.claim, load), overdue])) !== true) return;
       this.#nesting.end(run);

@@ -6,6 +6,8 @@ import { until } from '../config/timing.js';
 import type { Events } from '../events/events.js';
 import { traced } from '../events/tracing.js';
 import { isHint } from '../jobs/job.js';
+import { within } from '../track/scope.js';
+import type { WritingRoutes } from '../track/writing-routes.js';
 import { dispatch, type Dispatch } from './dispatch.js';
 import { headersFor } from './headers.js';
 import type { ClientLoad } from './limit/client-load.js';
@@ -19,6 +21,7 @@ import type { Governor } from './governor/governor.js';
 
 const COUNTED = 'a rate limiter counts this user’s prefetches';
 const ROTATES = 'the app replaces one of its credentials on each request';
+const WRITES = 'its route writes to the database';
 /** How often a prefetch waits for replicas, if writes keep coming. */
 export const MAX_LAG_WAITS = 3;
 
@@ -36,6 +39,7 @@ export interface PrefetcherParts {
   now(): number;
   isClosed(): boolean;
   clients: ClientLoad;
+  writingRoutes: WritingRoutes | undefined;
 }
 
 /** Decides whether and when a target request runs, runs it, and reports how it went. */
@@ -71,8 +75,10 @@ export class Prefetcher {
       const outcome = { kind: 'skipped', reason: 'not-a-target', detail: destination } as const;
       return this.#report(request, request.route, outcome);
     }
-    const { governor } = this.parts;
+    const { governor, writingRoutes } = this.parts;
     const { route } = destination;
+    if (writingRoutes && (await writingRoutes.has(route)))
+      return this.#report(request, route, { kind: 'dropped', reason: 'paused', detail: WRITES });
     const reason = governor.refusal(request, route);
     if (reason) return this.#report(request, route, { kind: 'dropped', reason });
     const attempt = (joined: () => void) => {
@@ -146,7 +152,7 @@ export class Prefetcher {
     const timed = limiter.time(route);
     const running = this.#context.runInAsyncScope(() =>
       traced({ rule: request.rule, route, link: request.caller.trace }, () =>
-        dispatch(host, request, headers, destination, this.parts.now()),
+        within(undefined, () => dispatch(host, request, headers, destination, this.parts.now())),
       ),
     );
     this.#running.add(running);

@@ -1,6 +1,7 @@
 import type * as Pg from 'pg';
 import type { PostgresSource } from '../../../config/backend.js';
 import { loadPeer } from '../../../config/optional-peer.js';
+import { markOwn } from '../../database/own-connections.js';
 
 /** A connection that is silent for this long is given up. */
 const SILENCE_MS = 10_000;
@@ -39,7 +40,7 @@ export function openPool(
   class Client extends ((config.Client as typeof Pg.Client | undefined) ?? driver.Client) {
     override connect(): never;
     override connect(done?: (error: Error | null) => void): void {
-      clients.add(this);
+      clients.add(markOwn(this));
       // A query reports its connection's failure.
       this.on('error', () => undefined).once('end', () => clients.delete(this));
       super.connect((error: Error | null) => {
@@ -65,5 +66,5 @@ export function openPool(
       for (const listener of source.listeners('connect')) listener.call(source, client);
     });
   }
-  return pool;
+  return markOwn(pool);
 }
