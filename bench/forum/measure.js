@@ -6,7 +6,7 @@ import { send } from '../../test/support/http.js';
 import { mean, show } from '../speed/figures.js';
 import { clock } from '../speed/fixture.js';
 import { expectEqual, inLab } from '../speed/lab.js';
-import { CONTENDERS, GOALS } from './contenders.js';
+import { CONTENDERS } from './contenders.js';
 import { seed } from './seed.js';
 import { Staleness } from './staleness.js';
 import { browse, planVisits } from './visits.js';
@@ -112,42 +112,47 @@ function report(contenders, [none, ...results]) {
   show(`  queries for a GET (of ${none.gets})`, [none.queries]);
   show('  writes, of all requests', [(100 * none.writes) / (none.writes + none.gets)], '%');
   for (const [n, result] of results.entries()) {
-    const { name, label } = contenders[n];
-    const goals = { ...GOALS, ...CONTENDERS[name].goals };
+    const { name, backend, label } = contenders[n];
+    const { goals, beside } = CONTENDERS[name];
+    const other = results[contenders.findIndex((one) => one.label === `${beside}, ${backend}`)];
     show(`${label}: mean wait for a page`, [result.wait], 'ms');
     show('  against no forefetch', [result.wait / none.wait], '×', goals.wait);
     show('  queries for a GET', [result.queries]);
     show('  against no forefetch', [result.queries / none.queries], '×', goals.queries);
     show('  hits and joins, of all GETs', [(100 * result.hits) / result.gets], '%');
+    if (other) show(`  against ${beside}`, [result.hits / other.hits], '×', goals.hits);
     show(`  stale answers (of ${result.compared} compared)`, [result.stale], '', goals.stale);
     show('  those that miss the user’s own write', [result.own], '', { atMost: 0 });
   }
 }
 
-/** A part of the benchmark, with the database `delayMs` away. */
-export const measureForum = (delayMs, { only, seed: visitSeed, rate = 16, seconds = 100 }) =>
-  inLab(async (lab) => {
-    const contenders = Object.keys(CONTENDERS)
-      .flatMap((name) =>
-        ['embedded', 'Redis'].map((backend) => ({ name, backend, label: `${name}, ${backend}` })),
-      )
-      .filter(({ label }) => label.match(only));
-    const { content, databases } = await createDatabases(lab, contenders.length + 1);
-    const live = await lab.start({ contender: 'forum-live', databases });
-    const sites = [];
-    for (const [n, contender] of [{}, ...contenders].entries())
-      sites.push(await startSite(lab, contender, (await lab.relay(databases[n], delayMs)).url));
+/** A part of the benchmark, for the contenders whose names match, with the database `delayMs` away. */
+export const measureForum =
+  (names, delayMs) =>
+  ({ only, seed: visitSeed, rate = 16, seconds = 100 }) =>
+    inLab(async (lab) => {
+      const contenders = Object.keys(CONTENDERS)
+        .filter((name) => names.test(name))
+        .flatMap((name) =>
+          ['embedded', 'Redis'].map((backend) => ({ name, backend, label: `${name}, ${backend}` })),
+        )
+        .filter(({ label }) => label.match(only));
+      const { content, databases } = await createDatabases(lab, contenders.length + 1);
+      const live = await lab.start({ contender: 'forum-live', databases });
+      const sites = [];
+      for (const [n, contender] of [{}, ...contenders].entries())
+        sites.push(await startSite(lab, contender, (await lab.relay(databases[n], delayMs)).url));
 
-    const span = { fromMs: 400 * seconds, endMs: 1400 * seconds };
-    const visits = planVisits(content, { seed: visitSeed, rate, seconds: span.endMs / 1000 });
-    const results = await Promise.all(
-      sites.map(async (site, n) => {
-        await sleep(n * STAGGER_MS);
-        const staleness = new Staleness(databases[n], live);
-        const result = await play(site, staleness, visits, span);
-        await staleness.close();
-        return result;
-      }),
-    );
-    report(contenders, results);
-  });
+      const span = { fromMs: 400 * seconds, endMs: 1400 * seconds };
+      const visits = planVisits(content, { seed: visitSeed, rate, seconds: span.endMs / 1000 });
+      const results = await Promise.all(
+        sites.map(async (site, n) => {
+          await sleep(n * STAGGER_MS);
+          const staleness = new Staleness(databases[n], live);
+          const result = await play(site, staleness, visits, span);
+          await staleness.close();
+          return result;
+        }),
+      );
+      report(contenders, results);
+    });

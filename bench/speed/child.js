@@ -14,6 +14,7 @@ async function create() {
   if (config.framework === 'nest') return (await import('./nest-app.js')).createNestApp(config);
   if (config.contender === 'orders') return createOrdersApp(config);
   if (config.contender === 'pool') return (await import('./pool-app.js')).createPoolApp(config);
+  if (config.contender === 'track') return (await import('./track-app.js')).createTrackApp(config);
   if (config.contender === 'forum') return (await import('../forum/app.js')).createForum(config);
   if (config.contender === 'forum-live')
     return (await import('../forum/live.js')).createLive(config);

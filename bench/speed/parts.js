@@ -7,6 +7,7 @@ import { checkout, ramp, underLoad } from './people-first.js';
 import { manyEntries, manyRules } from './scale.js';
 import { mongodbHits, postgresHits, postgresTrips, sqliteHits } from './sql.js';
 import { startUp } from './start-up.js';
+import { trackCpu } from './track.js';
 import { valueHits } from './values.js';
 import { backendWaits, earlyWaits, pipeline, writes } from './waits.js';
 import { memory, throughput, workerCpu } from './workers.js';
@@ -23,8 +24,10 @@ export const PARTS = {
   load: ['Clients’ waits on a pool of 10, against no forefetch', underLoad],
   checkout: ['A checkout just after a burst of prefetches', checkout],
   ramp: ['How soon a worker uses spare capacity', ramp],
-  forum: ['The forum, with its database 1 ms away', (effort) => measureForum(1, effort)],
-  'forum-far': ['The forum, with its database 20 ms away', (effort) => measureForum(20, effort)],
+  forum: ['The forum, with its database 1 ms away', measureForum(/^learn, \w+\(\)$/, 1)],
+  'forum-far': ['The forum, with its database 20 ms away', measureForum(/^learn, \w+\(\)$/, 20)],
+  'forum-track': ['The forum with track, its database 1 ms away', measureForum(/^cache/, 1)],
+  track: ['CPU that track adds to a statement', trackCpu],
   pipeline: ['From trigger to entry', pipeline],
   dictionary: ['What dictionary mode alone gives Express', cpu.dictionaryGain],
   hits: ['CPU for each hit, embedded', cpu.embeddedHits],

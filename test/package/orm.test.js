@@ -1,5 +1,5 @@
-// Runs the files of docs/orm.md as they are written, on SQLite and over HTTP.
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+// The manual of 0.1.0 had users copy the files of fixtures/orm-recipe. They must keep working.
+import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import express from 'express';
@@ -20,18 +20,16 @@ import { as, clientOf, listen, shut } from '../support/http.js';
 import { sqlite } from '../support/sqlite3.js';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const FILE_BLOCK = /^```js\n\/\/ (\S+)\n(.*?)^```/gms;
 
 const ENGINE = `import { createPrefetch } from 'forefetch';
 const id = { strategy: 'fromParam', key: 'id' };
 const rule = { trigger: { route: '/start/:id' }, targets: [{ route: '/next/:id', params: { id } }] };
 export const prefetch = createPrefetch({ rules: { rules: [rule] } });`;
 
-function writePage() {
+function copyRecipe() {
   mkdirSync(join(ROOT, '.cache'), { recursive: true });
   const folder = mkdtempSync(join(ROOT, '.cache', 'orm-'));
-  const page = readFileSync(join(ROOT, 'docs/orm.md'), 'utf8').replaceAll('\r\n', '\n');
-  for (const [, name, code] of page.matchAll(FILE_BLOCK)) writeFileSync(join(folder, name), code);
+  cpSync(join(ROOT, 'test/package/fixtures/orm-recipe'), folder, { recursive: true });
   writeFileSync(join(folder, 'prefetch.js'), ENGINE);
   return folder;
 }
@@ -99,7 +97,7 @@ describe.each([
   let folder, prefetch, db, server, client, work, afterRead;
 
   beforeAll(async () => {
-    folder = writePage();
+    folder = copyRecipe();
     ({ prefetch } = await import(join(folder, 'prefetch.js')));
     const { trackRequest } = await import(join(folder, 'query-tags.js'));
     db = await open(folder, join(folder, 'shop.db'));
