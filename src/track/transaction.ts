@@ -8,6 +8,22 @@ import { coarsenDrops } from './tags.js';
 /** With more than this waiting for the catalog, the whole database counts as changed. */
 const MAX_UNJUDGED = 1000;
 
+/** Few writes are ever shown, so each is put into words only when it is. */
+class DescribedWrite implements Write {
+  constructor(
+    private readonly source: { describe(): string },
+    private readonly changes: Changes,
+  ) {}
+
+  get statement(): string {
+    return this.source.describe();
+  }
+
+  get names(): string[] {
+    return typeof this.changes === 'string' ? [] : namesOf(this.changes);
+  }
+}
+
 /** What has been written since the last commit. */
 class Written<C extends Catalog> {
   tags = new Set<string>();
@@ -28,10 +44,7 @@ class Written<C extends Catalog> {
     else for (const change of changes) names.addChange(tags, change);
     this.changesSchema ||= changes === 'schema';
 
-    const write = () => ({
-      statement: statement.describe(),
-      names: typeof changes === 'string' ? [] : namesOf(changes),
-    });
+    const write = () => new DescribedWrite(statement, changes);
     // Without a catalog, a read cannot be told from a write.
     if (catalog || changes === 'schema') writer?.onWrite?.(write());
     if (this.causes.length < 20) this.causes.push({ tags, write });
