@@ -88,7 +88,10 @@ export class Runtime {
     const onCdn = (this.valuesOnCdn = new ValuesOnCdn(store, keyring, hasApp));
     this.#track = settings.track && wireTrack(settings.track, { ...basics, store, notes, onCdn });
     const { tracker, tracking, writingRoutes } = this.#track ?? {};
-    entries.watch = tracker && { around: (lookup) => tracker.afterDrops(lookup) };
+    entries.watch = tracker && {
+      around: (lookup) => tracker.afterDrops(lookup),
+      storing: (key) => tracker.storing.get(key),
+    };
     const common = {
       ...basics,
       clients,

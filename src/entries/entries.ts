@@ -8,6 +8,7 @@ import { HeldClaim, isStreaming, LEASE_MS } from './held-claim.js';
 import { unwatchedSlot, variantSlot, type Address, type Slot } from './key.js';
 import type { Keyring } from './keyring.js';
 import { quickId } from '../config/ids.js';
+import { finishesWithin } from '../config/timing.js';
 import { isProvisional, type Sender } from './variant.js';
 import { stampOfTokens } from '../backends/late-tokens.js';
 
@@ -101,6 +102,8 @@ class SlotLookup implements Lookup {
 /** What `track` adds to a lookup. */
 export interface LookupWatch {
   around<T>(lookup: () => Promise<T>): Promise<T>;
+  /** Set while this process stores a response under `key` that its client already has. */
+  storing(key: string): Promise<unknown> | undefined;
   /** An entry with these late tags was found outdated by one of them. */
   onOutdated?(tags: readonly string[]): void;
 }
@@ -172,6 +175,8 @@ export class Entries {
   async #settle(slot: Slot, request: Request, intent: Lookup['intent']): Promise<Found> {
     let joined: string | undefined;
     let waitingSince: number | undefined;
+    const storing = this.watch?.storing(slot.key);
+    if (storing && request.waits) await finishesWithin(request.timeout, storing);
     // Claims that end in an invalidation, or damage, can repeat: after a few, run live.
     for (let setbacks = 0; setbacks < 4;) {
       const step = await this.#look(slot, request, intent, joined);

@@ -100,7 +100,10 @@ export class Fill {
         state.scope?.dependOn(currentScope() ?? 'all');
         parts.cdn?.offerLive(target, () => this.#judge(head, body()).candidate);
       },
-      onEnd: (head, body) => void this.#store(head, body),
+      onEnd: (head, body) => {
+        const storing = this.#store(head, body);
+        if (!state.run) parts.tracking?.noteStoring(claim.key, storing);
+      },
       onGiveUp: (reason, left) => this.#accept(reason, left),
     });
   }

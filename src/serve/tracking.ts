@@ -2,7 +2,7 @@ import { growingLru } from '../config/lru.js';
 import { holdUntil } from '../http/hold.js';
 import { beforeSending } from '../http/sending.js';
 import type { RequestState } from '../request/state.js';
-import { Scope, type Write } from '../track/scope.js';
+import { Scope, within, type Write } from '../track/scope.js';
 import type { Tracked, Tracker } from '../track/tracker.js';
 import type { WritingRoutes } from '../track/writing-routes.js';
 import type { TargetRequest } from './target-request.js';
@@ -71,6 +71,16 @@ export class Tracking {
   async writes({ state, route }: TargetRequest): Promise<boolean> {
     const name = state.operation?.name;
     return state.wrote !== undefined || (!!name && this.parts.writingRoutes.has(route, name));
+  }
+
+  /** Finding a response's tags takes a while, and its client's next request should still be a hit. */
+  noteStoring(key: string, work: Promise<void>): void {
+    const { storing } = this.parts.tracker;
+    within(undefined, () => {
+      const end = () => storing.get(key) === done && storing.delete(key);
+      const done: Promise<unknown> = work.then(end, end);
+      storing.set(key, done);
+    });
   }
 
   /** Undefined if the response must not be stored. */

@@ -1,6 +1,8 @@
 import { openScopes, type Scope } from './scope.js';
 
 const MAX_READS = 10_000;
+/** Work that a request joins may have read before it came. What is older counts as data from memory. */
+const LOOK_BACK_MS = 5000;
 
 export interface Read {
   /** Undefined if it may be anyone's. */
@@ -40,20 +42,21 @@ export class ReadLog {
    */
   readsOf(scope: Scope, busyFrom: number): Read[] | undefined {
     if (scope.openedAt < this.#horizon || scope.closedAt < this.#unloggedAt) return undefined;
-    const first = this.#ended.findLastIndex(({ endedAt }) => endedAt < scope.openedAt) + 1;
+    const from = Math.max(scope.since, scope.openedAt - LOOK_BACK_MS);
+    const first = this.#ended.findLastIndex(({ endedAt }) => endedAt < from) + 1;
     const overlapping = [...this.#ended.slice(first), ...this.#running];
     const { sources } = scope;
     if (sources === 'all') return overlapping;
     // Work that outlives its request, such as a loop that it began, may serve any other.
     const own = overlapping.filter(
-      ({ owner, startedAt }) => !owner || owner.closedAt < startedAt || sources.has(owner),
+      ({ owner, endedAt }) => !owner || owner.closedAt < endedAt || sources.has(owner),
     );
     return own.some(({ endedAt }) => endedAt > busyFrom) ? own : overlapping;
   }
 
   sweep(): void {
     const [oldest] = openScopes;
-    const needed = oldest?.openedAt ?? performance.now();
+    const needed = oldest ? oldest.openedAt - LOOK_BACK_MS : performance.now();
     this.#forget(this.#ended.findLastIndex(({ endedAt }) => endedAt < needed) + 1);
   }
 

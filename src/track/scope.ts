@@ -25,6 +25,8 @@ export class Scope {
   closedAt = Infinity;
   /** Told of each write that is surely its own, by the statement without its values. */
   onWrite: ((write: Write) => void) | undefined;
+  /** When the oldest scope that it depends on was opened. */
+  since = this.openedAt;
   #sources: Set<Scope> | 'all' | undefined;
   #depth = 0;
 
@@ -44,9 +46,11 @@ export class Scope {
   }
 
   dependOn(other: Scope | 'all'): void {
-    if (other === this || this.#sources === 'all') return;
+    if (other === this) return;
     if (other !== 'all') {
       if (other.closedAt < this.openedAt) return;
+      this.since = Math.min(this.since, other.since);
+      if (this.#sources === 'all') return;
       this.#depth = Math.max(this.#depth, other.#depth + 1);
       const sources = (this.#sources ?? new Set<Scope>()).add(other);
       this.#sources = sources;

@@ -34,6 +34,8 @@ export class Tracker implements Host {
   readonly reads = new ReadLog();
   readonly drops: Drops;
   readonly problems: Problems;
+  /** By key, the responses that have been sent and are on their way to the store. */
+  readonly storing = new Map<string, Promise<unknown>>();
   readonly stampOf: Host['stampOf'];
   /** A write has dropped these tags. */
   onDrop: ((tags: Set<string>, write: () => Write) => void) | undefined;

@@ -6,6 +6,9 @@ import { bodyOf, kindOfBuiltIn, isSelfContained } from './routines.js';
 import type { Relation, Routine, Schema } from './schema.js';
 import { readStatement } from './statements.js';
 
+/** ORMs read these as they connect. Only a change of the schema alters them. */
+const OF_TYPES = new Set(['pg_type', 'pg_range', 'pg_enum', 'pg_namespace']);
+
 export type Operation = 'insert' | 'update' | 'delete' | 'truncate';
 type Names = readonly string[] | undefined;
 
@@ -61,6 +64,7 @@ export class Analysis {
   /** Changes to rows that are not known. */
   readonly changes: Change[] = [];
   readsAll = false;
+  readsSchema = false;
   changesAll: 'all' | 'schema' | undefined;
   changesSession = false;
   hasUnknownName = false;
@@ -99,7 +103,8 @@ export class Analysis {
   relations(name: string, schema: string | undefined, source: Source): Relation[] {
     const isSystem = schema === 'information_schema' || (schema ?? name).startsWith('pg_');
     const found = this.schema.relations(name, schema, source.hasDefaultPath);
-    if (found.length === 0) this.readsAll = true;
+    if (found.length === 0 && isSystem && OF_TYPES.has(name)) this.readsSchema = true;
+    else if (found.length === 0) this.readsAll = true;
     if (found.length === 0 && !isSystem) this.hasUnknownName = true;
     return found;
   }

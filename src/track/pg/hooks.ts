@@ -113,7 +113,7 @@ function watch(driver: Module, host: Host): Hooks {
         if (!patches.isActive || isOwn(pool)) return inner.apply(this, args);
         if (!optionsOf.has(pool)) {
           optionsOf.set(pool, pool.options);
-          pool.prependListener('acquire', (client) => optionsOf.set(client, pool.options));
+          pool.prependListener('acquire', (client: object) => optionsOf.set(client, pool.options));
         }
         if (typeof callback === 'function') args[0] = bound(callback as () => void);
         const result = inner.apply(this, args);

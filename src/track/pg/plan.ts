@@ -5,6 +5,8 @@ import { spell, valuesOf, type Arguments, type KeyType, type Operand } from './k
 import type { Relation } from './schema.js';
 
 const MAX_IDS = 1000;
+/** No write names this table, so only what drops the whole database drops its readers. */
+const OF_SCHEMA = { read: (): TableRead => ({ table: 'pg_catalog' }) };
 
 export interface Answer extends Arguments {
   readonly fields: readonly { name: string }[] | undefined;
@@ -141,7 +143,7 @@ export class Plan {
   readonly isOfSession: boolean;
   /** Part of its work may stay though it fails. */
   readonly mayCommitWithin: boolean;
-  readonly #reads: PlannedRead[] | 'all';
+  readonly #reads: Pick<PlannedRead, 'read'>[] | 'all';
   readonly #writes: ((given: Arguments) => Change)[];
   readonly #changes: Changes;
   readonly #isCounted: boolean;
@@ -157,7 +159,7 @@ export class Plan {
         relation.row.kind === 'v' ? [] : new PlannedRead(use, relation),
       ),
     );
-    this.#reads = analysis.readsAll ? 'all' : reads;
+    this.#reads = analysis.readsAll ? 'all' : analysis.readsSchema ? [...reads, OF_SCHEMA] : reads;
     this.#idFields = reads.flatMap(({ idFields }) => idFields ?? []);
     this.#writes = analysis.writes.map(plannedChange);
     this.#changes = analysis.changesAll ?? analysis.changes;
