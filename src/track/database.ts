@@ -58,6 +58,9 @@ export class Execution<C extends Catalog> implements Read {
   }
 }
 
+/** An engine's databases. Two logins to the same one have a catalog each. */
+const databasesOf = new WeakMap<Host, Set<Database<Catalog>>>();
+
 /** One of the app's databases, and what this process knows of its schema. */
 export class Database<C extends Catalog> {
   tags: DatabaseTags;
@@ -78,6 +81,7 @@ export class Database<C extends Catalog> {
     private readonly load: () => Promise<C>,
   ) {
     this.tags = new DatabaseTags(driver, name);
+    databasesOf.set(host, (databasesOf.get(host) ?? new Set()).add(this));
   }
 
   /** True while statements have to wait for the catalog before they are judged. */
@@ -102,9 +106,12 @@ export class Database<C extends Catalog> {
 
   /** This process has changed the schema. */
   outdate(): void {
-    this.catalog = this.#fingerprint = undefined;
-    this.#changes += 1;
-    this.#dueAt = 0;
+    for (const each of databasesOf.get(this.host) ?? []) {
+      if (each.tags.root !== this.tags.root) continue;
+      each.catalog = each.#fingerprint = undefined;
+      each.#changes += 1;
+      each.#dueAt = 0;
+    }
   }
 
   /** A statement names something that the catalog lacks. */

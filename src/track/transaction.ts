@@ -2,7 +2,7 @@ import type { Database, Execution } from './database.js';
 import { MAX_DROPPED } from './drops.js';
 import type { Catalog, Changes } from './effects.js';
 import { namesOf } from './ignored.js';
-import type { Write } from './scope.js';
+import type { Scope, Write } from './scope.js';
 import { coarsenDrops } from './tags.js';
 
 /** With more than this waiting for the catalog, the whole database counts as changed. */
@@ -28,12 +28,17 @@ class DescribedWrite implements Write {
 class Written<C extends Catalog> {
   tags = new Set<string>();
   changesSchema = false;
+  /** Someone else may have read it on this connection, and stored what a rollback takes back. */
+  wasRead = false;
   /** Statements that ran while the catalog was being read. */
   readonly unjudged: Execution<C>[] = [];
   /** For the statistics. Few transactions have more. */
   readonly causes: { tags: Set<string>; write: () => Write }[] = [];
 
-  constructor(private readonly database: Database<C>) {}
+  constructor(
+    private readonly database: Database<C>,
+    readonly owner: Scope | undefined,
+  ) {}
 
   add({ statement, writer }: Execution<C>, all: Changes): void {
     const { host, tags: names, catalog } = this.database;
@@ -64,8 +69,15 @@ export class Transaction<C extends Catalog> {
     const { database } = this;
     const waits = database.isLoading && (this.#written?.unjudged.length ?? 0) < MAX_UNJUDGED;
     const changes = waits ? 'all' : execution.statement.changes(database.catalog);
+    const { owner, statement } = execution;
+    if (
+      this.#written &&
+      (!owner || owner !== this.#written.owner) &&
+      (waits || changes.length === 0)
+    )
+      this.#written.wasRead ||= statement.reads(database.catalog).length > 0;
     if (changes.length === 0) return;
-    const written = (this.#written ??= new Written(database));
+    const written = (this.#written ??= new Written(database, owner));
     if (waits) written.unjudged.push(execution);
     else written.add(execution, changes);
   }
@@ -76,6 +88,7 @@ export class Transaction<C extends Catalog> {
   }
 
   rollBack(): void {
+    if (this.#written?.wasRead) this.commit();
     this.#written = undefined;
   }
 

@@ -36,6 +36,10 @@ CREATE FUNCTION like_post(n int) RETURNS void LANGUAGE plpgsql AS $$
 CREATE FUNCTION size_of(t text) RETURNS int LANGUAGE plpgsql AS $$
   DECLARE n int; BEGIN EXECUTE format('SELECT count(*) FROM %I', t) INTO n; RETURN n; END $$;
 CREATE FUNCTION run(t text) RETURNS void LANGUAGE plpgsql AS $$ BEGIN EXECUTE t; END $$;
+CREATE FUNCTION quietly(t text) RETURNS void STABLE LANGUAGE sql AS 'SELECT run(t)';
+CREATE FUNCTION liked(users) RETURNS bigint LANGUAGE sql AS 'SELECT sum(likes) FROM posts';
+CREATE VIEW other.stock AS SELECT * FROM audit; CREATE TABLE other."Mixed" (id int PRIMARY KEY, v int);
+INSERT INTO other."Mixed" VALUES (5, 0);
 CREATE PROCEDURE half() LANGUAGE plpgsql AS $$
   BEGIN INSERT INTO audit VALUES ('half'); COMMIT; RAISE 'stop'; END $$;`;
 
@@ -46,6 +50,11 @@ const NEW_BIO = `UPDATE users SET bio = bio || '.'`;
 const LIKE = 'UPDATE posts SET likes = likes + 1 WHERE id = 3';
 
 const DROPPED = {
+  // It comes first, while the connection still has the default search path.
+  'a search path that the same text sets': [
+    AUDIT,
+    `SET LOCAL search_path = other; INSERT INTO stock VALUES ('path')`,
+  ],
   'its row': [USER, [`${NEW_BIO} WHERE id = $1`, ['7']]],
   'its row, in capitals': [USER, `UPDATE USERS SET BIO = BIO || '.' WHERE ID = 7`],
   'its row, spelt otherwise': [USER, [`${NEW_BIO} WHERE id = $1`, [' 007']]],
@@ -128,6 +137,20 @@ const DROPPED = {
   ],
   'a write in a function': ['SELECT likes FROM posts WHERE id = 3', 'SELECT like_post(3)'],
   'a write that is given as text': [USER, ['SELECT run($1)', [NEW_BIO]]],
+  'a write in a function that a stable one calls': [USER, ['SELECT quietly($1)', [NEW_BIO]]],
+  'a write in a function, by a statement that meets no row': [
+    'SELECT likes FROM posts WHERE id = 3',
+    'DELETE FROM audit WHERE (SELECT like_post(3)::text) IS NULL',
+  ],
+  'a function that is called like a field': ['SELECT (u).liked FROM users u WHERE id = 1', LIKE],
+  'a row that an outer join only seemed to find': [
+    'SELECT v FROM "Mixed" RIGHT JOIN (SELECT 40 AS id) s USING (id) WHERE id = 40',
+    'INSERT INTO "Mixed" VALUES (40, 1)',
+  ],
+  'a join of two tables of one name': [
+    'SELECT sum(other."Mixed".v) FROM public."Mixed" LEFT JOIN other."Mixed" ON public."Mixed".id = 40',
+    'UPDATE other."Mixed" SET v = 1 WHERE id = 5',
+  ],
   'a DO block': [USER, `DO $$ BEGIN ${NEW_BIO}; END $$`],
   'a procedure that commits and then fails': [AUDIT, 'CALL half()'],
   'a write inside WITH': [USER, `WITH w AS (${NEW_BIO} WHERE id = 7 RETURNING id) SELECT * FROM w`],

@@ -37,6 +37,8 @@ export class Use {
   readonly required = new Set<string>();
   /** The result's name for each column that it hands out as it is. With `*`, all keep theirs. */
   readonly outputs = new Map<string, string>();
+  /** An outer join merges its columns with another table's, so a value may not be its own. */
+  isMerged = false;
 
   /** With no relations it is a subquery or the like, whose own tables are uses of their own. */
   constructor(
@@ -75,6 +77,8 @@ export class Analysis {
   isCounted = false;
   statements = 0;
   readonly #done = new Set<string>();
+  /** What `changesAll` was after the last volatile function. */
+  #byVolatile: Analysis['changesAll'];
 
   constructor(
     readonly schema: Schema,
@@ -171,8 +175,9 @@ export class Analysis {
     const { changesAll, changesSession } = this;
     if (!body) this.giveUp();
     else body.analyse(this, ELSEWHERE);
-    // The server refuses a write in a function that is not volatile.
-    if (routine.volatility !== 'v') Object.assign(this, { changesAll, changesSession });
+    // The server refuses a write in a function that is not volatile, but not in one that it calls.
+    if (routine.volatility === 'v') this.#byVolatile = this.changesAll;
+    else if (!this.#byVolatile) Object.assign(this, { changesAll, changesSession });
     return body?.assigned;
   }
 

@@ -79,6 +79,8 @@ export class PgCatalog implements Catalog {
     const analysis = new Analysis(this.schema, this.#prepared);
     if (text.length > LONGEST_TEXT) analysis.giveUp();
     else analysis.text(text, { hasDefaultPath, literals, isOwn: true });
+    // Its later statements may already run on another search path.
+    if (hasDefaultPath && analysis.changesSession) return this.#analyse(text, false, literals);
     return new Plan(analysis);
   }
 }

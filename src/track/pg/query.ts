@@ -88,8 +88,9 @@ export class Query {
         const [name = '', schema] = namesOf(fields.funcname).reverse();
         if (type === 'FuncCall') analysis.call(name, schema);
         const operator = type === 'A_Expr' ? fields.name : fields.operName;
-        for (const routine of analysis.schema.routines(namesOf(operator).at(-1) ?? ''))
-          analysis.run(routine);
+        // `(row).f` may call the function f.
+        for (const called of [...namesOf(operator).slice(-1), ...namesOf(fields.indirection)])
+          for (const routine of analysis.schema.routines(called)) analysis.run(routine);
         return true;
       }
       return false;
@@ -143,6 +144,8 @@ export class Query {
     const both = [...left, ...right];
     for (const name of namesOf(usingClause)) this.#test([name]);
     if (isNatural ?? alias) for (const use of both) use.tested = undefined;
+    if ((isNatural ?? usingClause) && jointype !== 'JOIN_INNER')
+      for (const use of both) use.isMerged = true;
     this.expression(quals);
     // The side that an outer join keeps has its rows there whether they match or not.
     const matching = { JOIN_INNER: both, JOIN_LEFT: right, JOIN_RIGHT: left }[jointype as string];
@@ -159,8 +162,8 @@ export class Query {
 
   #pin(condition: unknown, uses: readonly Use[], isRequired = false): void {
     for (const { names, operands } of pinsOf(condition, this.source)) {
-      const [column = '', table] = [...names].reverse();
-      const meant = uses.filter((use) => (table ?? use.alias) === use.alias && has(use, column));
+      const column = names.at(-1) ?? '';
+      const meant = this.#owners(names, uses);
       const [use] = meant;
       if (!use || meant.length > 1) continue;
       use.pinned.set(column, operands);
@@ -184,10 +187,13 @@ export class Query {
     if (this.outer && names.join() !== '*') this.outer.#test(names);
   }
 
-  #owners(names: string[]): Use[] {
-    const [column = '', table] = [...names].reverse();
-    return this.#uses.filter(
-      (use) => (table ?? use.alias) === use.alias && (column === '*' || has(use, column)),
+  #owners(names: string[], uses: readonly Use[] = this.#uses): Use[] {
+    const [column = '', table, schema] = [...names].reverse();
+    return uses.filter(
+      (use) =>
+        (table ?? use.alias) === use.alias &&
+        (schema === undefined || use.relations.some(({ row }) => row.schema === schema)) &&
+        (column === '*' || has(use, column)),
     );
   }
 
@@ -205,7 +211,7 @@ export class Query {
   #noteOutput(names: string[], output: string): void {
     const [owners, column] = [this.#owners(names), names.at(-1)];
     if (column === '*' || (column && owners.length === 1))
-      for (const use of owners) use.outputs.set(column, output);
+      for (const use of owners) if (!use.isMerged) use.outputs.set(column, output);
   }
 
   #insert(table: Relation, { cols, selectStmt, onConflictClause, override }: Fields): void {

@@ -18,6 +18,12 @@ interface Batch {
   at: number;
 }
 
+// These only ever make the engine assume the worse, where no plan can say.
+const MAY_CHANGE_PATH =
+  /search_path|set_config|\bset\s+(\w+\s+)?(schema|role|authorization)\s+[^=\s]/i;
+const HOLDS_CURSOR = /\bwith\s+hold\b/i;
+const FETCHES = /\bfetch\b/i;
+
 /** One connection's statements, as they go to the server and are answered. */
 export class Session implements SessionState {
   readonly #transaction: Transaction<PgCatalog>;
@@ -30,6 +36,8 @@ export class Session implements SessionState {
   #owner: Scope | undefined;
   /** When the transaction began, if one is open. */
   #since: number | undefined;
+  /** When it first declared a cursor that outlives its transaction, with the rows of that time. */
+  #heldSince: number | undefined;
   #isUndone = false;
 
   constructor(
@@ -103,15 +111,21 @@ export class Session implements SessionState {
     return this.#unsynced;
   }
 
-  #start(text: unknown, values: unknown[] | undefined): Run {
-    const statement = new PgStatement(typeof text === 'string' ? text : undefined, values, this);
-    return this.database.start(statement, this.#owner, this.#since) as Run;
+  #start(given: unknown, values: unknown[] | undefined): Run {
+    const text = typeof given === 'string' ? given : undefined;
+    if (!this.database.catalog && MAY_CHANGE_PATH.test(text ?? '')) this.hasDefaultPath = false;
+    // In a pipeline, a statement that is not answered yet may have begun a transaction.
+    let since = this.#since ?? this.#batches[0]?.runs[0]?.startedAt;
+    if (this.#heldSince !== undefined && FETCHES.test(text ?? '')) since = this.#heldSince;
+    return this.database.start(new PgStatement(text, values, this), this.#owner, since) as Run;
   }
 
   #completed(tag: string): void {
     const [batch, run] = [this.#batches[0], this.#running];
     if (!batch || !run) return;
     run.statement.noteTag(tag);
+    if (tag === 'DECLARE CURSOR' && HOLDS_CURSOR.test(run.statement.text ?? ''))
+      this.#heldSince ??= run.startedAt;
     if (!batch.isSimple) batch.at += 1;
     // A rollback to a savepoint has the same tag, and only the status that follows tells them apart.
     this.#isUndone = tag === 'ROLLBACK';

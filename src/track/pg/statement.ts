@@ -1,4 +1,4 @@
-import type { Change, Changes, Reads, Statement } from '../effects.js';
+import type { Changes, Reads, Statement } from '../effects.js';
 import type { PgCatalog } from './catalog.js';
 import type { Answer, Plan } from './plan.js';
 
@@ -6,6 +6,7 @@ import type { Answer, Plan } from './plan.js';
 const MAX_ROWS = 250;
 /** Without a parser, this is all that is known to change nothing. */
 const BEGINS_OR_ENDS = /^\s*(begin|start transaction|commit|rollback)\s*;?\s*$/i;
+const MAY_CHANGE_SCHEMA = /(^|;|\*\/|\n)\s*(create|alter|drop)\s/i;
 
 export interface SessionState {
   hasDefaultPath: boolean;
@@ -23,7 +24,7 @@ export class PgStatement implements Statement<PgCatalog>, Answer {
   #reads: Reads | undefined;
 
   constructor(
-    private readonly text: string | undefined,
+    readonly text: string | undefined,
     values: readonly unknown[] | undefined,
     private readonly session: SessionState,
   ) {
@@ -53,7 +54,8 @@ export class PgStatement implements Statement<PgCatalog>, Answer {
 
   changes(catalog: PgCatalog | undefined): Changes {
     const plan = this.#planIn(catalog);
-    if (!plan) return this.#isInert ? ([] as Change[]) : 'all';
+    if (!plan && MAY_CHANGE_SCHEMA.test(this.text ?? '')) return 'schema';
+    if (!plan) return this.#isInert ? [] : 'all';
     if (plan.changesSession) this.session.hasDefaultPath = false;
     if (this.rows?.length && this.rowCount !== undefined) this.rows = plan.narrow(this);
     return plan.changes(this);

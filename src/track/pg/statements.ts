@@ -20,7 +20,7 @@ export function readStatement(analysis: Analysis, node: unknown, source: Source)
     case 'UpdateStmt':
     case 'DeleteStmt':
     case 'MergeStmt':
-      if (source.isOwn) analysis.isCounted = isAlone && !fields.withClause;
+      analysis.isCounted = isAlone && !fields.withClause;
       return query.modify(type, fields);
     case 'TransactionStmt':
       // Another connection, or another process, made its changes.
