@@ -1,6 +1,7 @@
 import type { MongoClient, MongoClientOptions } from 'mongodb';
 import type { MongoSource } from '../../config/backend.js';
 import { loadPeer } from '../../config/optional-peer.js';
+import { markOwn } from '../database/own-connections.js';
 
 /** A call that was given up must not wait on in the driver, or be sent again. */
 const OWN: MongoClientOptions = {
@@ -27,7 +28,7 @@ const ROUTE =
 export function clientFor(source: MongoSource): MongoClient {
   if (typeof source === 'string') {
     const driver = loadPeer('mongodb', 'forefetch: MongoDB') as typeof import('mongodb');
-    return new driver.MongoClient(source, OWN);
+    return markOwn(new driver.MongoClient(source, OWN));
   }
   const { options } = source as MongoClient;
   const { srvHost, hosts, dbName, credentials } = options;
@@ -45,5 +46,5 @@ export function clientFor(source: MongoSource): MongoClient {
   };
   const given = { ...Object.fromEntries(route), ...login, ...srv, ...OWN };
   const Client = source.constructor as typeof MongoClient;
-  return new Client(`${address}/${encodeURIComponent(dbName)}`, given);
+  return markOwn(new Client(`${address}/${encodeURIComponent(dbName)}`, given));
 }
