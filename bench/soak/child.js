@@ -4,13 +4,14 @@ import { openData } from './data.js';
 import { seeded } from './random.js';
 import { routesFor, rulesFor } from './routes.js';
 
-const { name, seed, framework, folder, mutant, options } = JSON.parse(process.argv[2]);
+const { name, seed, framework, folder, mutant, options, urls } = JSON.parse(process.argv[2]);
 const isReleased = name === 'released';
 process.on('disconnect', () => process.exit());
 
 // Before anything loads the engine.
 if (mutant) register('./mutants.js', import.meta.url, { data: mutant });
 const { watchDeliveries } = await import('./deliveries.js');
+const { DATABASES, TRACK } = await import('./databases.js');
 const { FRAMEWORKS } = await import('./frameworks.js');
 
 // The soak keeps the cores full, so prefetches would give way, and their races would go untested.
@@ -22,14 +23,22 @@ Object.defineProperty(Limiter.prototype, 'room', {
 });
 
 const report = (id) => process.send({ undelivered: id });
+const random = seeded(seed, name);
+const open = ([database, url]) => [database, DATABASES[database].open(url, random)];
 const routes = routesFor(isReleased, {
   data: openData(folder),
-  random: seeded(seed, name),
+  databases: Object.fromEntries(Object.entries(urls).map(open)),
+  random,
   watchWrite: await watchDeliveries({ secret: options.secret, isReleased, report }),
 });
 // What is logged is also an event, and those are counted.
 const logger = { warn() {}, error() {} };
-const all = { ...options, rules: rulesFor(isReleased), logger };
+const all = {
+  ...options,
+  rules: rulesFor(isReleased),
+  logger,
+  ...(!isReleased && { track: TRACK }),
+};
 const { prefetch, server } = await FRAMEWORKS[framework](all, routes, isReleased);
 // Closing an idle connection can race with the next request on it, which would count as failed.
 server.keepAliveTimeout = 0;

@@ -5,6 +5,7 @@ import { Keyring } from '../../dist/entries/keyring.js';
 import { userToken } from '../../dist/entries/owner.js';
 import { root } from '../../scripts/lib/paths.js';
 import { releasedFolder } from '../../test/support/released.js';
+import { DATABASES } from './databases.js';
 
 /**
  * Calls `report` with the id of each write whose own invalidation the store did not confirm. It
@@ -26,8 +27,9 @@ export async function watchDeliveries({ secret, isReleased, report }) {
     return result;
   };
 
-  return (id, of, name, res) => {
-    const token = of === 'user' ? userToken(name) : tagToken(`${of}-${name}`);
+  return (id, { of, database }, name, res) => {
+    const tag = DATABASES[database]?.tag ?? `${of}-${name}`;
+    const token = of === 'user' ? userToken(name) : tagToken(tag);
     answering.set(id, keyring.newest.name(token));
     res.once('close', () => answering.delete(id));
   };

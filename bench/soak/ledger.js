@@ -6,6 +6,7 @@ export const VIOLATIONS = {
   wrongHeader: 'wrong header',
   staleWrite: 'stale after a write',
   staleInvalidation: 'stale after an invalidation',
+  staleTracked: 'stale after a tracked write',
   failed: 'failed',
 };
 

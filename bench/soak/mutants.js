@@ -27,6 +27,12 @@ export const MUTANTS = {
     find: 'return !late ||',
     put: 'return true ||',
   },
+  staleTracked: {
+    guard: 'a commit dropping what it changed',
+    file: 'track/transaction.js',
+    find: 'drops.send(tags)',
+    put: 'undefined',
+  },
   failed: {
     guard: 'failing open',
     file: 'serve/serve.js',

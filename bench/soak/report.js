@@ -8,6 +8,7 @@ const MIX = [
   'chained hits',
   'POST hits',
   'late-tag hits',
+  'tracked hits',
   'header hits',
   'header changes',
 ];

@@ -10,7 +10,8 @@ const tags = (req) => [`shelf-${req.params.shelf}`];
 
 /**
  * `of` says whose version a route answers with. A route with `header` also answers with that
- * header's value. The hits of a route with a `feature` are counted under that name.
+ * header's value. The hits of a route with a `feature` are counted under that name. A route with a
+ * `database` keeps its version there, and has no tags but those that `track` gives it.
  */
 export const READS = {
   me: { path: '/me', of: 'user', marks: [['target']] },
@@ -65,13 +66,31 @@ export const READS = {
     feature: 'late-tag hits',
     marks: [['cache', { ...CACHE, shared: true }]],
   },
+  stock: {
+    path: '/stock/:shelf',
+    of: 'shelf',
+    database: 'postgres',
+    isNew: true,
+    feature: 'tracked hits',
+    marks: [['target']],
+  },
+  levels: {
+    path: '/levels/:shelf',
+    of: 'shelf',
+    database: 'postgres',
+    isPublic: true,
+    isNew: true,
+    feature: 'tracked hits',
+    marks: [['cache', { ...CACHE, shared: true }]],
+  },
 };
 
 const { me, shelf, catalog, orders, prices, cart, checkout, invoices, search, reviews, offers } =
   READS;
+const { stock, levels } = READS;
 
 /** What every page may read. */
-export const CACHED = [orders, prices, offers];
+export const CACHED = [orders, prices, offers, levels];
 
 const fromQuery = { strategy: 'fromQuery', key: 'shelf' };
 const onShelf = ({ path }) => ({ route: path, params: { shelf: fromQuery } });
@@ -92,14 +111,18 @@ export const PAGES = [
   {
     path: '/shop',
     isNew: true,
-    targets: [{ route: search.path, method: 'POST', body: { shelf: fromQuery } }, onShelf(reviews)],
-    next: [search, reviews],
+    targets: [
+      { route: search.path, method: 'POST', body: { shelf: fromQuery } },
+      onShelf(reviews),
+      onShelf(stock),
+    ],
+    next: [search, reviews, stock],
   },
 ];
 
 /** `kind` is the count that an answer goes to if it lacks this write. `share` is of all writes. */
 export const WRITES = [
-  { path: '/me', of: 'user', kind: 'staleWrite', share: 0.55, marks: [] },
+  { path: '/me', of: 'user', kind: 'staleWrite', share: 0.4, marks: [] },
   ...[
     { path: '/admin/users/:user', of: 'user', selection: ({ user }) => ({ user }) },
     {
@@ -108,6 +131,13 @@ export const WRITES = [
       selection: (params) => ({ tags: tags({ params }) }),
     },
     { path: '/admin/stock/:shelf', of: 'shelf', isNew: true, marks: [['invalidates', tags]] },
+    {
+      path: '/admin/levels/:shelf',
+      of: 'shelf',
+      database: 'postgres',
+      isNew: true,
+      kind: 'staleTracked',
+    },
   ].map((write) => ({
     kind: 'staleInvalidation',
     share: 0.15,
@@ -116,6 +146,9 @@ export const WRITES = [
     ...write,
   })),
 ].map((write) => ({ method: 'POST', ...write }));
+
+/** What the version that a route reads or changes is known by. */
+export const subjectOf = ({ database, of }, name) => [database, of, name].filter(Boolean).join('-');
 
 const available = (list, isReleased) => list.filter(({ isNew }) => !(isNew && isReleased));
 
@@ -133,7 +166,7 @@ export function authenticate(req) {
 }
 
 /** Each route has `answer(req, rawResponse, prefetch)`, which resolves with its JSON. */
-export function routesFor(isReleased, { data, random, watchWrite }) {
+export function routesFor(isReleased, { data, databases, random, watchWrite }) {
   const page = ({ path, isNew }) => ({
     path,
     isNew,
@@ -145,8 +178,10 @@ export function routesFor(isReleased, { data, random, watchWrite }) {
     ...route,
     async answer(req, _res, prefetch) {
       const names = { user: req.user?.id, shelf: req.params.shelf ?? req.body?.shelf };
-      const subject = `${route.of}-${names[route.of]}`;
-      const version = data.read(subject);
+      const subject = subjectOf(route, names[route.of]);
+      const version = route.database
+        ? await databases[route.database].read(names.shelf)
+        : data.read(subject);
       // After the read, so that a write can land while the old version is on its way.
       if (random() < 0.1) await sleep(random() < 0.02 ? 200 : 30 * random());
       if (route.lateTag) prefetch.tag(req, subject);
@@ -159,8 +194,10 @@ export function routesFor(isReleased, { data, random, watchWrite }) {
     ...route,
     async answer(req, res, prefetch) {
       const name = req.params[route.of] ?? req.user.id;
-      watchWrite(Number(req.query.write), route.of, name, res);
-      const version = data.change(`${route.of}-${name}`);
+      watchWrite(Number(req.query.write), route, name, res);
+      const version = route.database
+        ? await databases[route.database].change(name)
+        : data.change(subjectOf(route, name));
       // `watchWrite` reports an invalidation that is not confirmed.
       if (route.selection) await prefetch.invalidate(route.selection(req.params)).catch(() => {});
       return { version };

@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BACKENDS } from './backends.js';
+import { DATABASES } from './databases.js';
 import { FAULTS, injectFaults } from './faults.js';
 import { Fleet } from './fleet.js';
 import { Ledger } from './ledger.js';
@@ -20,13 +21,18 @@ export async function soak(run) {
   process.on('exit', removeFolder);
   const store = await BACKENDS[backend](folder);
   const options = { ...store.options, secret: randomBytes(32).toString('hex'), ttl: `${TTL_MS}ms` };
-  const fleet = new Fleet({ seed, framework, folder, mutant, options });
+  const [servers, urls] = [[], {}];
+  const fleet = new Fleet({ seed, framework, folder, mutant, options, urls });
   try {
+    for (const [name, database] of Object.entries(DATABASES)) {
+      servers.push(await database.start());
+      urls[name] = servers.at(-1).url;
+    }
     await Promise.all(run.processes.map((name) => fleet.start(name)));
     return await measure(run, fleet, store);
   } finally {
     await fleet.stop();
-    await store.server?.stop();
+    await Promise.all([store.server, ...servers].map((server) => server?.stop()));
     process.off('exit', removeFolder);
     removeFolder();
   }

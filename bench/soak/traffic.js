@@ -1,9 +1,9 @@
 import { HOST } from '../../test/support/http.js';
+import { SHELVES } from './databases.js';
 import { pick, seeded } from './random.js';
-import { CACHED, HEADER, PAGES, WRITES } from './routes.js';
+import { CACHED, HEADER, PAGES, subjectOf, WRITES } from './routes.js';
 
 const USERS = 1000;
-const SHELVES = 100;
 const CURRENCIES = ['EUR', 'USD', 'JPY'];
 const PAGES_A_VISIT = 4;
 
@@ -62,7 +62,7 @@ export async function sendTraffic({ fleet, ledger, seed, running, visits }) {
     const headers = route.isPublic && random() < 0.5 ? {} : { ...credentials };
     if (route.header) headers[HEADER] = expected.header;
     const body = isPost ? JSON.stringify({ shelf }) : undefined;
-    const judge = ledger.reading(`${route.of}-${visitor[route.of]}`, nameOf(web), expected);
+    const judge = ledger.reading(subjectOf(route, visitor[route.of]), nameOf(web), expected);
     const answer = await call(web, route, pathOf(route, visitor), headers, body);
     if (!answer) return;
     judge(answer.json, answer.outcome);
@@ -81,7 +81,7 @@ export async function sendTraffic({ fleet, ledger, seed, running, visits }) {
     const answer = await call(web, route, `${pathOf(route, visitor)}?write=${id}`, headers);
     if (!answer) return;
     const done = { id, kind: route.kind, version: answer.json.version, web: nameOf(web) };
-    ledger.wrote(`${route.of}-${visitor[route.of]}`, done);
+    ledger.wrote(subjectOf(route, visitor[route.of]), done);
     if (web.name === 'released') ledger.count('released writes');
   }
 

@@ -9,6 +9,7 @@ import {
   waitingOf,
 } from '../monitor/dashboard/format.js';
 import { PROOF_COLUMNS, provenRoutes } from '../monitor/dashboard/proof.js';
+import { OTHER_WRITES, tablesOf } from '../monitor/dashboard/track.js';
 import type { Counts, Stats } from '../monitor/types.js';
 import { count, printable } from './output.js';
 import { table } from './table.js';
@@ -107,8 +108,24 @@ function reasons(stats: Stats): string[] {
   return titled(['What', 'Why', 'Route', 'Count'], rows, 3);
 }
 
+function trackedReads({ track }: Stats): string[] {
+  const rows = track?.routes.map((it) => [it.route, tablesOf(it), it.entries]);
+  return titled(['Route', 'Reads', 'Entries'], rows ?? [], 2);
+}
+
+/** No table, since a statement may be long. */
+function trackedWrites({ track }: Stats): string[] {
+  if (!track) return [];
+  const lines = track.writes.flatMap(({ statement, dropped, ignore }) => [
+    `  ${number(dropped)}: ${statement}`,
+    ...(ignore ? [`    To keep them, use ${ignore.line}. ${ignore.caveat}`] : []),
+  ]);
+  if (track.droppedByOthers > 0) lines.push(`  ${number(track.droppedByOthers)}: ${OTHER_WRITES}`);
+  return lines.length > 0 ? ['Entries dropped, by write', ...lines.map(printable)] : [];
+}
+
 export const describeStats = (stats: Stats): string[] =>
-  [problems, overview, proof, differences, rules, routes, reasons]
+  [problems, overview, proof, differences, rules, routes, reasons, trackedReads, trackedWrites]
     .map((section) => section(stats))
     .filter((lines) => lines.length > 0)
     .flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines));

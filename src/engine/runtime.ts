@@ -86,12 +86,15 @@ export class Runtime {
     const earlyStarts = (this.#earlyStarts = new EarlyStarts(ledger, keyring, () => store.now()));
     const clients = (this.#clients = new ClientLoad(tally.row({}), settings.timeout));
     const onCdn = (this.valuesOnCdn = new ValuesOnCdn(store, keyring, hasApp));
-    this.#track = settings.track && wireTrack(settings.track, { ...basics, store, notes, onCdn });
-    const { tracker, tracking, writingRoutes } = this.#track ?? {};
+    this.#track =
+      settings.track && wireTrack(settings.track, { ...basics, store, notes, onCdn, tally });
+    const { tracker, tracking, writingRoutes, counts } = this.#track ?? {};
     entries.watch = tracker && {
       around: (lookup) => tracker.afterDrops(lookup),
       storing: (key) => tracker.storing.get(key),
+      onOutdated: (tags, storedAt) => counts?.outdated(tags, storedAt),
     };
+    if (tracker) clients.queuedForPool = () => tracker.queued;
     const common = {
       ...basics,
       clients,
@@ -243,6 +246,7 @@ export class Runtime {
 
   #sweep(): void {
     this.#track?.tracker.sweep();
+    this.#track?.counts.drops.sweep();
     if (!this.#connected) return;
     this.#track?.writingRoutes.renew();
     // Expired jobs must go even when no worker is alive and nothing more is added.

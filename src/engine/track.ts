@@ -6,6 +6,8 @@ import type { TrackSettings } from '../config/track.js';
 import { invalidationOf, tagToken } from '../entries/invalidation.js';
 import type { Notes } from '../entries/notes.js';
 import { NOWHERE } from '../events/events.js';
+import type { Tally } from '../monitor/tally.js';
+import { TrackCounts } from '../monitor/track-counts.js';
 import { Tracking } from '../serve/tracking.js';
 import { findDrivers } from '../track/drivers.js';
 import { Tracker } from '../track/tracker.js';
@@ -18,12 +20,14 @@ export interface TrackParts extends Basics {
   store: Store;
   notes: Notes;
   onCdn: ValuesOnCdn;
+  tally: Tally;
 }
 
 export interface Track {
   tracker: Tracker;
   tracking: Tracking;
   writingRoutes: WritingRoutes;
+  counts: TrackCounts;
 }
 
 export function wireTrack(track: TrackSettings, parts: TrackParts): Track {
@@ -62,13 +66,18 @@ export function wireTrack(track: TrackSettings, parts: TrackParts): Track {
     drop,
     stampOf: isShared ? stampOf : undefined,
   });
+  const counts = new TrackCounts(parts.tally, problems, () => store.now());
+  tracker.onDrop = (tags, write) => counts.drops.add(tags, write);
   const app = JSON.stringify([settings.version, track.ignore]);
   const writingRoutes = new WritingRoutes(problems, isShared ? notes : undefined, app);
   const tracking = new Tracking({
     tracker,
     writingRoutes,
     purging: () => (purging.size > 0 ? Promise.all(purging) : undefined),
-    onTracked: () => onCdn.used(),
+    onTracked(route, tags) {
+      onCdn.used();
+      counts.stored(route, tags);
+    },
   });
-  return { tracker, tracking, writingRoutes };
+  return { tracker, tracking, writingRoutes, counts };
 }

@@ -105,7 +105,7 @@ export interface LookupWatch {
   /** Set while this process stores a response under `key` that its client already has. */
   storing(key: string): Promise<unknown> | undefined;
   /** An entry with these late tags was found outdated by one of them. */
-  onOutdated?(tags: readonly string[]): void;
+  onOutdated?(tags: readonly string[], storedAt: number): void;
 }
 
 /** Finds, opens and claims entries, on any store. */
@@ -329,7 +329,7 @@ export class Entries {
       }
       this.#hot.delete(key);
       if (entry === null) return miss('newer-format');
-      if (isVouched) this.watch?.onOutdated?.(entry.head.late?.tags ?? []);
+      if (isVouched) this.watch?.onOutdated?.(entry.head.late?.tags ?? [], entry.head.storedAt);
       await this.store.remove(key, result.entry.id);
       if (!isVouched || isSecond) return miss(isVouched ? 'invalidated' : 'damaged');
       const again = await this.#look(slot, request, intent, joined, true);

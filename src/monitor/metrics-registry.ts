@@ -30,7 +30,10 @@ const BY_REASON = {
   skipped: ['skipped', 'Targets that needed no request, or for which none could be made.'],
   uncacheable: ['uncacheable', 'Responses that could not be stored.'],
   failed: ['failures', 'Failed jobs, prefetches and store calls.'],
-  invalidated: ['invalidations', 'Writes, and calls of invalidate() and clear().'],
+  invalidated: [
+    'invalidations',
+    'Writes, tracked database writes, and calls of invalidate() and clear().',
+  ],
 } as const;
 
 /** These start at 0 as soon as their target is known, so that a ratio has both of its sides. */

@@ -18,7 +18,7 @@ const SENTENCES: Record<string, string> = {
   expired: 'the entry expired. Raise "ttl", or the "lifetime" of cache().',
   used: 'the entry was already used. target() serves it once; cache() reuses it.',
   invalidated:
-    'the entry was invalidated by a write, or by invalidate(). Mark a POST that changes nothing with readOnly().',
+    'the entry was invalidated by a write, by a tracked write to the database, or by invalidate(). Mark a POST that changes nothing with readOnly().',
   evicted: 'the entry was stored but is gone. Give the store more memory.',
   released: 'the run that it waited for gave nothing that could be stored.',
   running: 'another run of the handler is under way, and it did not wait for that.',

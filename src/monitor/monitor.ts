@@ -14,6 +14,7 @@ import { diagnose, problem } from './diagnose.js';
 import { newestOf, Recent } from './recent.js';
 import { capacityOf, summarise } from './summary.js';
 import { Tally, type Label } from './tally.js';
+import { summariseTrack } from './track-summary.js';
 import { Troubles } from './troubles.js';
 import type { Stats } from './types.js';
 
@@ -139,6 +140,7 @@ export class Monitor {
         this.#now(),
       ),
       ...summary,
+      ...summariseTrack(rows.values(), settings.track?.ignore),
       ...capacityOf(reports, summary.totals),
       queue: withOthers(queue, others),
       processes: reports.length,

@@ -24,6 +24,11 @@ export interface Label {
   chained?: boolean | undefined;
   /** A JSON path or a header in which entries differed from live responses. */
   differs?: string | undefined;
+  /** A table that the route's entries were read from. */
+  table?: string | undefined;
+  /** A write that has dropped entries, without its values, and what `ignore` would have to list. */
+  statement?: string | undefined;
+  names?: string[] | undefined;
 }
 
 export interface Counted {

@@ -121,6 +121,31 @@ export interface Timeline {
   points: { at: number; savedMs: number; wastedMs: number }[];
 }
 
+export interface TrackedRoute {
+  route: string;
+  /** Its responses that were given tags, to be stored. */
+  entries: number;
+  /** With how many of those read each. `*` is the whole database, for a read that is not understood. */
+  tables: { table: string; entries: number }[];
+}
+
+export interface DroppingWrite {
+  /** Without its values. */
+  statement: string;
+  /** Entries that a lookup found outdated by it. */
+  dropped: number;
+  /** For what looks like a session table, a last-seen column or a counter: the option, and its price. */
+  ignore?: { line: string; caveat: string };
+}
+
+/** What `track` has seen. Each list has the most frequent first. */
+export interface TrackStats {
+  routes: TrackedRoute[];
+  writes: DroppingWrite[];
+  /** Entries dropped by writes that are not listed, or that the process of the lookup did not know. */
+  droppedByOthers: number;
+}
+
 export interface Stats {
   at: number;
   backend: BackendName;
@@ -131,6 +156,8 @@ export interface Stats {
   totals: Counts;
   rules: RuleStats[];
   routes: RouteStats[];
+  /** Absent until a process with `track` has stored an entry. */
+  track?: TrackStats;
   /** `waiting` counts jobs and `running` their batches; `oldestMs` is the longest wait so far. */
   queue: { waiting: number; running: number; oldestMs: number };
   /** How many prefetches all workers may run at once now, at most, and how many that has dropped. */

@@ -19,6 +19,8 @@ export class ClientLoad {
   readonly pressure = new Pressure();
   /** How many prefetches are running in this process. */
   prefetching: () => number = () => 0;
+  /** How many callers in this process wait for a connection of a full pool. Only `track` knows. */
+  queuedForPool: () => number = () => 0;
   readonly #latencies = new Latencies((slow, weight) => {
     this.pressure.add(slow ? weight : 0, weight);
     this.row.add('votes', weight);

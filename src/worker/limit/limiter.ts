@@ -56,7 +56,7 @@ export class Limiter {
 
   /** How many may run now. A burst of clients takes from it at once. */
   get room(): number {
-    if (this.#loop.lags) return 0;
+    if (this.#loop.lags || this.clients.queuedForPool() > 0) return 0;
     const { limit } = this;
     return this.isGivingWay ? limit - this.clients.burst : limit;
   }
@@ -103,6 +103,8 @@ export class Limiter {
       this.#clientsWaitedAt = now;
       this.#cut(0.5, 0.9);
     } else if (this.#loop.lags || (this.#loop.isFull && clients.isServing)) this.#cut(0.5, 1);
+    // Those who wait may be one prefetch's own queries, so the next must be free to start after it.
+    else if (clients.queuedForPool() > 0) this.#cut(0.5, 1);
     else if (this.#pressure.share > PRESSURE.ofPrefetches) this.#cut(0.7, 1);
     else if (this.#mayGrow) {
       const ms = now - this.#clientsWaitedAt < CAREFUL_MS ? elapsed / SLOWER_FOR_CLIENTS : elapsed;
