@@ -13,8 +13,8 @@ const REFRESH_MS = 60_000;
 const RETRY_MS = 5000;
 /** A name that the catalog lacks has it read again, but at most this often. */
 const RECHECK_MS = 2000;
-/** A response waits this long for the catalog. After that, the worst is assumed of its statements. */
-const PATIENCE_MS = 500;
+/** Responses wait until a read of the catalog is this old. After that, the worst is assumed. */
+const PATIENCE_MS = 3000;
 
 /** What the engine does for every database. */
 export interface Host {
@@ -69,6 +69,7 @@ export class Database<C extends Catalog> {
   #fingerprint: string | undefined;
   #stamp: string | undefined;
   #loading: Promise<void> | undefined;
+  #loadingSince = 0;
   #loadedAt = -Infinity;
   #dueAt = 0;
   #changes = 0;
@@ -101,7 +102,8 @@ export class Database<C extends Catalog> {
   /** Never rejects. */
   async loaded(): Promise<void> {
     if (!this.catalog && performance.now() >= this.#dueAt) void this.#reload();
-    if (this.#loading) await finishesWithin(PATIENCE_MS, this.#loading);
+    const left = this.#loadingSince + PATIENCE_MS - performance.now();
+    if (this.#loading && left > 0) await finishesWithin(left, this.#loading);
   }
 
   /** This process has changed the schema. */
@@ -132,6 +134,7 @@ export class Database<C extends Catalog> {
   }
 
   #reload(): Promise<void> {
+    if (!this.#loading) this.#loadingSince = performance.now();
     return (this.#loading ??= within(undefined, () =>
       this.#read().finally(() => (this.#loading = undefined)),
     ));

@@ -2,7 +2,12 @@
 // a promise library runs queued work. So a scope is handed on only along native promises and by the
 // drivers' own callbacks. Anything else runs in no scope, and its reads count for every request.
 // Where a promise leads from one scope to another, the one that waited takes the other's reads too.
-import { executionAsyncId } from 'node:async_hooks';
+import {
+  AsyncResource,
+  executionAsyncId,
+  executionAsyncResource,
+  triggerAsyncId,
+} from 'node:async_hooks';
 import { promiseHooks } from 'node:v8';
 
 /** Past these, a scope depends on all others, so that a chain of them is not kept alive. */
@@ -10,6 +15,8 @@ const MAX_SOURCES = 64;
 const MAX_DEPTH = 8;
 /** A request that has been open for this long is a stream. */
 const LONGEST_MS = 600_000;
+/** A handler may write after it has answered, so the hooks stay on for this long. */
+const LINGER_MS = 5000;
 const IN_REACTION = -1;
 
 const open = new Set<Scope>();
@@ -17,6 +24,7 @@ const connections = new WeakSet<object>();
 let current: Scope | undefined;
 let enteredIn = IN_REACTION;
 let reacting = false;
+let lastClosedAt = 0;
 let stopHooks: (() => void) | undefined;
 
 /** One request, or one load of a value. */
@@ -27,6 +35,8 @@ export class Scope {
   onWrite: ((write: Write) => void) | undefined;
   /** When the oldest scope that it depends on was opened. */
   since = this.openedAt;
+  /** Set if its writes are looked for in timers too. For a framework that calls the handler later. */
+  follow: (<T>(work: () => T) => T) | undefined;
   #sources: Set<Scope> | 'all' | undefined;
   #depth = 0;
 
@@ -67,7 +77,7 @@ export class Scope {
   }
 
   close(): void {
-    if (open.delete(this)) this.closedAt = performance.now();
+    if (open.delete(this)) lastClosedAt = this.closedAt = performance.now();
   }
 }
 
@@ -80,8 +90,16 @@ export interface Write {
 /** The oldest first. */
 export const openScopes: ReadonlySet<Scope> = open;
 
+/** Nest runs each route in an AsyncResource of its own, made by the callback that was entered. */
+const isNested = () =>
+  enteredIn > 0 &&
+  enteredIn === triggerAsyncId() &&
+  executionAsyncResource() instanceof AsyncResource;
+
 export const currentScope = (): Scope | undefined =>
-  enteredIn === IN_REACTION || enteredIn === executionAsyncId() ? current : undefined;
+  current && (enteredIn === IN_REACTION || enteredIn === executionAsyncId() || isNested())
+    ? current
+    : undefined;
 
 /** Until the running callback ends, or the next call. Unlike `within`, it adds no frame to a stack. */
 export function setScope(scope: Scope | undefined): void {
@@ -114,13 +132,13 @@ export function bound<Args extends unknown[], Result>(
 export const noteConnection = (connection: object): void => void connections.add(connection);
 
 /** While the hooks are on, every promise of the app pays for them. */
-export function restIfIdle(): void {
+export function restIfIdle(lingerMs = LINGER_MS): void {
   // Some servers never tell of a response's end.
   for (const scope of open) {
     if (performance.now() - scope.openedAt < LONGEST_MS) break;
     scope.close();
   }
-  if (open.size > 0) return;
+  if (open.size > 0 || performance.now() - lastClosedAt < lingerMs) return;
   stopHooks?.();
   stopHooks = current = undefined;
   reacting = false;
@@ -140,7 +158,7 @@ class Stamp extends Stamped {
   }
 
   static init(this: void, promise: object, parent: object | undefined): void {
-    const scope = current && currentScope();
+    const scope = currentScope();
     if (!scope) return;
     Stamp.#of(promise).#owner = scope;
     if (!parent) return;
@@ -151,7 +169,7 @@ class Stamp extends Stamped {
   }
 
   static settled(this: void, promise: Promise<unknown>): void {
-    const scope = current && currentScope();
+    const scope = currentScope();
     if (!scope) return;
     const stamp = Stamp.#of(promise);
     const waiter = stamp.#waiter;

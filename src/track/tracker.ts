@@ -97,7 +97,8 @@ export class Tracker implements Host {
   /** Also follows `work` through timers and callbacks, to find its writes. That slows every promise. */
   follow(scope: Scope, work: () => void): void {
     this.#followed.push(scope);
-    this.#loose.run(scope, work);
+    scope.follow = (later) => this.#loose.run(scope, later);
+    scope.follow(work);
   }
 
   /** AsyncLocalStorage is believed only when there is no other request that it could have mistaken. */
@@ -122,7 +123,7 @@ export class Tracker implements Host {
   async close(): Promise<void> {
     for (const hooks of this.#hooks) hooks.remove();
     this.#loose.disable();
-    restIfIdle();
+    restIfIdle(0);
     await this.drops.close();
   }
 }

@@ -60,6 +60,19 @@ const SHARED = {
   'a batcher on a promise': onPool(batcher((flush) => Promise.resolve().then(flush))),
   'a batcher on a microtask': onPool(batcher(queueMicrotask)),
   'a batcher on a timer': onPool(batcher(setTimeout)),
+  'a batcher that calls back': onPool((pool) => {
+    const queue = [];
+    function flush() {
+      const batch = queue.splice(0);
+      pool.query(
+        'SELECT * FROM users WHERE id = ANY($1)',
+        [batch.map(({ id }) => id)],
+        (_, { rows }) => batch.forEach(({ id, done }) => done(rows.find((row) => row.id === id))),
+      );
+    }
+    const load = (id, done) => queue.push({ id, done }) === 1 && Promise.resolve().then(flush);
+    return (id) => ({ then: (done) => load(id, done) });
+  }),
   'a promise in flight': onPool((pool) => {
     let flight;
     return async (id) => {

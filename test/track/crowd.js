@@ -14,7 +14,6 @@ export const IDS = Array.from({ length: 50 }, (_, index) => index + 1);
 export async function startCrowd(setup, open, drivers = []) {
   const url = await createDatabase(SCHEMA);
   const other = openPool(url, { max: 2 });
-  let load;
   let arrive = () => undefined;
   const site = await startSite(
     { worker: false, ...setup },
@@ -31,7 +30,7 @@ export async function startCrowd(setup, open, drivers = []) {
       });
     },
   );
-  load = await open(url);
+  const load = await open(url);
   const get = (id) => site.get(`/users/${id}`, as('ann'));
   const write = (id) => site.post(`/users/${id}`, as('bob'));
 

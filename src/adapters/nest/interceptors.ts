@@ -116,7 +116,8 @@ function aroundTarget(
     async intercept(_context, next) {
       let body: Buffer | undefined;
       onReplay(state, (replayed) => (body = replayed));
-      if (await runTarget(platform, state, plan)) return next.handle();
+      if (await runTarget(platform, state, plan))
+        return state.scope?.follow?.(() => next.handle()) ?? next.handle();
       answer = { value: valueOf(state, body) };
       await sealResponse(state);
       return EMPTY;
@@ -143,7 +144,8 @@ async function runPlan(
   if (others.length > 0) return consume(aroundTarget(others, platform, state, plan));
   if (!(await runTarget(platform, state, plan))) return never();
   try {
-    return await consume(others);
+    const follow = state.scope?.follow;
+    return await (follow ? follow(() => consume(others)) : consume(others));
   } catch (error) {
     state.noteFailure();
     throw error;
