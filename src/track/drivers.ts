@@ -1,8 +1,9 @@
 import type { Driver } from './driver.js';
 import { mongodb } from './mongodb/hooks.js';
+import { mysql2 } from './mysql/hooks.js';
 import { pg } from './pg/hooks.js';
 
-const DRIVERS: readonly Driver[] = [pg, mongodb];
+const DRIVERS: readonly Driver[] = [pg, mysql2, mongodb];
 
 /** What a module that is no driver of ours calls itself, if it is a well-known one. */
 const OTHERS: [name: string, has: string[], advice: string][] = [
