@@ -159,7 +159,7 @@ export class Database<C extends Catalog> {
       host.problems.raise(topic, {
         code: 'track',
         level: 'warning',
-        message: `The schema of the database "${this.name}" cannot be read (${messageOf(error)}), so any write to it drops all that was read from it.`,
+        message: `The schema of the database "${this.name}" cannot be read (${messageOf(error)}), so any statement drops all that was read from it.`,
         cure: 'Let the app’s login open one more connection, and read the database’s catalog.',
       });
     }

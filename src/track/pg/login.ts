@@ -41,7 +41,7 @@ export class Login {
         connectionTimeoutMillis: TIMEOUT_MS,
         query_timeout: TIMEOUT_MS,
         // The app's own parsers may read any type in another way.
-        types: { getTypeParser: () => (text: string) => text } as Pg.CustomTypesConfig,
+        types: { getTypeParser: () => (text: string) => text },
       });
       markOwn(client).on('error', () => undefined);
       try {

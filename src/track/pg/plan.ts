@@ -55,7 +55,7 @@ class PlannedRead {
       ({ name }) => use.outputs.get(name) ?? (use.outputs.has('*') && name),
     );
     const isNamed = outputs?.every((name) => name !== false);
-    this.idFields = isPrecise && isNamed ? (outputs as string[]) : undefined;
+    this.idFields = isPrecise && isNamed ? outputs : undefined;
   }
 
   read(answer: Answer): TableRead {
