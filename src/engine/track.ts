@@ -13,6 +13,7 @@ import { findDrivers } from '../track/drivers.js';
 import { Tracker } from '../track/tracker.js';
 import { WritingRoutes } from '../track/writing-routes.js';
 import type { Basics } from './basics.js';
+import { wireReuse } from './reuse.js';
 
 const DAY_MS = 86_400_000;
 
@@ -64,6 +65,7 @@ export function wireTrack(track: TrackSettings, parts: TrackParts): Track {
     drivers: findDrivers(track.drivers),
     problems,
     drop,
+    reuse: track.reuse && wireReuse(track.reuse, { ...parts, isShared }),
     stampOf: isShared ? stampOf : undefined,
   });
   const counts = new TrackCounts(parts.tally, problems, () => store.now());

@@ -31,6 +31,7 @@ export interface Problem {
     | 'cdn-purge'
     | 'track'
     | 'read-writes'
+    | 'reuse-mismatch'
     | 'no-tracked-read'
     | 'token-rotation';
   level: 'error' | 'warning';

@@ -60,8 +60,8 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
   ],
   writes: ['writes to the database', 'See the problem that names the statement.'],
   untracked: [
-    'reads data whose changes cannot be followed just then',
-    'Look for commits whose connection was lost, or for a handler that outlasts 10,000 queries.',
+    'reads data that is too old, or whose changes cannot be followed just then',
+    'Keep the lifetime of reuse below the route’s. Otherwise look for commits whose connection was lost, or for a handler that outlasts 10,000 queries.',
   ],
   refused: ['is refused by its own options', 'Check "when", "storeIf" and "lifetime".'],
   'not-a-target': [

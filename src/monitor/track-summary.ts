@@ -75,3 +75,17 @@ export function summariseTrack(
     },
   };
 }
+
+export function summariseReuse(rows: readonly Counted[]): Pick<Stats, 'reuse'> {
+  const sum = (name: string) =>
+    Math.round(rows.reduce((total, { counts }) => total + (counts.get(`reuse${name}`) ?? 0), 0));
+  const reuse = {
+    reused: sum('Reused'),
+    savedMs: sum('SavedMs'),
+    queried: sum('Queried'),
+    compared: sum('Compared'),
+    withheldMs: sum('WithheldMs'),
+    mismatches: sum('Mismatches'),
+  };
+  return reuse.queried > 0 ? { reuse } : {};
+}

@@ -138,6 +138,18 @@ export interface DroppingWrite {
   ignore?: { line: string; caveat: string };
 }
 
+export interface ReuseStats {
+  /** Queries that were answered from a stored result, and the milliseconds that this saved. */
+  reused: number;
+  savedMs: number;
+  /** Queries that went to the database because no stored result held. */
+  queried: number;
+  /** Queries that shadow mode or `verify` sent all the same, the time they took, and how many differed. */
+  compared: number;
+  withheldMs: number;
+  mismatches: number;
+}
+
 /** What `track` has seen. Each list has the most frequent first. */
 export interface TrackStats {
   routes: TrackedRoute[];
@@ -158,6 +170,8 @@ export interface Stats {
   routes: RouteStats[];
   /** Absent until a process with `track` has stored an entry. */
   track?: TrackStats;
+  /** Absent until a process with `track: { reuse }` has seen a read that it may reuse. */
+  reuse?: ReuseStats;
   /** `waiting` counts jobs and `running` their batches; `oldestMs` is the longest wait so far. */
   queue: { waiting: number; running: number; oldestMs: number };
   /** How many prefetches all workers may run at once now, at most, and how many that has dropped. */

@@ -19,7 +19,7 @@ import { leaveNote } from './async.js';
 import { checkAuth } from './auth-warnings.js';
 import { Candidate } from './candidate.js';
 import type { CdnHeaders } from './cdn.js';
-import { allowedLifetime, type Lifetime } from './lifetime.js';
+import { allowedLifetime, shorten, type Lifetime } from './lifetime.js';
 import { markValues, type Marked } from './replacers.js';
 import { outdates, warnOfLateAuth } from './storability.js';
 import type { TargetRequest } from './target-request.js';
@@ -180,16 +180,13 @@ export class Fill {
         handlerMs,
         holes: placeholders.length > 0 ? placeholders : undefined,
       };
-      const result = await this.#fulfil(
-        Object.assign(own, response, lifetime),
-        body,
-        isError ? undefined : whole,
-      );
+      const head = Object.assign(own, response, lifetime);
+      const result = await this.#fulfil(head, body, isError ? undefined : whole);
       if (!result) return;
       if (result !== 'stored') this.done({ kind: 'dropped', reason: 'invalidated', handlerMs });
       else if (isError) this.done({ kind: 'uncacheable', reason: 'status', status, handlerMs });
       else {
-        const { storedAt, usableUntil: expiresAt } = lifetime;
+        const { storedAt, usableUntil: expiresAt } = head;
         this.done({ kind: result, handlerMs, storedAt, expiresAt, bytes: body.length }, whole);
       }
     } catch (error) {
@@ -208,6 +205,11 @@ export class Fill {
     if (tracking && !this.#accept(state.wrote ? 'writes' : tracked ? undefined : 'untracked'))
       return undefined;
     if (tracked) state.addTags(tracked.tags);
+    if (
+      tracked?.reusedMs &&
+      !this.#accept(shorten(head, tracked.reusedMs) ? undefined : 'untracked')
+    )
+      return undefined;
     const tags = lateTagsOf(this.target, whole && (() => plainBody(head, whole)));
     if (!this.#accept(tags ? undefined : 'tags')) return undefined;
     this.#over = true;

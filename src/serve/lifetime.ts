@@ -61,6 +61,14 @@ export function lifetimeOf(
   return { storedAt, freshUntil, usableUntil, keptUntil, once: false, awaited };
 }
 
+/** Takes the age of its data off an entry's life. False if none is left, and nobody is owed it. */
+export function shorten(life: Lifetime, ms: number): boolean {
+  life.freshUntil -= ms;
+  life.usableUntil -= ms;
+  if (!life.awaited) life.keptUntil -= ms;
+  return life.keptUntil > life.storedAt;
+}
+
 /** True when a hit at `now` should have the entry renewed. */
 export function isDue(head: EntryHead, now: number, { refreshAhead }: Caching): boolean {
   if (now >= head.freshUntil) return now < head.usableUntil;

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { finishesWithin } from '../config/timing.js';
 import { messageOf } from '../events/log.js';
 import type { Problems } from '../events/problems.js';
@@ -5,6 +6,7 @@ import type { Drops } from './drops.js';
 import type { Catalog, Statement } from './effects.js';
 import type { Ignored } from './ignored.js';
 import type { Read, ReadLog } from './read-log.js';
+import type { Results } from './reuse/results.js';
 import { within, type Scope, type Write } from './scope.js';
 import { DatabaseTags } from './tags.js';
 
@@ -22,6 +24,8 @@ export interface Host {
   readonly reads: ReadLog;
   readonly drops: Drops;
   readonly problems: Problems;
+  /** With `reuse`. */
+  readonly results: Results | undefined;
   /** The version of a tag, if other processes share the store. `keep` makes it last. */
   readonly stampOf: ((tag: string, keep: boolean) => Promise<string | undefined>) | undefined;
   /** Who made a write, if that is sure. Call it as the statement is sent. */
@@ -33,6 +37,7 @@ export interface Host {
 /** One run of a statement, from when it is sent. */
 export class Execution<C extends Catalog> implements Read {
   endedAt = Infinity;
+  reusedFrom: number | undefined;
   readonly writer: Scope | undefined;
 
   constructor(
@@ -73,6 +78,7 @@ export class Database<C extends Catalog> {
   #loadedAt = -Infinity;
   #dueAt = 0;
   #changes = 0;
+  #confirming: Promise<void> | undefined;
 
   /** `load` reads the catalog on a connection that is not watched. */
   constructor(
@@ -131,6 +137,15 @@ export class Database<C extends Catalog> {
     this.#changes += 1;
     this.#dueAt = 0;
     await this.loaded();
+  }
+
+  /** As `confirm`, once for all who ask in one turn of the event loop. */
+  confirmSoon(): Promise<void> | undefined {
+    if (!this.host.stampOf) return undefined;
+    return (this.#confirming ??= nextTurn().then(() => {
+      this.#confirming = undefined;
+      return this.confirm();
+    }));
   }
 
   #reload(): Promise<void> {

@@ -10,6 +10,8 @@ const RECHECK_MS = { first: 20, longest: 1000 };
 
 /** Delivers the tags that writes drop, and knows what has to wait for them. */
 export class Drops {
+  /** How many commits there have been that may have changed something. */
+  commits = 0;
   readonly #pending = new Set<Promise<unknown>>();
   readonly #doubted = new Set<Set<string>>();
   #sending: Promise<unknown> | undefined;
@@ -19,6 +21,10 @@ export class Drops {
   /** If `deliver` rejects, the store's guard owes the tags, and serves nothing until it has sent them. */
   constructor(private readonly deliver: (tags: string[]) => Promise<unknown>) {}
 
+  get isPending(): boolean {
+    return this.#pending.size > 0;
+  }
+
   /** Resolves when every write that has committed so far has dropped its tags. Never rejects. */
   get pending(): Promise<unknown> | undefined {
     return this.#pending.size > 0 ? within(undefined, () => Promise.all(this.#pending)) : undefined;
@@ -26,6 +32,7 @@ export class Drops {
 
   /** Responses and lookups wait for `work`. */
   hold(work: () => Promise<unknown>): void {
+    this.commits += 1;
     within(undefined, () => {
       const end = () => this.#pending.delete(done);
       const done: Promise<unknown> = work().then(end, end);

@@ -1,4 +1,4 @@
-import type { Change } from './effects.js';
+import type { Change, TableRead } from './effects.js';
 
 /** The `ignore` option. Letter case does not matter. */
 export class Ignored {
@@ -18,6 +18,15 @@ export class Ignored {
     if (this.#names.size === 0) return false;
     let name = table.toLowerCase();
     return column.split('.').some((part) => this.#names.has((name += `.${part.toLowerCase()}`)));
+  }
+
+  /** True if a change that is ignored could alter what it read. */
+  touches({ table, tested, returned }: TableRead): boolean {
+    if (this.#names.size === 0) return false;
+    if (this.hasTable(table)) return true;
+    if (tested && returned)
+      return [...tested, ...returned].some((name) => this.hasColumn(table, name));
+    return [...this.#names].some((name) => name.startsWith(`${table.toLowerCase()}.`));
   }
 
   /** What is left of them. */

@@ -10,6 +10,8 @@ export interface Read {
   /** Its data is no older than this. Times are `performance.now()`. */
   readonly startedAt: number;
   endedAt: number;
+  /** When the query began whose result it was given. */
+  readonly reusedFrom?: number | undefined;
   /** Set if its tags depend on a catalog, which `confirm` brings up to date. */
   readonly source: { confirm(): Promise<unknown> } | undefined;
   addTags(tags: Set<string>): void;

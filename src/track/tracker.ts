@@ -7,6 +7,7 @@ import type { Driver, Hooks } from './driver.js';
 import { Drops } from './drops.js';
 import { Ignored } from './ignored.js';
 import { ReadLog } from './read-log.js';
+import { Results, type ResultsParts } from './reuse/results.js';
 import { currentScope, openScopes, restIfIdle, within, type Scope, type Write } from './scope.js';
 import { isTracked, wholeTableOf } from './tags.js';
 
@@ -19,6 +20,7 @@ export interface TrackerParts {
   problems: Problems;
   drop: (tags: string[]) => Promise<unknown>;
   stampOf: Host['stampOf'];
+  reuse: ResultsParts | undefined;
 }
 
 /** What a response or a value was made of. */
@@ -26,6 +28,8 @@ export interface Tracked {
   tags: string[];
   /** How long ago the oldest of its reads began, in milliseconds. */
   age: () => number;
+  /** The age of the oldest reused result among them, which its lifetime is to lose. */
+  reusedMs: number;
 }
 
 /** Watches the app's database drivers: gives reads their tags, and drops those of writes. */
@@ -34,6 +38,7 @@ export class Tracker implements Host {
   readonly reads = new ReadLog();
   readonly drops: Drops;
   readonly problems: Problems;
+  readonly results: Results | undefined;
   /** By key, the responses that have been sent and are on their way to the store. */
   readonly storing = new Map<string, Promise<unknown>>();
   readonly stampOf: Host['stampOf'];
@@ -43,11 +48,12 @@ export class Tracker implements Host {
   readonly #loose = new AsyncLocalStorage<Scope>();
   #followed: Scope[] = [];
 
-  constructor({ settings, drivers, problems, drop, stampOf }: TrackerParts) {
+  constructor({ settings, drivers, problems, drop, stampOf, reuse }: TrackerParts) {
     this.ignored = new Ignored(settings.ignore);
     this.drops = new Drops(drop);
     this.problems = problems;
     this.stampOf = stampOf;
+    this.results = reuse && new Results(this, reuse);
     this.#hooks = [...drivers].map(([copy, driver]) => driver.watch(copy, this));
   }
 
@@ -77,7 +83,12 @@ export class Tracker implements Host {
     if (tags.size > MAX_TAGS) tags = new Set([...tags].map(wholeTableOf));
     if (this.drops.areDoubted(tags)) return undefined;
     const since = reads.reduce((first, read) => Math.min(first, read.startedAt), scope.openedAt);
-    return { tags: [...tags], age: () => performance.now() - since };
+    const now = performance.now();
+    const reusedMs = reads.reduce(
+      (most, read) => Math.max(most, now - (read.reusedFrom ?? now)),
+      0,
+    );
+    return { tags: [...tags], age: () => performance.now() - since, reusedMs };
   }
 
   /** The running code has read a stored value with these tags. */
@@ -114,6 +125,7 @@ export class Tracker implements Host {
 
   sweep(): void {
     this.reads.sweep();
+    this.results?.sweep();
     this.#followed = this.#followed.filter((scope) => openScopes.has(scope));
     if (this.#followed.length === 0) this.#loose.disable();
     restIfIdle();
@@ -124,6 +136,7 @@ export class Tracker implements Host {
     for (const hooks of this.#hooks) hooks.remove();
     this.#loose.disable();
     restIfIdle(0);
+    this.results?.clear();
     await this.drops.close();
   }
 }

@@ -326,7 +326,7 @@ export class StoredValues {
   ): Promise<boolean> {
     const { settings, events, now } = this.parts;
     const storedAt = Math.floor(now());
-    const freshUntil = storedAt + (asked.lifetime ?? settings.ttl);
+    const freshUntil = storedAt + (asked.lifetime ?? settings.ttl) - (tracked?.reusedMs ?? 0);
     const expiresAt = freshUntil + asked.grace;
     const times = { storedAt, freshUntil, usableUntil: expiresAt, keptUntil: expiresAt };
     const head = { ...NO_RESPONSE, ...times, once: false, rule: undefined, handlerMs };

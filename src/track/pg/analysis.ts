@@ -2,7 +2,7 @@
 import { parseSync } from 'libpg-query';
 import type { Change } from '../effects.js';
 import type { Operand } from './keys.js';
-import { bodyOf, kindOfBuiltIn, isSelfContained } from './routines.js';
+import { bodyOf, isRepeatable, isSelfContained, kindOfBuiltIn, SAYS_NOW } from './routines.js';
 import type { Relation, Routine, Schema } from './schema.js';
 import { readStatement } from './statements.js';
 
@@ -60,7 +60,21 @@ const ELSEWHERE: Source = { isOwn: false, hasDefaultPath: false };
 /** The catalog spells its own texts for the default search path. */
 const OF_CATALOG: Source = { isOwn: false, hasDefaultPath: true };
 
+/** What a text does to its connection, beyond its transaction. */
+export class SessionEffects {
+  /** Each statement that sets something, under the name of what it replaces. */
+  readonly settings: [name: string, statement: string][] = [];
+  /** It may set something in another way. */
+  isHidden = false;
+  hasTransaction = false;
+  makesTemporary = false;
+}
+
 export class Analysis {
+  readonly onSession = new SessionEffects();
+  /** False once anything but its tables and the session's settings may alter its answer. */
+  isRepeatable = true;
+  isQuery = false;
   readonly uses: Use[] = [];
   readonly writes: Write[] = [];
   /** Changes to rows that are not known. */
@@ -90,6 +104,7 @@ export class Analysis {
 
   giveUp(changes: 'all' | 'schema' = 'all'): void {
     this.readsAll = this.changesSession = true;
+    this.onSession.isHidden ||= changes === 'all';
     if (this.changesAll !== 'schema') this.changesAll = changes;
   }
 
@@ -97,6 +112,7 @@ export class Analysis {
     try {
       const statements = text.trim() === '' ? [] : (parseSync(text).stmts ?? []);
       if (source.isOwn) this.statements = statements.length;
+      else if (SAYS_NOW.test(text)) this.isRepeatable = false;
       for (const { stmt } of statements) readStatement(this, stmt, source);
     } catch {
       this.giveUp();
@@ -118,6 +134,7 @@ export class Analysis {
     for (const { row } of use.relations) {
       if (row.kind === 'f') this.readsAll = true;
       if (row.policies) use.tested = undefined;
+      if (row.policies) this.isRepeatable = false;
       if (!this.#isNew(`read ${row.oid}`)) continue;
       if (row.definition) this.text(row.definition, OF_CATALOG);
       for (const policy of row.policies ?? []) this.text(`SELECT ${policy}`, OF_CATALOG);
@@ -154,7 +171,8 @@ export class Analysis {
     }
   }
 
-  call(name: string, schema: string | undefined): void {
+  /** `isLocal`: its last argument is `true`. */
+  call(name: string, schema: string | undefined, isLocal: boolean): void {
     const routines = this.schema.routines(name, schema);
     const isBuiltIn = (schema ?? 'pg_catalog') === 'pg_catalog' && this.schema.builtIn.has(name);
     for (const routine of routines) this.run(routine);
@@ -162,6 +180,8 @@ export class Analysis {
     if (kind === 'reads') this.readsAll = true;
     else if (kind === 'session') this.changesSession = true;
     else if (kind === 'opaque') this.giveUp();
+    if (kind === 'session' && !isLocal) this.onSession.isHidden = true;
+    if (isBuiltIn && !isRepeatable(name, this.schema.builtIn.get(name))) this.isRepeatable = false;
     if (isBuiltIn || routines.length > 0) return;
     this.hasUnknownName = true;
     this.giveUp();
@@ -169,7 +189,10 @@ export class Analysis {
 
   /** Returns the fields of NEW that it may assign; undefined for any. */
   run(routine: Routine): Names {
-    if (isSelfContained(routine)) return undefined;
+    if (isSelfContained(routine)) {
+      this.isRepeatable &&= routine.volatility !== 'v';
+      return undefined;
+    }
     const body = bodyOf(routine);
     if (!this.#isNew(`call ${routine.oid}`)) return body?.assigned;
     const { changesAll, changesSession } = this;

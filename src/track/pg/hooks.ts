@@ -29,7 +29,7 @@ export const pg: Driver = {
     const isWhole =
       has(Client, 'query', 'connect', '_handleReadyForQuery') &&
       has(Pool, 'connect') &&
-      has(Connection, 'query', 'parse', 'bind', 'sync');
+      has(Connection, 'query', 'parse', 'bind', 'sync', '_send');
     return isWhole ? undefined : 'it lacks methods that pg 8.11 and later have. Install pg 8.';
   },
   watch: (found, host) => watch(found as Module, host),
@@ -99,6 +99,32 @@ function watch(driver: Module, host: Host): Hooks {
           const result = inner.apply(this, args);
           if (patches.isActive) sessions.get(this as object)?.[name](args[0] as never);
           return result;
+        },
+    );
+  }
+  if (host.results) {
+    patches.wrap(
+      driver.Query.prototype,
+      'submit',
+      (inner) =>
+        function (...args) {
+          const session = patches.isActive ? sessions.get(args[0] as object) : undefined;
+          if (!session?.hold(this as object)) return inner.apply(this, args);
+          try {
+            return inner.apply(this, args);
+          } finally {
+            session.release();
+          }
+        },
+    );
+    patches.wrap(
+      driver.Connection.prototype,
+      '_send',
+      (inner) =>
+        function (...args) {
+          return (
+            sessions.get(this as object)?.reuse?.takes(args[0] as Buffer) || inner.apply(this, args)
+          );
         },
     );
   }

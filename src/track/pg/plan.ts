@@ -1,6 +1,6 @@
 // What a text of SQL reads and changes, ready for the values and the answer of each run.
 import { NOTHING, type Change, type Changes, type Reads, type TableRead } from '../effects.js';
-import type { Analysis, Use, Write } from './analysis.js';
+import type { Analysis, SessionEffects, Use, Write } from './analysis.js';
 import { spell, valuesOf, type Arguments, type KeyType, type Operand } from './keys.js';
 import type { Relation } from './schema.js';
 
@@ -26,7 +26,7 @@ interface Key {
 class PlannedRead {
   /** The result's names for the primary key, if it has them all. */
   readonly idFields: string[] | undefined;
-  readonly #whole: TableRead;
+  readonly whole: TableRead;
   readonly #id: Key[] | undefined;
   /** The best first. */
   readonly #keys: Key[];
@@ -44,7 +44,7 @@ class PlannedRead {
     };
     const tested = some(use.tested);
     const isAll = !some(use.tested && use.returned && new Set([...use.tested, ...use.returned]));
-    this.#whole = { table, tested, returned: isAll ? undefined : some(use.returned) };
+    this.whole = { table, tested, returned: isAll ? undefined : some(use.returned) };
     const keys = isPrecise ? keysOf(relation, (name) => use.pinned.get(name)) : [];
     const rank = ({ column, type }: Key) =>
       relation.isUnique(column) ? 0 : type === 'text' ? 2 : 1;
@@ -59,7 +59,7 @@ class PlannedRead {
   }
 
   read(answer: Answer): TableRead {
-    const { table, tested, returned } = this.#whole;
+    const { table, tested, returned } = this.whole;
     const seen = this.#seen(answer);
     const foundAll = (keys: Key[], count: number) =>
       seen
@@ -141,6 +141,10 @@ export class Plan {
   readonly changesSession: boolean;
   readonly hasUnknownName: boolean;
   readonly isOfSession: boolean;
+  readonly onSession: SessionEffects;
+  /** It is one plain read, and gives the same answer until one of its `tables` changes. */
+  readonly isRepeatable: boolean;
+  readonly tables: readonly TableRead[];
   /** Part of its work may stay though it fails. */
   readonly mayCommitWithin: boolean;
   readonly #reads: Pick<PlannedRead, 'read'>[] | 'all';
@@ -160,6 +164,11 @@ export class Plan {
       ),
     );
     this.#reads = analysis.readsAll ? 'all' : analysis.readsSchema ? [...reads, OF_SCHEMA] : reads;
+    this.onSession = analysis.onSession;
+    this.tables = reads.map(({ whole }) => whole);
+    const isPlain = !analysis.readsAll && !analysis.readsSchema && !analysis.changesAll;
+    const writes = analysis.writes.length + analysis.changes.length > 0;
+    this.isRepeatable = analysis.isQuery && analysis.isRepeatable && isPlain && !writes;
     this.#idFields = reads.flatMap(({ idFields }) => idFields ?? []);
     this.#writes = analysis.writes.map(plannedChange);
     this.#changes = analysis.changesAll ?? analysis.changes;

@@ -8,9 +8,17 @@ import { descend, fieldsOf, listOf, namesOf, type Fields } from './tree.js';
 const SYSTEM_COLUMNS = /^(ctid|[xc]m(in|ax)|tableoid)$/;
 const MODIFIES = /^(Insert|Update|Delete|Merge)Stmt$/;
 
+const UNREPEATABLE = /^(SQLValueFunction|LockingClause|CurrentOfExpr)$/;
+
+const isTrue = (node: unknown) => fieldsOf(fieldsOf(node, 'A_Const'), 'boolval')?.boolval === true;
 const aliasOf = (fields: Fields) => fieldsOf(fields, 'alias')?.aliasname as string | undefined;
 const has = ({ relations }: Use, name: string) =>
   relations.some(({ columns }) => columns.has(name));
+
+export function changeSchema(analysis: Analysis, tree: unknown): void {
+  analysis.giveUp('schema');
+  analysis.onSession.makesTemporary ||= /"relpersistence":"t"|pg_temp/.test(JSON.stringify(tree));
+}
 
 export class Query {
   readonly #uses: Use[] = [];
@@ -25,7 +33,7 @@ export class Query {
   /** `isResult`: its rows are those that the app gets. */
   select(fields: Fields, isResult = false): void {
     const { withClause, fromClause, whereClause, targetList, larg, rarg, ...rest } = fields;
-    if (fields.intoClause) return this.analysis.giveUp('schema');
+    if (fields.intoClause) return changeSchema(this.analysis, fields.intoClause);
     this.#with(withClause);
     for (const side of [larg, rarg]) if (side) this.#inner().select(side as Fields);
     for (const item of (fromClause ?? []) as unknown[]) this.#from(item);
@@ -86,7 +94,9 @@ export class Query {
       else if (type === 'ColumnRef') this.#test(namesOf(fields.fields));
       else {
         const [name = '', schema] = namesOf(fields.funcname).reverse();
-        if (type === 'FuncCall') analysis.call(name, schema);
+        if (type === 'FuncCall')
+          analysis.call(name, schema, isTrue((fields.args as unknown[] | undefined)?.at(-1)));
+        if (UNREPEATABLE.test(type)) analysis.isRepeatable = false;
         const operator = type === 'A_Expr' ? fields.name : fields.operName;
         // `(row).f` may call the function f.
         for (const called of [...namesOf(operator).slice(-1), ...namesOf(fields.indirection)])
@@ -135,6 +145,7 @@ export class Query {
     } else if (sample) {
       for (const use of this.#from(sample.relation)) use.tested = undefined;
       this.expression(sample.args);
+      this.analysis.isRepeatable = false;
     } else this.expression(item);
     return [];
   }

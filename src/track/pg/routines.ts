@@ -3,7 +3,7 @@ import { parsePlPgSQLSync, parseSync, scanSync } from 'libpg-query';
 import type { Analysis, Source } from './analysis.js';
 import { readStatement } from './statements.js';
 import { descend, fieldsOf, namesOf, type Fields } from './tree.js';
-import type { Routine } from './schema.js';
+import type { Routine, Volatility } from './schema.js';
 
 /** Their functions touch none of the app's tables. */
 const SELF_CONTAINED =
@@ -18,6 +18,16 @@ export function kindOfBuiltIn(name: string): 'reads' | 'opaque' | 'session' | un
   if (/_to_xml|^ts_(stat|rewrite)$|^lo_|^loread$/.test(name)) return 'reads';
   return name === 'set_config' ? 'session' : undefined;
 }
+
+/** The server reads these words as a time, wherever it wants one. */
+export const SAYS_NOW = /\b(now|today|tomorrow|yesterday)\b/i;
+
+/** Of PostgreSQL's stable functions, those that go by the time, the session or the server's state. */
+const UNREPEATABLE =
+  /^(now|age|version|mxid_age|obj_description|col_description|shobj_description|format_type|row_security_active|getdatabaseencoding)$|^(current_|pg_|txid_|inet_(client|server)|has_|to_reg|reg)|_(timestamp|user)$(?<!^to_timestamp|^make_timestamp)/;
+
+export const isRepeatable = (name: string, volatility: Volatility | undefined): boolean =>
+  volatility === 'i' || (volatility === 's' && !UNREPEATABLE.test(name));
 
 export interface Body {
   /** The fields of a trigger's NEW that it assigns. Undefined if it may change any. */

@@ -5,6 +5,8 @@ import { setScope, type Scope } from '../scope.js';
 import { Transaction } from '../transaction.js';
 import type { PgCatalog } from './catalog.js';
 import type { Login } from './login.js';
+import { Reuse, type QueryConfig, type Wire } from './reuse.js';
+import { SessionSettings } from './settings.js';
 import { PgStatement, type SessionState } from './statement.js';
 
 type Run = Execution<PgCatalog> & { statement: PgStatement };
@@ -26,6 +28,8 @@ const FETCHES = /\bfetch\b/i;
 
 /** One connection's statements, as they go to the server and are answered. */
 export class Session implements SessionState {
+  readonly reuse: Reuse | undefined;
+  readonly #settings: SessionSettings | undefined;
   readonly #transaction: Transaction<PgCatalog>;
   readonly #batches: Batch[] = [];
   /** The texts of prepared statements, by name. */
@@ -39,6 +43,8 @@ export class Session implements SessionState {
   /** When it first declared a cursor that outlives its transaction, with the rows of that time. */
   #heldSince: number | undefined;
   #isUndone = false;
+  /** A connection that is older than the engine may be in a transaction that it has not seen begin. */
+  #isStatusKnown: boolean;
 
   constructor(
     private readonly client: Pg.Client,
@@ -49,7 +55,11 @@ export class Session implements SessionState {
     public hasDefaultPath: boolean,
   ) {
     this.#transaction = new Transaction(database);
+    this.#isStatusKnown = hasDefaultPath;
     const { connection } = client;
+    const { results } = database.host;
+    this.reuse = results && new Reuse(connection as Wire, results);
+    this.#settings = results && new SessionSettings(login.key, hasDefaultPath);
     // These come before the client's own listeners, which call the app.
     const before = (event: string, listener: (message: never) => void) =>
       connection.prependListener(
@@ -80,6 +90,18 @@ export class Session implements SessionState {
   /** The app has called `query`. The client sends it once those before it are answered. */
   asked(owner: Scope | undefined): void {
     this.#owner = this.#calls++ === 0 || this.#owner === owner ? owner : undefined;
+  }
+
+  /** True if what `query` sends is held back, until `release` is called. */
+  hold(query: QueryConfig): boolean {
+    const isIdle = this.#isStatusKnown && this.#since === undefined && this.#batches.length === 0;
+    const { pipeline } = this.client as { pipeline?: boolean };
+    return isIdle && !pipeline && !!this.database.catalog && !!this.reuse?.hold(query);
+  }
+
+  release(): void {
+    const { catalog } = this.database;
+    this.reuse?.release(this.#running, catalog && this.#settings?.keyIn(catalog));
   }
 
   query(text: string): void {
@@ -156,7 +178,11 @@ export class Session implements SessionState {
   #ready(status: string): void {
     const batch = this.#batches.shift();
     if (batch === this.#unsynced) this.#unsynced = undefined;
+    this.#isStatusKnown = true;
     if (batch) {
+      const isSure = this.#since === undefined && status === 'I' && !this.#isUndone;
+      for (const { statement } of batch.runs)
+        this.#settings?.note(statement, isSure, this.database.catalog);
       this.#calls = Math.max(0, this.#calls - 1);
       for (const run of batch.runs) run.end();
       this.#addAll(batch);

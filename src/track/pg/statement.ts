@@ -46,14 +46,14 @@ export class PgStatement implements Statement<PgCatalog>, Answer {
   }
 
   reads(catalog: PgCatalog | undefined): Reads {
-    const plan = this.#planIn(catalog);
+    const plan = this.planIn(catalog);
     if (!plan) return this.#isInert ? [] : 'all';
     // A cursor's rows are still coming.
     return this.rowCount === undefined ? plan.reads(this) : (this.#reads ??= plan.reads(this));
   }
 
   changes(catalog: PgCatalog | undefined): Changes {
-    const plan = this.#planIn(catalog);
+    const plan = this.planIn(catalog);
     if (!plan && MAY_CHANGE_SCHEMA.test(this.text ?? '')) return 'schema';
     if (!plan) return this.#isInert ? [] : 'all';
     if (plan.changesSession) this.session.hasDefaultPath = false;
@@ -62,7 +62,7 @@ export class PgStatement implements Statement<PgCatalog>, Answer {
   }
 
   mayCommitWithin(catalog: PgCatalog | undefined): boolean {
-    return this.#planIn(catalog)?.mayCommitWithin ?? true;
+    return this.planIn(catalog)?.mayCommitWithin ?? true;
   }
 
   describe(): string {
@@ -73,7 +73,7 @@ export class PgStatement implements Statement<PgCatalog>, Answer {
     return BEGINS_OR_ENDS.test(this.text ?? '');
   }
 
-  #planIn(catalog: PgCatalog | undefined): Plan | undefined {
+  planIn(catalog: PgCatalog | undefined): Plan | undefined {
     if (catalog === this.#catalog || this.text === undefined) return this.#plan;
     // The rows have been narrowed for another plan.
     if (this.#plan) this.rows = this.#reads = undefined;

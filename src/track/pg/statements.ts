@@ -1,6 +1,6 @@
 // What each kind of statement does.
 import type { Analysis, Source } from './analysis.js';
-import { Query } from './query.js';
+import { changeSchema, Query } from './query.js';
 import { listOf, type Fields } from './tree.js';
 
 /** They neither read nor change a table's rows. */
@@ -12,9 +12,11 @@ export function readStatement(analysis: Analysis, node: unknown, source: Source)
   const [[type, fields] = ['', {}]] = Object.entries(Object(node) as Record<string, Fields>);
   const query = new Query(analysis, source);
   const isAlone = source.isOwn && analysis.statements === 1;
+  if (type !== 'SelectStmt') analysis.isRepeatable = false;
   if (INERT.test(type)) return;
   switch (type) {
     case 'SelectStmt':
+      analysis.isQuery ||= isAlone;
       return query.select(fields, isAlone);
     case 'InsertStmt':
     case 'UpdateStmt':
@@ -23,14 +25,15 @@ export function readStatement(analysis: Analysis, node: unknown, source: Source)
       analysis.isCounted = isAlone && !fields.withClause;
       return query.modify(type, fields);
     case 'TransactionStmt':
+      analysis.onSession.hasTransaction = true;
       // Another connection, or another process, made its changes.
       if (fields.kind === 'TRANS_STMT_COMMIT_PREPARED') analysis.giveUp();
       return;
     case 'VariableSetStmt':
       analysis.changesSession ||= CHANGES_NAMES.test(String(fields.name).toLowerCase());
-      return;
+      return noteSetting(analysis, fields, source);
     case 'DiscardStmt':
-      return;
+      return noteSetting(analysis, fields, source);
     case 'DeclareCursorStmt':
     case 'ExplainStmt':
       return readStatement(analysis, fields.query, { ...source, isOwn: false });
@@ -55,8 +58,20 @@ export function readStatement(analysis: Analysis, node: unknown, source: Source)
     case 'ExecuteStmt':
       return readPrepared(analysis, fields, query, source);
     default:
-      analysis.giveUp('schema');
+      analysis.onSession.isHidden ||= type === 'DoStmt' || type === 'LoadStmt';
+      changeSchema(analysis, fields);
   }
+}
+
+function noteSetting({ onSession }: Analysis, fields: Fields, source: Source): void {
+  if (fields.is_local || /^TRANSACTION/.test(String(fields.name))) return;
+  const text = JSON.stringify(fields);
+  const name = String(fields.name).toLowerCase();
+  // These replace only a part of what was set, or several settings.
+  const isPartial =
+    fields.name === undefined || fields.kind === 'VAR_SET_MULTI' || name === 'datestyle';
+  if (source.isOwn) onSession.settings.push([isPartial ? text : name, text]);
+  else onSession.isHidden = true;
 }
 
 /** Sessions may give one name to several queries, so EXECUTE counts as all of them. */
