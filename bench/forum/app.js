@@ -18,6 +18,14 @@ async function found(model, where) {
   return row;
 }
 
+/** Of PostgreSQL's messages, a simple query or a Sync. */
+function countQueries(bytes) {
+  let count = 0;
+  for (let at = 0; at < bytes.length; at += 1 + bytes.readInt32BE(at + 1))
+    if ('QS'.includes(String.fromCharCode(bytes[at]))) count += 1;
+  return count;
+}
+
 function addReads(api, db, marks) {
   const { User, Category, Post, PostTag, Comment, Notification } = db;
   const { Like, Bookmark, Reading, Follow } = db;
@@ -196,7 +204,15 @@ function addWrites(api, db) {
 /** `name` is one of the `CONTENDERS`, and `options` has its back end. Without a name, no forefetch. */
 export async function createForum({ database, name, options, pool = { max: 10 } }) {
   const counts = { queries: 0 };
-  const db = connect(database, { pool, logging: () => (counts.queries += 1) });
+  const db = connect(database, { pool });
+  // At the socket, since the ORM also logs a query that is answered from memory.
+  db.sequelize.addHook('afterConnect', ({ connection: { stream } }) => {
+    const { write } = stream;
+    stream.write = (bytes) => {
+      counts.queries += countQueries(bytes);
+      return write.call(stream, bytes);
+    };
+  });
   const app = express().set('trust proxy', 'loopback');
   const contender = CONTENDERS[name];
   const prefetch =

@@ -13,6 +13,7 @@ import { browse, planVisits } from './visits.js';
 
 /** Contenders start this far apart, or each page would want the cores for all of them at once. */
 const STAGGER_MS = 1300;
+const REUSED_SAMPLE = 4;
 const agent = new Agent({ keepAlive: true });
 
 /** Seeds a database, and gives each of `count` contenders a copy. */
@@ -39,10 +40,11 @@ async function startSite(lab, { name, backend }, database) {
 }
 
 /** Visits end, and pages count, by the sum of their pauses, which is the same for all contenders. */
-async function play(processes, staleness, visits, { fromMs, endMs }) {
+async function play(processes, staleness, visits, { fromMs, endMs }, reuses) {
   const [web] = processes;
   const waits = [];
   const comparisons = [];
+  let [sent, compared] = [0, 0];
   let tally = { gets: 0, hits: 0, writes: 0 };
 
   async function visit(plan) {
@@ -61,9 +63,12 @@ async function play(processes, staleness, visits, { fromMs, endMs }) {
         const compare = staleness.read({ path, headers }, new Set(created));
         const counted = tally;
         const { outcome, text, json } = await call('GET', path);
-        const stored = outcome === 'hit' || outcome === 'joined';
+        const isHit = outcome === 'hit' || outcome === 'joined';
+        // Any other answer may be made of reused rows. A sample of those keeps the comparing light.
+        const stored = isHit || (reuses && sent++ % REUSED_SAMPLE === 0);
         counted.gets += 1;
-        if (stored) counted.hits += 1;
+        if (isHit) counted.hits += 1;
+        if (stored) compared += 1;
         comparisons.push(compare(stored ? text : undefined));
         return json;
       },
@@ -87,7 +92,6 @@ async function play(processes, staleness, visits, { fromMs, endMs }) {
     const counts = await Promise.all(processes.map(({ ask }) => ask('counts')));
     return counts.reduce((sum, each) => sum + each.queries, 0);
   }
-  const warmUp = tally;
   async function startCounting() {
     await sleep(fromMs);
     tally = { gets: 0, hits: 0, writes: 0 };
@@ -101,13 +105,13 @@ async function play(processes, staleness, visits, { fromMs, endMs }) {
     pages: waits.length,
     wait: mean(waits),
     queries: ((await queries()) - before) / tally.gets,
-    compared: warmUp.hits + tally.hits,
+    compared,
     stale: staleness.stale,
     own: staleness.own,
   };
 }
 
-function report(contenders, [none, ...results]) {
+function report(contenders, [none, ...results], isFar) {
   show(`no forefetch: mean wait for a page (of ${none.pages})`, [none.wait], 'ms');
   show(`  queries for a GET (of ${none.gets})`, [none.queries]);
   show('  writes, of all requests', [(100 * none.writes) / (none.writes + none.gets)], '%');
@@ -116,11 +120,17 @@ function report(contenders, [none, ...results]) {
     const { goals, beside } = CONTENDERS[name];
     const other = results[contenders.findIndex((one) => one.label === `${beside}, ${backend}`)];
     show(`${label}: mean wait for a page`, [result.wait], 'ms');
-    show('  against no forefetch', [result.wait / none.wait], '×', goals.wait);
+    show(
+      '  against no forefetch',
+      [result.wait / none.wait],
+      '×',
+      (isFar && goals.farWait) || goals.wait,
+    );
+    if (other) show(`  against ${beside}`, [result.wait / other.wait], '×');
     show('  queries for a GET', [result.queries]);
     show('  against no forefetch', [result.queries / none.queries], '×', goals.queries);
     show('  hits and joins, of all GETs', [(100 * result.hits) / result.gets], '%');
-    if (other) show(`  against ${beside}`, [result.hits / other.hits], '×', goals.hits);
+    if (other?.hits) show(`  against ${beside}`, [result.hits / other.hits], '×', goals.hits);
     show(`  stale answers (of ${result.compared} compared)`, [result.stale], '', goals.stale);
     show('  those that miss the user’s own write', [result.own], '', { atMost: 0 });
   }
@@ -149,10 +159,16 @@ export const measureForum =
         sites.map(async (site, n) => {
           await sleep(n * STAGGER_MS);
           const staleness = new Staleness(databases[n], live);
-          const result = await play(site, staleness, visits, span);
+          const result = await play(
+            site,
+            staleness,
+            visits,
+            span,
+            CONTENDERS[contenders[n - 1]?.name]?.options.track?.reuse,
+          );
           await staleness.close();
           return result;
         }),
       );
-      report(contenders, results);
+      report(contenders, results, delayMs > 1);
     });

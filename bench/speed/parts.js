@@ -7,7 +7,7 @@ import { checkout, ramp, underLoad } from './people-first.js';
 import { manyEntries, manyRules } from './scale.js';
 import { mongodbHits, postgresHits, postgresTrips, sqliteHits } from './sql.js';
 import { startUp } from './start-up.js';
-import { trackCpu } from './track.js';
+import { reusedRow, trackCpu } from './track.js';
 import { valueHits } from './values.js';
 import { backendWaits, earlyWaits, pipeline, writes } from './waits.js';
 import { memory, throughput, workerCpu } from './workers.js';
@@ -27,6 +27,9 @@ export const PARTS = {
   forum: ['The forum, with its database 1 ms away', measureForum(/^learn, \w+\(\)$/, 1)],
   'forum-far': ['The forum, with its database 20 ms away', measureForum(/^learn, \w+\(\)$/, 20)],
   'forum-track': ['The forum with track, its database 1 ms away', measureForum(/^cache/, 1)],
+  'forum-reuse': ['The forum with reuse, its database 1 ms away', measureForum(/^reuse/, 1)],
+  'forum-reuse-far': ['The forum with reuse, its database 20 ms away', measureForum(/^reuse/, 20)],
+  reuse: ['A reused row, against the same query over loopback', reusedRow],
   track: ['CPU that track adds to a statement', trackCpu],
   pipeline: ['From trigger to entry', pipeline],
   dictionary: ['What dictionary mode alone gives Express', cpu.dictionaryGain],

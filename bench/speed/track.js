@@ -1,6 +1,6 @@
 import pg from 'pg';
 import { send } from '../../test/support/http.js';
-import { interleave, paired, show } from './figures.js';
+import { interleave, paired, ratios, show } from './figures.js';
 import { inLab } from './lab.js';
 
 const SCHEMA = `CREATE TABLE items (id int PRIMARY KEY, name text, price int);
@@ -35,4 +35,13 @@ export const trackCpu = ({ rounds }) =>
       show(`a ${kind} by its key, without forefetch`, without, 'µs');
       show('  added by track', added, 'µs', { atMost: 15 });
     }
+  });
+
+export const reusedRow = ({ rounds }) =>
+  inLab(async (lab) => {
+    const measure = await startApps(lab, { without: undefined, reused: { reuse: true } }, rounds);
+    const { without, reused } = await measure('read', 'wait');
+    show('a row by its key, from the database', without, 'µs');
+    show('the same, reused', reused, 'µs');
+    show('  against the database', ratios(reused, without), '×', { atMost: 1 });
   });

@@ -159,7 +159,9 @@ export class Analysis {
       rewritten = union(rewritten, generatedFrom(relation, columns));
       columns = union(columns, rewritten);
     }
-    for (const member of family) this.#cascade(member, operation, columns);
+    for (const member of family)
+      for (const each of operations)
+        if (each === operation || each === 'delete') this.#cascade(member, each, columns);
     if (operation === 'insert' || operation === 'update') this.#evaluateDefaults(relation);
 
     if (!isPrecise || operation === 'truncate') this.changes.push({ table, kind: 'any' });

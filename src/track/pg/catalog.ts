@@ -25,12 +25,13 @@ const cacheOf = <Value extends object>() =>
     sizeCalculation: (_value, text) => 500 + text.length,
   });
 
+/** The queries that any session has given to PREPARE, by name. They outlive a catalog. */
+const prepared = new LRUCache<string, Map<string, unknown>>({ max: 500 });
+
 /** Says what a text of SQL reads and changes, in a database with this schema. */
 export class PgCatalog implements Catalog {
   readonly #byText = [cacheOf<Planned>(), cacheOf<Planned>()] as const;
   readonly #byTemplate = [cacheOf<Plan>(), cacheOf<Plan>()] as const;
-  /** The texts that any session has given to PREPARE, by name. */
-  readonly #prepared = new LRUCache<string, Map<string, unknown>>({ max: 500 });
 
   constructor(
     readonly name: string,
@@ -76,7 +77,7 @@ export class PgCatalog implements Catalog {
   }
 
   #analyse(text: string, hasDefaultPath: boolean, literals?: Map<number, number>): Plan {
-    const analysis = new Analysis(this.schema, this.#prepared);
+    const analysis = new Analysis(this.schema, prepared);
     if (text.length > LONGEST_TEXT) analysis.giveUp();
     else analysis.text(text, { hasDefaultPath, literals, isOwn: true });
     // Its later statements may already run on another search path.
