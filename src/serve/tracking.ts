@@ -32,6 +32,7 @@ export class Tracking {
       const scope = (state.scope = new Scope());
       const close = () => scope.close();
       scope.onWrite = (write) => (state.wrote ??= write);
+      scope.isBackground = state.run !== undefined;
       scope.enter();
       state.onStep(() => scope.enter());
       res.on('finish', close).on('close', close);

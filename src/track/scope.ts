@@ -31,6 +31,8 @@ let stopHooks: (() => void) | undefined;
 export class Scope {
   readonly openedAt = performance.now();
   closedAt = Infinity;
+  /** Nobody waits for it, as for a prefetch. */
+  isBackground = false;
   /** Told of each write that is surely its own, by the statement without its values. */
   onWrite: ((write: Write) => void) | undefined;
   /** When the oldest scope that it depends on was opened. */

@@ -12,6 +12,8 @@ import type { Checks, Version } from './checks.js';
 export const LARGEST_RESULT = 256 * 1024;
 const OVERHEAD = 600;
 const BYTES_A_TAG = 150;
+/** A share of the lifetime. */
+const RENEW_AT = 0.6;
 const PROBE_MS = 250;
 /** Another process's write has dropped its tags by then, if it is what made two answers differ. */
 const SETTLE_MS = 500;
@@ -102,6 +104,9 @@ export class Results {
     const now = performance.now();
     let result = this.#results.get(read.key);
     if (result && now - result.startedAt >= settings.lifetime) result = undefined;
+    // An old result would leave a prefetched entry little life, and now it is renewed with nobody waiting.
+    const isOld = result && now - result.startedAt > RENEW_AT * settings.lifetime;
+    if (isOld && read.execution.owner?.isBackground) return this.#query(read, account, false);
     // It was too large, or failed, and nobody is to wait for the next like it.
     if (result && !result.isRunning && !result.recording) return this.#query(read, account, false);
     if (account.isQuickerThan(checks.usualMs)) return this.#bypass(read, account);
