@@ -1,5 +1,6 @@
 // Follows names into the schema: through views, triggers, stored routines and foreign keys.
 import type { Change, Changes, Reads } from '../effects.js';
+import { isRepeatable } from './repeatable.js';
 import type { Schema } from './schema.js';
 import { templateOf, unquoted, wordsOf } from './template.js';
 
@@ -8,6 +9,9 @@ export const OPERATIONS: readonly Operation[] = ['insert', 'update', 'delete'];
 
 const WRITES = new Set([...OPERATIONS, 'replace', 'truncate']);
 export const DEFINES = new Set(['create', 'alter', 'drop', 'rename', 'import', 'grant', 'revoke']);
+const SETS_COLUMNS =
+  /\bupdate\s+[\w`.]+\s+set\b|\bset\s+new\.(?![^;]*,\s*[\w@.`]+(?<!new\.\w+)\s*:?=)/g;
+const MAY_SET = /\b(set|temporary|execute)\b/;
 
 /** What a text reads and changes, as it is gathered. */
 export class Analysis {
@@ -17,6 +21,10 @@ export class Analysis {
   hasNonTransactional = false;
   /** It names something that the schema lacks. */
   hasUnknown = false;
+  /** A view that it reads may answer differently from the same rows. */
+  hasUnrepeatable = false;
+  /** A stored program that it runs may alter the connection's settings, or make a temporary table. */
+  maySet = false;
   readonly #reads = new Set<string>();
   readonly #changes: Change[] = [];
   readonly #followed = new Set<string>();
@@ -42,7 +50,9 @@ export class Analysis {
     this.hasUnknown ||= !table;
     this.readsAll ||= !table || table.isProxy;
     for (const view of table?.views ?? []) {
-      const words = wordsOf(templateOf(view) ?? '');
+      const template = templateOf(view) ?? '';
+      const words = wordsOf(template);
+      this.hasUnrepeatable ||= !isRepeatable(template, this.schema);
       this.readsAll ||= words.length === 0;
       this.readNamed(words);
       this.call(words);
@@ -101,7 +111,7 @@ export class Analysis {
           !this.schema.tables.has(name) &&
           !['with', 'recursive', 'as'].includes(before))
       ) {
-        this.hasUnknown = true;
+        this.hasUnknown = this.maySet = true;
         this.giveUp();
       }
     }
@@ -111,7 +121,11 @@ export class Analysis {
   #run(body: string): void {
     const template = templateOf(body);
     // The server shows a body without its escapes, so a quote in a literal may seem to end it.
-    if (!template || /\?\w/.test(template)) return this.giveUp();
+    if (!template || /\?\w/.test(template)) {
+      this.maySet = true;
+      return this.giveUp();
+    }
+    this.maySet ||= MAY_SET.test(template.replace(SETS_COLUMNS, ''));
     const all = wordsOf(template);
     this.call(all);
     for (let start = 0, end; start < all.length; start = end + 1) {

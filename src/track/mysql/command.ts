@@ -15,6 +15,8 @@ export function watchCommand(command: Command, patches: Patches, sessionOf: () =
   let hasStatus = false;
 
   function end(error?: Failure): void {
+    // This goes on once the engine has closed, since other reads may be waiting for the answer.
+    if (error) sent?.session.reuse?.end();
     if (!sent || !patches.isActive) return;
     const { session, run } = sent;
     if (error?.fatal) session.close();
@@ -25,7 +27,10 @@ export function watchCommand(command: Command, patches: Patches, sessionOf: () =
   command.start = (...args) => {
     if (patches.isActive) {
       const session = sessionOf();
-      sent = { session, run: session.start(command.statement?.query ?? command.sql, owner) };
+      sent = { session, run: session.start(command, owner) };
+      const read = session.asPlainRead(sent.run, command);
+      if (read && session.reuse)
+        return session.reuse.run(command, read, () => start.apply(command, args));
     }
     return start.apply(command, args);
   };
@@ -40,7 +45,10 @@ export function watchCommand(command: Command, patches: Patches, sessionOf: () =
     // Rows after an OK packet may have begun a transaction.
     if (event === 'fields' && args[0]) hasStatus = false;
     else if (event === 'error') end(args[0] as Failure);
-    else if (event === 'end') end();
+    else if (event === 'end') {
+      sent?.session.reuse?.end();
+      end();
+    }
     return within(owner, () => emit(event, ...args));
   };
   if (!onResult) return;

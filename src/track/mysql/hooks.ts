@@ -10,6 +10,7 @@ import {
   type Command,
   type Connection,
   type ConnectionClass,
+  type Packet,
   type Pool,
 } from './internals.js';
 import { Login } from './login.js';
@@ -56,6 +57,7 @@ function watch(prototype: object, host: Host): Hooks {
   const patches = new Patches();
   const sessions = new WeakMap<Connection, Session>();
   const listened = new WeakSet<Connection>();
+  const fresh = new WeakSet<Connection>();
   const databases = new Map<string, { login: Login; database: Database<MysqlCatalog> }>();
   const crowded = new Set<Pool>();
 
@@ -69,7 +71,7 @@ function watch(prototype: object, host: Host): Hooks {
       databases.set(given.key, (known = { login: given, database }));
     }
     known.login.renew(given);
-    const session = new Session(connection, known.database, known.login);
+    const session = new Session(connection, known.database, known.login, fresh.delete(connection));
     sessions.set(connection, session);
     if (!listened.has(connection)) {
       listened.add(connection);
@@ -81,18 +83,28 @@ function watch(prototype: object, host: Host): Hooks {
   }
 
   function close(connection: Connection): void {
+    sessions.get(connection)?.reuse?.end();
     if (patches.isActive) sessions.get(connection)?.close();
   }
 
+  const sessionOf = (connection: Connection) => sessions.get(connection) ?? open(connection);
+
   function add(connection: Connection, command: Command): void {
     noteConnection(connection);
-    if (command.doneInsert)
-      return watchCommand(command, patches, () => sessions.get(connection) ?? open(connection));
+    if (command.doneInsert) return watchCommand(command, patches, () => sessionOf(connection));
     if (command.onResult) command.onResult = bound(command.onResult);
-    if (!['ChangeUser', 'ResetConnection'].includes(command.constructor.name)) return;
+    const { onResult, constructor } = command;
+    if (constructor.name === 'ClientHandshake') fresh.add(connection);
+    if (constructor.name === 'Prepare' && onResult && host.results)
+      command.onResult = (...args) => {
+        if (args[1] && patches.isActive) sessionOf(connection).settings?.notePrepared(args[1]);
+        return onResult.apply(command, args);
+      };
+    if (!['ChangeUser', 'ResetConnection'].includes(constructor.name)) return;
     command.prependListener('end', () => {
       close(connection);
       sessions.delete(connection);
+      fresh.delete(connection);
     });
   }
 
@@ -105,6 +117,16 @@ function watch(prototype: object, host: Host): Hooks {
         return inner.apply(this, args);
       },
   );
+  if (host.results)
+    patches.wrap(
+      prototype,
+      'writePacket',
+      (inner) =>
+        function (...args) {
+          const isHeld = sessions.get(this as Connection)?.reuse?.takes(args[0] as Packet);
+          return isHeld ? undefined : inner.apply(this, args);
+        },
+    );
   patches.wrap(
     pools.get(prototype) as object,
     'getConnection',

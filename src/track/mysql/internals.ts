@@ -5,11 +5,29 @@ import { untraced } from '../../backends/database/untraced.js';
 
 export type Failure = Error & { code?: string; errno?: number; fatal?: boolean };
 
+export interface Packet {
+  buffer: Buffer;
+  offset: number;
+  end: number;
+  isEOF(): boolean;
+  eofWarningCount(): number;
+}
+
+export type PacketClass = new (id: number, buffer: Buffer, start: number, end: number) => Packet;
+
+/** A command's state: it takes a packet, and returns the next state unless it is done. */
+export type Step = (packet: Packet, connection: Connection) => Step | null;
+
+export interface Prepared {
+  id?: number;
+  query?: unknown;
+}
+
 export interface Command extends EventEmitter {
   sql?: unknown;
-  statement?: { query?: unknown };
+  statement?: Prepared;
   onResult?: ((error?: Failure | null, ...results: unknown[]) => unknown) | undefined;
-  start: (...args: unknown[]) => unknown;
+  start: Step;
   /** Takes an OK packet. Only the commands that run SQL have it. */
   doneInsert?: (header: { serverStatus?: number }) => unknown;
 }
@@ -20,6 +38,10 @@ export interface Connection extends EventEmitter {
   threadId: number | null;
   serverStatus?: number;
   _handshakePacket?: { statusFlags?: number } | null;
+  _command?: Command | null;
+  sequenceId: number;
+  writePacket(packet: Packet): void;
+  handlePacket(packet: Packet): void;
   query(options: object, callback: (error: Failure | null, rows: never) => void): unknown;
   end(callback: () => void): void;
 }

@@ -1,6 +1,7 @@
 import type { Changes, Reads } from '../effects.js';
 import { Analysis, DEFINES, OPERATIONS } from './analysis.js';
 import { namesIn, parse, type Node } from './parser.js';
+import { isRepeatable } from './repeatable.js';
 import { SYSTEM, type Schema } from './schema.js';
 import { statementsOf, unquoted, wordsOf } from './template.js';
 
@@ -11,20 +12,35 @@ export interface Plan {
   /** Some of its changes may need no commit. */
   hasNonTransactional: boolean;
   hasUnknown: boolean;
+  /** One plain read, whose answer follows from its tables and the connection's settings. */
+  isRepeatable: boolean;
+  /** A stored program that it runs may alter the connection's settings. */
+  maySet: boolean;
 }
 
 /** Statements that neither read nor change a table. */
 export const INERT =
   /^\s*(begin(\s+work)?\s*;?\s*$|start\s+transaction|commit|rollback|savepoint|release|use|(un)?lock|xa\s+(start|begin|end|prepare|rollback)|prepare|deallocate|kill)(\b|$)/i;
 const INSPECTS = /^(show|describe|desc|explain|analyze\s+table|check|checksum|optimize|flush)\b/i;
+const READS = /^[\s(]*(select|with)\b/i;
 const INSERT_WORDS = ['low_priority', 'delayed', 'high_priority', 'ignore', 'into', 'table'];
 
 export function planOf(template: string, schema: Schema): Plan {
   const analysis = new Analysis(schema);
-  for (const text of statementsOf(template)) add(analysis, text, schema);
-  const { reads, changes, hasUnknown } = analysis;
+  const texts = statementsOf(template);
+  for (const text of texts) add(analysis, text, schema);
+  const { reads, changes, hasUnknown, maySet } = analysis;
   const hasNonTransactional = analysis.hasNonTransactional || typeof changes === 'string';
-  return { reads, changes, hasNonTransactional, hasUnknown };
+  const isRead = texts.length === 1 && READS.test(template) && changes.length === 0;
+  const repeats = isRead && !analysis.hasUnrepeatable && isRepeatable(template, schema);
+  return {
+    reads,
+    changes,
+    hasNonTransactional,
+    hasUnknown,
+    maySet,
+    isRepeatable: repeats && !maySet,
+  };
 }
 
 function add(analysis: Analysis, text: string, schema: Schema): void {

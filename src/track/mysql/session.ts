@@ -2,11 +2,13 @@ import type { Database, Execution } from '../database.js';
 import type { Scope } from '../scope.js';
 import { Transaction } from '../transaction.js';
 import type { MysqlCatalog } from './catalog.js';
-import type { Connection, Failure } from './internals.js';
+import type { Command, Connection, Failure } from './internals.js';
 import type { Login } from './login.js';
+import { Reuse, type PlainRead } from './reuse.js';
+import { SessionSettings } from './settings.js';
 import { MysqlStatement } from './statement.js';
 
-export type Run = Execution<MysqlCatalog> & { statement: MysqlStatement };
+export type Run = Execution<MysqlCatalog> & { statement: MysqlStatement; isPrepared?: boolean };
 
 /** Bits of the server's status. */
 const IN_TRANSACTION = 1;
@@ -20,6 +22,8 @@ const MAX_UNCOMMITTED = 200;
 
 /** One connection's statements, as they go to the server and are answered. */
 export class Session {
+  readonly reuse: Reuse | undefined;
+  readonly settings: SessionSettings | undefined;
   readonly #transaction: Transaction<MysqlCatalog>;
   /** For writes that need no commit. */
   readonly #direct: Transaction<MysqlCatalog>;
@@ -36,7 +40,12 @@ export class Session {
     private readonly connection: Connection,
     private readonly database: Database<MysqlCatalog>,
     private readonly login: Login,
+    /** Nothing has run on the connection yet. */
+    isNew: boolean,
   ) {
+    const { results } = database.host;
+    this.reuse = results && new Reuse(connection, results);
+    this.settings = results && new SessionSettings(connection, login, isNew);
     this.#transaction = new Transaction(database);
     this.#direct = new Transaction(database);
     this.#status =
@@ -54,11 +63,31 @@ export class Session {
     return !this.#isStatusKnown || (this.#status & (IN_TRANSACTION | AUTOCOMMIT)) !== AUTOCOMMIT;
   }
 
-  start(text: unknown, owner: Scope | undefined): Run {
+  start({ statement: prepared, sql }: Command, owner: Scope | undefined): Run {
+    const text = prepared?.query ?? sql;
     const statement = new MysqlStatement(text, !(this.#status & NO_BACKSLASH_ESCAPES));
     const run = this.database.start(statement, owner, this.#since) as Run;
+    run.isPrepared = prepared !== undefined;
     this.#running.add(run);
     return run;
+  }
+
+  /** Undefined if it has to reach the server, as a stream does. */
+  asPlainRead(run: Run, { statement: prepared, onResult }: Command): PlainRead | undefined {
+    const { catalog, host } = this.database;
+    if (!this.settings || !catalog || !onResult || this.connection.config.pipelining)
+      return undefined;
+    if (this.#running.size > 1 || this.isInTransaction) return undefined;
+    const plan = run.statement.planIn(catalog);
+    if (!plan?.isRepeatable || !host.results?.allows(plan.reads)) return undefined;
+    const settings = this.settings.keyIn(catalog, prepared);
+    if (settings === undefined) return undefined;
+    // The stored answer carries the status of the connection that had it.
+    return {
+      key: `${this.#status & NO_BACKSLASH_ESCAPES} ${settings}`,
+      shape: plan,
+      execution: run,
+    };
   }
 
   noteStatus(status: number): void {
@@ -73,6 +102,7 @@ export class Session {
     const { serverStatus } = this.connection;
     if (!error && serverStatus !== undefined) this.noteStatus(serverStatus);
     const { statement } = run;
+    this.settings?.note(statement, !error && !run.isPrepared, this.database.catalog);
     const { mayCommit } = statement;
     // The server undoes a statement that it refuses. Other errors, such as a kill, leave that open.
     const isUndone = !mayCommit && error !== undefined && isRefusal(error);

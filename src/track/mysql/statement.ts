@@ -14,10 +14,12 @@ const SETS_UP = /^\s*(set\s[^(]*|show\s[^(]*|select\s+version\(\)[^(]*)$/i;
 export class MysqlStatement implements Statement<MysqlCatalog> {
   /** Undefined for a text that is not understood. */
   readonly template: string | undefined;
+  readonly text: string;
   #catalog: MysqlCatalog | undefined;
   #plan: Plan | undefined;
 
   constructor(text: unknown, hasEscapes: boolean) {
+    this.text = typeof text === 'string' ? text : '';
     this.template = typeof text === 'string' ? templateOf(text, hasEscapes) : undefined;
   }
 
