@@ -9,6 +9,7 @@ import {
   waitingOf,
 } from '../monitor/dashboard/format.js';
 import { PROOF_COLUMNS, provenRoutes } from '../monitor/dashboard/proof.js';
+import { REUSE_TITLE, reuseFigures } from '../monitor/dashboard/reuse.js';
 import { OTHER_WRITES, tablesOf } from '../monitor/dashboard/track.js';
 import type { Counts, Stats } from '../monitor/types.js';
 import { count, printable } from './output.js';
@@ -124,8 +125,15 @@ function trackedWrites({ track }: Stats): string[] {
   return lines.length > 0 ? ['Entries dropped, by write', ...lines.map(printable)] : [];
 }
 
+function reuse(stats: Stats): string[] {
+  const rows = reuseFigures(stats).map(([label, value, note]) => [label, `${value} (${note})`]);
+  return rows.length > 0 ? [REUSE_TITLE, ...table(rows, 2).map((line) => `  ${line}`)] : [];
+}
+
+const OF_TRACK = [reuse, trackedReads, trackedWrites];
+
 export const describeStats = (stats: Stats): string[] =>
-  [problems, overview, proof, differences, rules, routes, reasons, trackedReads, trackedWrites]
+  [problems, overview, proof, differences, rules, routes, reasons, ...OF_TRACK]
     .map((section) => section(stats))
     .filter((lines) => lines.length > 0)
     .flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines));

@@ -24,6 +24,16 @@ const OF_PROOF = {
   mismatches: ['mismatches', 'Comparisons that found a difference.'],
 } as const;
 
+/** `track: { reuse }`. They have no labels, and appear with the first read that may be reused. */
+const OF_REUSE = {
+  reuseReused: ['reuse_hits', 'Queries that were answered from a stored result.'],
+  reuseQueried: ['reuse_misses', 'Queries that were sent because no stored result held.'],
+  reuseSavedMs: ['reuse_saved_seconds', 'Query time that stored results saved.'],
+  reuseCompared: ['reuse_comparisons', 'Stored results that were compared with a live one.'],
+  reuseWithheldMs: ['reuse_withheld_saved_seconds', 'Query time that those would have saved.'],
+  reuseMismatches: ['reuse_mismatches', 'Comparisons of results that found a difference.'],
+} as const;
+
 const BY_REASON = {
   miss: ['misses', 'Requests to a target that ran live.'],
   dropped: ['dropped', 'Jobs and prefetches that were given up.'],
@@ -41,6 +51,9 @@ const OF_TARGETS = ['prefetches', 'used', 'hits', 'joins', 'savedMs', 'handlerMs
 
 /** An empty label is, to Prometheus, the same as none. */
 const labelsOf = ({ rule = '', route = '' }: Label) => ({ rule, route });
+
+const valueOf = (key: string, amount: number) =>
+  Math.max(0, key.endsWith('Ms') ? amount / 1000 : amount);
 
 function addCounters(registry: Registry, rows: Counted[]): void {
   const counters = new Map<string, Counter>();
@@ -64,9 +77,18 @@ function addCounters(registry: Registry, rows: Counted[]): void {
     }
     for (const [counter, amount] of counts) {
       const [key = '', reason] = counter.split(' ');
-      const value = Math.max(0, key.endsWith('Ms') ? amount / 1000 : amount);
+      const value = valueOf(key, amount);
       counters.get(key)?.inc(reason === undefined ? labels : { ...labels, reason }, value);
     }
+  }
+}
+
+function addReuse(registry: Registry, rows: Counted[]): void {
+  const counts = rows.find((row) => row.counts.has('reuseQueried'))?.counts;
+  if (!counts) return;
+  for (const [key, [stem, help]] of Object.entries(OF_REUSE)) {
+    const counter = new Counter({ name: `forefetch_${stem}_total`, help, registers: [registry] });
+    counter.inc(valueOf(key, counts.get(key) ?? 0));
   }
 }
 
@@ -84,7 +106,9 @@ export function scraper(monitor: Monitor | undefined) {
     const gauge = (stem: string, help: string, labelNames: string[] = []) =>
       new Gauge({ name: `forefetch_${stem}`, help, labelNames, registers: [registry] });
 
-    addCounters(registry, monitor?.tally.own() ?? []);
+    const rows = monitor?.tally.own() ?? [];
+    addCounters(registry, rows);
+    addReuse(registry, rows);
     gauge('enabled', '1 if prefetching is enabled in this process.').set(monitor ? 1 : 0);
     gauge('shadow', '1 if this process is in shadow mode.').set(report?.shadow ? 1 : 0);
     gauge('worker', '1 if this process runs jobs.').set(report?.worker ? 1 : 0);

@@ -2,8 +2,10 @@
 import pg from 'pg';
 import { describe, expect, test } from 'vitest';
 import { describeStats } from '../../src/cli/stats-summary.js';
+import { duration, percent } from '../../src/monitor/dashboard/format.js';
 import { as } from '../support/http.js';
 import { bearer, gate, rule, startSite } from '../support/site.js';
+import { copyOfPg } from './copy-of-pg.js';
 import { createDatabase, EMBEDDED, openPool, startOnPostgres } from './support.js';
 
 const SCHEMA = `
@@ -133,6 +135,77 @@ describe('what track has seen', () => {
     await site.reader(() => 3)();
     expect((await site.prefetch.stats()).problems).toEqual([]);
     expect(site.logs.filter(({ fields }) => fields.code === 'no-tracked-read')).toHaveLength(1);
+  });
+});
+
+describe('the figures of reuse', () => {
+  /** Slower than a check of its tags, or it would not be reused. */
+  const NAME = 'SELECT max(name) FROM users, many';
+  const MANY = `${SCHEMA}; CREATE TABLE many AS SELECT generate_series(1, 20000) id`;
+
+  async function start(options, until) {
+    const site = await startOnPostgres(EMBEDDED, MANY, { track: { reuse: true }, ...options });
+    site.app.use('/ops', site.prefetch.dashboard({ authorize: () => true }));
+    site.app.get('/metrics', site.prefetch.metrics());
+    for (const path of ['/ops', '/metrics'])
+      expect((await site.get(path)).text).not.toMatch(/Reused query|forefetch_reuse/);
+    const figure = async () => {
+      await site.pool.query(NAME);
+      return (await site.prefetch.stats()).reuse?.[until];
+    };
+    await expect.poll(figure).toBeGreaterThan(2);
+    return site;
+  }
+
+  /** `figures` are `[label, value]`, and `metrics` go by the middle of their names. */
+  async function expectShown(site, stats, figures, metrics) {
+    const page = (await site.get('/ops')).text;
+    const lines = describeStats(stats).map((line) => line.trim().replace(/ +/g, ' '));
+    for (const [label, value] of figures) {
+      expect(page).toContain(`<dt>${label}</dt><dd class="value">${value}</dd>`);
+      expect(lines).toContainEqual(expect.stringContaining(`${label} ${value} (`));
+    }
+    const { text } = await site.get('/metrics');
+    const samples = [...text.matchAll(/^forefetch_reuse_(\w+)_total (.+)$/gm)];
+    expect(Object.fromEntries(samples.map(([, name, value]) => [name, +value]))).toEqual(metrics);
+  }
+
+  test('are on the dashboard, in the command and in the metrics', async () => {
+    const site = await start({}, 'reused');
+    const stats = await site.prefetch.stats();
+    const { reused, queried, savedMs } = stats.reuse;
+    const figures = [
+      ['Queries saved', reused],
+      ['Query time saved', duration(savedMs)],
+      ['Reads reused', percent(reused / (reused + queried))],
+      ['Mismatches', 0],
+    ];
+    await expectShown(site, stats, figures, {
+      ...{ hits: reused, misses: queried, saved_seconds: expect.closeTo(savedMs / 1000, 2) },
+      ...{ comparisons: 0, withheld_saved_seconds: 0, mismatches: 0 },
+    });
+  });
+
+  test('say in shadow mode what would be saved, and what differed', async () => {
+    const site = await start({ mode: 'shadow' }, 'compared');
+    const outsider = new (copyOfPg().Client)(site.url);
+    await outsider.connect();
+    await outsider.query(`UPDATE users SET name = 'Bea'`).finally(() => outsider.end());
+    await site.pool.query(NAME);
+    await expect.poll(() => site.prefetch.stats()).toMatchObject({ reuse: { mismatches: 1 } });
+
+    const stats = await site.prefetch.stats();
+    const { compared, queried, withheldMs } = stats.reuse;
+    const figures = [
+      ['Would save queries', compared],
+      ['Would save query time', duration(withheldMs)],
+      ['Would reuse reads', percent(compared / (compared + queried))],
+      ['Mismatches', 1],
+    ];
+    await expectShown(site, stats, figures, {
+      ...{ hits: 0, misses: queried, saved_seconds: 0, comparisons: compared, mismatches: 1 },
+      withheld_saved_seconds: expect.closeTo(withheldMs / 1000, 2),
+    });
   });
 });
 

@@ -65,7 +65,7 @@ function verdict({ totals, problems }: Stats): [string, string] {
   ];
 }
 
-const figure = (label: string, value: string, note: Part, tone = '') =>
+export const figure = (label: string, value: string, note: Part, tone = '') =>
   markup`<div class="${tone}"><dt>${label}</dt><dd class="value">${value}</dd><dd>${note}</dd></div>`;
 
 /** A narrow screen wraps a list at its commas, so that each number stays with its word. */

@@ -9,7 +9,7 @@ import { proofTable } from './proof.js';
 import { SCRIPT } from './script.js';
 import { STYLES } from './styles.js';
 import { recentEvents, routeTable, ruleTable } from './tables.js';
-import { trackTables } from './track.js';
+import { trackSection } from './track.js';
 import type { View } from './view.js';
 import { BACKENDS } from '../../config/backend.js';
 
@@ -63,7 +63,7 @@ export function renderPage(stats: Stats, asked: View): string {
 <section id="chains" class="card" data-live>${recentChains(stats)}</section>
 <section id="recent" class="card" data-live>${recentEvents(stats)}</section>
 <section id="routes" class="card" data-live>${routeTable(routes)}</section>
-<section id="track" class="card" data-live>${trackTables(stats, (route) => routes.some((one) => one.route === route))}</section>
+<section id="track" class="card" data-live>${trackSection(stats, (route) => routes.some((one) => one.route === route))}</section>
 <section id="clear" class="card">${clearForms(stats, view)}</section>
 </main>
 <footer><a href="?format=json">All figures as JSON</a></footer></body></html>`.text;

@@ -111,6 +111,7 @@ td { width: 7%; }
 th:first-child { padding-left: 0; text-align: left; white-space: normal; }
 thead th { color: var(--muted); font-size: 12px; }
 tbody tr, .events li { border-top: 1px solid var(--line); }
+.reuse + h2 { margin-top: 24px; }
 table + .note, #recent > div + div { margin-top: 14px; }
 .events { margin-top: 8px; }
 .events li { display: grid; grid-template-columns: 84px 84px minmax(0, 2fr) minmax(0, 3fr); align-items: baseline; gap: 0 12px; padding: 6px 0; }

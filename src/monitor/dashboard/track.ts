@@ -1,6 +1,8 @@
 import type { DroppingWrite, Stats, TrackedRoute } from '../types.js';
 import { name, number } from './format.js';
 import { markup, type Part } from './html.js';
+import { figure } from './overview.js';
+import { REUSE_TITLE, reuseFigures } from './reuse.js';
 
 const MAX_ROUTES = 50;
 
@@ -21,8 +23,7 @@ const list = (subject: string, label: string, rows: Part[]) =>
 const writeTitle = ({ statement, ignore }: DroppingWrite) =>
   markup`<code>${name(statement)}</code>${ignore && markup`<small>To keep these entries, use <code>${ignore.line}</code>. ${ignore.caveat}</small>`}`;
 
-/** Nothing for an app without `track`. */
-export function trackTables({ track }: Stats, fits: (route: string) => boolean): Part {
+function trackTables({ track }: Stats, fits: (route: string) => boolean): Part {
   if (!track) return false;
   const writes = track.writes.map((one) => row(writeTitle(one), 'Dropped', one.dropped));
   if (track.droppedByOthers > 0) writes.push(row(OTHER_WRITES, 'Dropped', track.droppedByOthers));
@@ -36,3 +37,15 @@ ${list('Writes that drop the most entries', 'Dropped', writes)}
 ${list('Routes, and the tables that they read', 'Entries', reads)}
 ${routes.length > MAX_ROUTES && markup`<p class="note">Showing ${MAX_ROUTES} of ${number(routes.length)}. Filter by name to see the others.</p>`}`;
 }
+
+function reuse(stats: Stats): Part {
+  const figures = reuseFigures(stats).map((one) => figure(...one));
+  return (
+    figures.length > 0 &&
+    markup`<div class="reuse"><h2>${REUSE_TITLE}</h2><dl class="figures">${figures}</dl></div>`
+  );
+}
+
+/** Nothing for an app without `track`. */
+export const trackSection = (stats: Stats, fits: (route: string) => boolean): Part =>
+  markup`${reuse(stats)}${trackTables(stats, fits)}`;
