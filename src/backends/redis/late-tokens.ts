@@ -17,6 +17,7 @@ const stampOf = (tokens: readonly string[], values: string[]) =>
 export class RedisLateTokens {
   readonly #scripts;
   readonly #keys: string[];
+  #asked: { tokens: Set<string>; values: Promise<Map<string, string>> } | undefined;
 
   constructor(
     private readonly client: Client,
@@ -50,8 +51,26 @@ export class RedisLateTokens {
     return answers.includes(1) ? undefined : stampOf(tokens, values);
   }
 
+  /** Those that are asked for together share one command. */
   async stampOf(tokens: string[]): Promise<string> {
-    return stampOf(tokens, await this.#read(tokens, []));
+    const asked = (this.#asked ??= this.#gather());
+    for (const token of tokens) asked.tokens.add(token);
+    const values = await asked.values;
+    return stampOf(
+      tokens,
+      tokens.map((token) => values.get(token) ?? ''),
+    );
+  }
+
+  #gather() {
+    const tokens = new Set<string>();
+    const values = Promise.resolve().then(async () => {
+      this.#asked = undefined;
+      const names = [...tokens];
+      const found = await this.#read(names, []);
+      return new Map(names.map((name, index) => [name, found[index] ?? '']));
+    });
+    return { tokens, values };
   }
 
   async #read(tokens: string[], seeding: (string | number)[]): Promise<string[]> {

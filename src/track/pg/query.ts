@@ -8,6 +8,7 @@ import { descend, fieldsOf, listOf, namesOf, type Fields } from './tree.js';
 const SYSTEM_COLUMNS = /^(ctid|[xc]m(in|ax)|tableoid)$/;
 const MODIFIES = /^(Insert|Update|Delete|Merge)Stmt$/;
 
+const TEMPORARY = /"relpersistence":"t"|pg_temp|\btemp(orary)?\s+(table|view)\b/i;
 const UNREPEATABLE = /^(SQLValueFunction|LockingClause|CurrentOfExpr)$/;
 
 const isTrue = (node: unknown) => fieldsOf(fieldsOf(node, 'A_Const'), 'boolval')?.boolval === true;
@@ -17,7 +18,10 @@ const has = ({ relations }: Use, name: string) =>
 
 export function changeSchema(analysis: Analysis, tree: unknown): void {
   analysis.giveUp('schema');
-  analysis.onSession.makesTemporary ||= /"relpersistence":"t"|pg_temp/.test(JSON.stringify(tree));
+  const { funcname, removeType } = Object(tree) as Fields;
+  // A temporary function, such as Sequelize makes, is found only by its full name.
+  if (funcname ?? removeType) return;
+  analysis.onSession.makesTemporary ||= TEMPORARY.test(JSON.stringify(tree));
 }
 
 export class Query {

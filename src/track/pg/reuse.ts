@@ -2,6 +2,7 @@
 // the same bytes before. The client parses those as ever, so each caller gets its own rows, by its
 // own row mode and type parsers.
 import { hash } from 'node:crypto';
+import type { Socket } from 'node:net';
 import type * as Pg from 'pg';
 import type { Execution } from '../database.js';
 import { LARGEST_RESULT, type Recording, type Results } from '../reuse/results.js';
@@ -11,6 +12,7 @@ import type { PgStatement } from './statement.js';
 
 /** What a value takes in the heap beside its text. */
 const BYTES_A_VALUE = 32;
+const PARSE = 'P'.charCodeAt(0);
 
 interface Message {
   length: number;
@@ -26,7 +28,6 @@ export interface QueryConfig {
 
 export type Wire = Pg.Connection & {
   _send(bytes: Buffer): unknown;
-  parsedStatements: Record<string, string>;
 };
 
 const copyOf = <T extends object>(object: T): T =>
@@ -59,6 +60,11 @@ export class Reuse {
   #held: Buffer[] | undefined;
   #recording: { answer: Answer; done(answer: Answer | undefined): void } | undefined;
   #isLost = false;
+  /** The client waits for an answer to something that the server has not been sent. */
+  #isUnsent = false;
+  #name = '';
+  /** The types that named statements declare for their parameters. Those are sent only once. */
+  readonly #types = new Map<string, unknown[]>();
 
   constructor(
     private readonly wire: Wire,
@@ -80,16 +86,23 @@ export class Reuse {
     });
     before('readyForQuery', () => this.#end(true));
     for (const event of ['errorMessage', 'notice']) before(event, () => this.#end(false));
+    // One that answers no query, as at a shutdown, fails the query that is held.
+    before('errorMessage', () => this.#isUnsent && this.#lose());
     for (const event of ['error', 'end']) before(event, () => this.#lose());
   }
 
   /** Call before an idle connection is given the query. False if it has to reach the server. */
   hold({ name, rows, binary }: QueryConfig): boolean {
-    // The client would believe that the server knows the name.
-    const isPrepared = !name || this.wire.parsedStatements[name] !== undefined;
-    if (!isPrepared || rows || binary || this.#held) return false;
+    if (rows || binary || this.#held) return false;
+    this.#name = name ?? '';
+    this.#isUnsent = true;
     this.#held = [];
     return true;
+  }
+
+  notePrepared(name: string, types: unknown): void {
+    if (Array.isArray(types)) this.#types.set(name, Array.from(types));
+    else this.#types.delete(name);
   }
 
   /** True if it keeps them. */
@@ -106,14 +119,26 @@ export class Reuse {
     this.#held = undefined;
     const { catalog } = run?.source ?? {};
     const shape = run?.statement.planIn(catalog);
-    const send = () => void (this.#isLost || bytes.length === 0 || this.wire._send(bytes));
+    const send = () => {
+      this.#isUnsent = false;
+      if (!this.#isLost && bytes.length > 0) this.wire._send(bytes);
+    };
     if (!run || settings === undefined || !shape?.isRepeatable || bytes.length === 0) return send();
-    const sent = bytes.toString('latin1');
-    if (!this.results.allows(shape.tables) || SAYS_NOW.test(sent)) return send();
-    const key = hash('sha256', JSON.stringify([settings, run.statement.text]) + sent, 'base64');
+    // The client believes from now on that the server knows the name, so this one has to get there.
+    const mustRun = !!this.#name && bytes[0] === PARSE;
+    const sent = bytes.toString('latin1', mustRun ? 1 + bytes.readInt32BE(1) : 0);
+    const saysNow =
+      SAYS_NOW.test(sent) || (!!this.#name && SAYS_NOW.test(run.statement.text ?? ''));
+    if (saysNow || !this.results.allows(shape.tables)) return send();
+    // With a stream of the app's own, the login does not say which server this is.
+    const { remoteAddress, remotePort } = this.wire.stream as Partial<Socket>;
+    const types = this.#types.get(this.#name);
+    const context = [remoteAddress, remotePort, settings, run.statement.text, types];
+    const key = hash('sha256', JSON.stringify(context) + sent, 'base64');
     this.results.answer<Answer>({
       key,
       shape,
+      mustRun,
       execution: run,
       send: (done) => {
         if (this.#isLost) return done?.(undefined);
@@ -146,6 +171,7 @@ export class Reuse {
 
   #replay({ description, rows, completion }: Answer): void {
     const { wire } = this;
+    this.#isUnsent = false;
     if (this.#isLost) return;
     if (description) wire.emit('rowDescription', withOwnFields(description));
     for (const row of rows) wire.emit('dataRow', row);

@@ -94,9 +94,10 @@ export class Session implements SessionState {
 
   /** True if what `query` sends is held back, until `release` is called. */
   hold(query: QueryConfig): boolean {
-    const isIdle = this.#isStatusKnown && this.#since === undefined && this.#batches.length === 0;
-    const { pipeline } = this.client as { pipeline?: boolean };
-    return isIdle && !pipeline && !!this.database.catalog && !!this.reuse?.hold(query);
+    const client = this.client as { pipeline?: boolean; getTransactionStatus?(): string | null };
+    const isKnown = this.#isStatusKnown || client.getTransactionStatus?.() === 'I';
+    const isIdle = isKnown && this.#since === undefined && this.#batches.length === 0;
+    return isIdle && !client.pipeline && !!this.database.catalog && !!this.reuse?.hold(query);
   }
 
   release(): void {
@@ -109,8 +110,9 @@ export class Session implements SessionState {
     this.#batches.push({ runs, owner: this.#owner, isSimple: true, at: 0 });
   }
 
-  parse({ name, text }: { name?: string; text: string }): void {
+  parse({ name, text, types }: { name?: string; text: string; types?: unknown }): void {
     this.#texts.set(name || '', text);
+    if (name) this.reuse?.notePrepared(name, types);
   }
 
   bind({ statement, values }: { statement?: string; values?: unknown[] } = {}): void {

@@ -32,6 +32,8 @@ export interface HeldRead<R extends Recording> {
   /** The same object for statements that differ only in their values. */
   readonly shape: object;
   readonly execution: Execution<Catalog>;
+  /** It has to reach the server, though its result may serve others. */
+  readonly mustRun?: boolean;
   /** `done` is called before the app has the answer; without one if that cannot be given again. */
   send(done?: (recording: R | undefined) => void): void;
   replay(recording: R): void;
@@ -110,6 +112,7 @@ export class Results {
     // It was too large, or failed, and nobody is to wait for the next like it.
     if (result && !result.isRunning && !result.recording) return this.#query(read, account, false);
     if (account.isQuickerThan(checks.usualMs)) return this.#bypass(read, account);
+    if (result && read.mustRun) return read.send();
     if (!result || drops.isPending || (result.isRunning && result.commits !== drops.commits))
       return this.#query(read, account);
     if (this.parts.compares()) return this.#compare(read, account, result);

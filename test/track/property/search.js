@@ -3,6 +3,7 @@ import { onTestFinished } from 'vitest';
 import { as } from '../../support/http.js';
 import { bearer, startSite } from '../../support/site.js';
 import { copyOfPg } from '../copy-of-pg.js';
+import { startLink } from '../reuse-support.js';
 import { createDatabase } from '../support.js';
 import { randomOf, times } from './random.js';
 import { schemaOf } from './schema.js';
@@ -24,13 +25,14 @@ function connect(driver, connectionString) {
 
 /**
  * Each of the `engines` has a driver of its own. `track` adds to that option. Without `isCached`,
- * the routes have no `cache()`, so that every request runs its query.
+ * the routes have no `cache()`, so that every request runs its query. The engines' database is
+ * `delay` milliseconds away.
  */
-export async function startStage({ backend, engines = 1, track, isCached = true }) {
+export async function startStage({ backend, engines = 1, track, isCached = true, delay }) {
   const url = await createDatabase();
   const drivers = times(engines, copyOfPg);
   const pools = new Map();
-  const stage = { reads: [], oracle: connect(copyOfPg(), url) };
+  const stage = { reads: [], asksTwice: !!track?.reuse, oracle: connect(copyOfPg(), url) };
   const optionsOf = (driver) => ({ track: { ...track, drivers: [driver] } });
   const first = await startSite({ backend, worker: false }, optionsOf(drivers[0]), (app, p) => {
     const poolOf = (req) => pools.get(req.socket.localPort);
@@ -51,7 +53,8 @@ export async function startStage({ backend, engines = 1, track, isCached = true 
   });
   const sites = [first];
   for (const driver of drivers.slice(1)) sites.push(await first.another(optionsOf(driver)));
-  sites.forEach(({ port }, n) => pools.set(port, connect(drivers[n], url)));
+  const reached = delay ? (await startLink(url, { delay })).url : url;
+  sites.forEach(({ port }, n) => pools.set(port, connect(drivers[n], reached)));
   return Object.assign(stage, { sites });
 }
 
@@ -64,8 +67,8 @@ async function play(stage, seed, counts) {
   const truth = () =>
     Promise.all(reads.map(async (read) => answerOf(await stage.oracle.query({ ...read }))));
 
-  async function get(n) {
-    const response = await random.pick(stage.sites).get(`/read/${start + n}`, as('ann'));
+  async function get(n, query = '') {
+    const response = await random.pick(stage.sites).get(`/read/${start + n}${query}`, as('ann'));
     if (response.status !== 200) throw new Error(`${reads[n].text}: ${response.text}`);
     return { n, outcome: response.outcome, answer: response.json };
   }
@@ -86,10 +89,16 @@ async function play(stage, seed, counts) {
     await write(writes);
     // Some are left out, so that they have no entry when they race the next writes.
     const asked = times(READS, (n) => n).filter(() => random.chance(0.75));
-    const [raced, after, ...answers] = await Promise.all([racing, truth(), ...asked.map(get)]);
+    const [raced, after, ...answers] = await Promise.all([
+      racing,
+      truth(),
+      ...asked.map((n) => get(n)),
+    ]);
     // Between the commits of several requests, there are states that the oracle has not seen.
     const between = writes.length > 1 ? [] : raced.filter(({ n, answer }) => answer !== before[n]);
-    const stale = [...answers, ...between].find(({ n, answer }) => answer !== after[n]);
+    // With `reuse`, another URL gets what was read just now from memory.
+    const again = stage.asksTwice ? await Promise.all(asked.map((n) => get(n, '?again'))) : [];
+    const stale = [...answers, ...again, ...between].find(({ n, answer }) => answer !== after[n]);
     if (stale)
       return { seed, round, sql, writes, read: reads[stale.n], ...stale, truth: after[stale.n] };
     counts.answers += answers.length;
