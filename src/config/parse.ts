@@ -42,6 +42,9 @@ const NEVER_SHOWN = new Set([
   'url',
 ]);
 
+/** Options that are easily put beside the one that they belong in. */
+const PARENTS = new Map([['reuse', 'track']]);
+
 /**
  * Checks the options given to `where` and throws one error that lists every fault.
  * `labels` renames options whose value came from elsewhere, such as the environment.
@@ -59,9 +62,13 @@ export function parseOptions<Schema extends z.ZodObject>(
     const path = issue.path.map(String);
     if (issue.code === 'unrecognized_keys') {
       const known = path.length === 0 ? Object.keys(schema.shape) : [];
-      return issue.keys.map(
-        (key) => `unknown option "${[...path, key].join('.')}".${didYouMean(key, known)}`,
-      );
+      const hint = (key: string) => {
+        const parent = path.length === 0 && PARENTS.get(key);
+        return parent && known.includes(parent)
+          ? ` Did you mean "${parent}.${key}"?`
+          : didYouMean(key, known);
+      };
+      return issue.keys.map((key) => `unknown option "${[...path, key].join('.')}".${hint(key)}`);
     }
     const [name] = path;
     if (name === undefined) return 'expected an object of options.';

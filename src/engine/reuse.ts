@@ -37,7 +37,7 @@ export function wireReuse(
         ...{ rule: undefined, route: ROUTE, reason: mode === 'shadow' ? mode : 'verify' },
         ...{ paths: ['$'], headers: [], always: [], ageMs, detail: statement },
       });
-      const message = `A stored result differed from the database’s, though no tracked write had changed it: ${statement}`;
+      const message = `A stored result differed from the database’s, though no tracked write had changed it: "${statement}".`;
       const cure =
         'If another program writes to its tables, leave them out of reuse: { tables }. If it has LIMIT, give it an ORDER BY.';
       const problem = { code: 'reuse-mismatch', level: 'error', message, cure } as const;

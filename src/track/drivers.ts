@@ -21,8 +21,9 @@ function refusal(given: unknown, index: number): Error {
   const other = OTHERS.find(([, has]) => has.every((name) => name in Object(given)));
   const named = typeof given === 'string' ? `the text "${given.slice(0, 40)}"` : other?.[0];
   const advice = typeof given === 'string' ? 'Give it the imported module.' : other?.[2];
+  const otherwise = 'Give it the whole module, not a class from it: track: [pg].';
   return new Error(
-    `forefetch: createPrefetch(): option "track" cannot watch ${named ?? `item ${index + 1} of its drivers`}. It takes the modules pg, mysql2 and mongodb. ${advice ?? ''}`.trim(),
+    `forefetch: createPrefetch(): option "track" cannot watch ${named ?? `item ${index + 1} of its drivers`}. It takes the modules pg, mysql2 and mongodb. ${advice ?? otherwise}`.trim(),
   );
 }
 

@@ -292,6 +292,7 @@ test.each([
   [['pg'], 'cannot watch the text "pg"'],
   [[knex], 'cannot watch knex'],
   [[new pg.Pool()], 'cannot watch a pool'],
+  [[pg.Pool], 'Give it the whole module'],
   [[pg, {}], 'cannot watch item 2'],
   [[{ ...pg, Connection: class {} }], 'cannot watch this pg'],
   [pg, 'expected a list of driver modules'],
@@ -299,4 +300,8 @@ test.each([
   const { query } = pg.Client.prototype;
   expect(() => createPrefetch({ rules: [], track })).toThrow(message);
   expect(pg.Client.prototype.query).toBe(query);
+});
+
+test('reuse beside track is refused with its right place', () => {
+  expect(() => createPrefetch({ track: [pg], reuse: true })).toThrow('Did you mean "track.reuse"?');
 });
