@@ -197,6 +197,16 @@ describe('when Redis is', () => {
     await expect.poll(commands).toBe(2);
   });
 
+  test('asked about a result, it sees neither the statement nor the rows', async () => {
+    let sent = '';
+    const { rows, reused } = await start({ watch: () => (bytes) => (sent += bytes) });
+    sent = '';
+    const read = rows(`SELECT repeat(title, 20000) AS long FROM posts`);
+    expect((await reused(read))[0].long).toHaveLength(100_000);
+    expect(sent).not.toMatch(/^$|firstfirst|repeat\(title/);
+    expect(sent.length).toBeLessThan(100_000);
+  });
+
   test('being asked as the server ends the connection, the read fails once', async () => {
     const { rows, reused, redis, connection, outside } = await start();
     const client = await connection();

@@ -246,6 +246,43 @@ describe('never', () => {
     expect([await reused(name), await own()]).toEqual([[{ name: 'ann' }], [{ name: 'temporary' }]]);
   });
 
+  test.each([
+    'SELECT id, name INTO TEMP users FROM public.users',
+    'CREATE TEMP VIEW users AS SELECT id, name FROM public.users',
+    `DO 'BEGIN CREATE TEMP TABLE users (id int, name text); END'`,
+    'SELECT plainly()',
+    `SELECT run('CREATE TEMP TABLE users (id int, name text)')`,
+    `SELECT make('users')`,
+  ])('after %s', async (text) => {
+    const schema = /* sql */ `
+      CREATE FUNCTION plainly() RETURNS void LANGUAGE plpgsql
+        AS 'BEGIN CREATE TEMP TABLE users (id int, name text); END';
+      CREATE FUNCTION make(t text) RETURNS void LANGUAGE plpgsql
+        AS $$ BEGIN EXECUTE format('CREATE TEMP TABLE %I (id int, name text)', t); END $$;
+      CREATE FUNCTION run(q text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE q; END';`;
+    const { rows, connection, expectNever } = await startReusing({ schema });
+    const client = await connection();
+    await client.query(text);
+    await expectNever(rows(NAME, [7], client));
+  });
+
+  test('once a table has row security', async () => {
+    const { rows, pool, reused, expectNever } = await startReusing();
+    const read = rows('SELECT * FROM posts');
+    await reused(read);
+    await pool.query('ALTER TABLE posts ENABLE ROW LEVEL SECURITY');
+    await expectNever(read);
+  });
+
+  test('for an error that overlapping reads wait for', async () => {
+    const { rows, name, reused, widen } = await startReusing();
+    await widen(3);
+    await reused(name);
+    const read = rows('SELECT 1 / seen FROM users');
+    const errors = await Promise.all([1, 2, 3].map(() => read().catch((error) => error)));
+    expect([...new Set(errors)].map(({ code }) => code)).toEqual(['22012', '22012', '22012']);
+  });
+
   test.each([{ ignore: ['posts', 'users.seen'] }, { reuse: { tables: ['users'] } }])(
     'for what %j leaves out',
     async (track) => {

@@ -22,6 +22,9 @@ export function kindOfBuiltIn(name: string): 'reads' | 'opaque' | 'session' | un
 /** The server reads these words as a time, wherever it wants one. */
 export const SAYS_NOW = /\b(now|today|tomorrow|yesterday)\b/i;
 
+/** For SQL that is put together at run time, and so cannot be read. */
+export const MAY_MAKE_TEMPORARY = /\btemp(orary)?\b|\b(table|view|not exists|into)\s+pg_temp\b/i;
+
 /** Of PostgreSQL's stable functions, those that go by the time, the session or the server's state. */
 const UNREPEATABLE =
   /^(now|age|version|mxid_age|obj_description|col_description|shobj_description|format_type|row_security_active|getdatabaseencoding)$|^(current_|pg_|txid_|inet_(client|server)|has_|to_reg|reg)|_(timestamp|user)$(?<!^to_timestamp|^make_timestamp)/;
@@ -112,8 +115,10 @@ function readPlpgsql(definition: string): Body {
       for (const text of texts) analysis.text(text, source);
       for (const text of statements) {
         if (!text.includes(UNKNOWN)) analysis.text(text, source);
-        else if (!/^\s*select\b/i.test(text)) analysis.giveUp();
-        else {
+        else if (!/^\s*select\b/i.test(text)) {
+          analysis.giveUp();
+          analysis.onSession.makesTemporary ||= MAY_MAKE_TEMPORARY.test(definition);
+        } else {
           analysis.text(text, source);
           analysis.readsAll = true;
         }

@@ -1,5 +1,6 @@
 import { quickId } from '../../config/ids.js';
 import type { PgCatalog } from './catalog.js';
+import { MAY_MAKE_TEMPORARY } from './routines.js';
 import type { PgStatement } from './statement.js';
 
 const MAX_WAITING = 50;
@@ -32,16 +33,13 @@ export class SessionSettings {
       this.keyIn(catalog);
       this.#apply(statement, isSure, catalog);
     } else if (this.#waiting.length < MAX_WAITING) this.#waiting.push([statement, isSure]);
-    else {
-      this.#hasTemporary ||= /temp/i.test(statement.text ?? '');
-      this.#forget();
-    }
+    else this.#assumeWorst(statement);
   }
 
   #apply(statement: PgStatement, isSure: boolean, catalog: PgCatalog): void {
     const effects = statement.planIn(catalog)?.onSession;
     this.#hasTemporary ||= effects?.makesTemporary === true;
-    if (!effects || effects.isHidden) return this.#forget();
+    if (!effects || effects.isHidden) return this.#assumeWorst(statement);
     if (effects.settings.length === 0) return;
     if (!isSure || effects.hasTransaction || this.#set.size >= MAX_SETTINGS) return this.#forget();
     for (const [name, text] of effects.settings) {
@@ -49,6 +47,11 @@ export class SessionSettings {
       this.#set.set(name, text);
     }
     this.#key = [this.#base, ...this.#set.values()].join('\0');
+  }
+
+  #assumeWorst({ text }: PgStatement): void {
+    this.#hasTemporary ||= MAY_MAKE_TEMPORARY.test(text ?? '');
+    this.#forget();
   }
 
   /** Nobody knows what is set now, so its results serve this connection alone. */

@@ -227,7 +227,7 @@ export class Results {
   }
 
   #compare<R extends Recording>(read: HeldRead<R>, account: Account, stored: Result): void {
-    const { checks, onCompared } = this.parts;
+    const { checks } = this.parts;
     const holds = async () => {
       await Promise.all([stored.pinned, this.host.drops.pending]);
       return stored.version !== undefined && (await checks.check(stored.version)) === 'holds';
@@ -237,13 +237,14 @@ export class Results {
       const isSame = isLasting && live.digest() === stored.recording?.digest();
       if (isSame) {
         account.used();
-        return onCompared(queryMs, undefined);
+        return this.parts.onCompared(queryMs, undefined);
       }
       if (this.#results.peek(read.key) === stored) this.#results.delete(read.key);
       if (!isLasting) return;
       const ageMs = performance.now() - stored.startedAt;
       await sleep(SETTLE_MS, undefined, { ref: false });
-      if (await holds()) onCompared(0, { statement: read.execution.statement.describe(), ageMs });
+      if (await holds())
+        this.parts.onCompared(0, { statement: read.execution.statement.describe(), ageMs });
     };
     const sentAt = performance.now();
     read.send(

@@ -13,6 +13,8 @@ const READS = 24;
 const ROUNDS = 20;
 /** Broken constraints, an aborted transaction, a deadlock, and an upsert that meets a row twice. */
 const IS_EXPECTED = /^(23|25P02|3B001|40P01|40001|21000)/;
+/** A trigger has changed a new row's partition key, which PostgreSQL refuses. */
+const MOVES_ROW = /^moving row to another partition/;
 
 const answerOf = ({ rows }) => JSON.stringify(rows.map((row) => JSON.stringify(row)).sort());
 
@@ -45,7 +47,8 @@ export async function startStage({ backend, engines = 1, track, isCached = true,
       const errors = [];
       for (const statement of stage.writes[req.params.n])
         await client.query(statement).catch(({ code, message }) => {
-          if (!IS_EXPECTED.test(code)) errors.push({ statement, message });
+          if (!IS_EXPECTED.test(code) && !MOVES_ROW.test(message))
+            errors.push({ statement, message });
         });
       client.release();
       res.json(errors);
