@@ -21,7 +21,9 @@ test('an embedded engine imports no other back end, and no driver', async () => 
   const { code, stdout } = await runNode(['--input-type=module', '-e', LIST_IMPORTS]);
   expect(code).toBe(0);
   expect(stdout).toMatch(/backends.memory.database/);
-  expect(stdout).not.toMatch(/\b(bullmq|ioredis|pg|libsql|mongodb)\/|backends.(redis|sql)\//);
+  expect(stdout).not.toMatch(
+    /node_modules\/(bullmq|ioredis|pg|libpg-query|libsql|mongodb|mysql2|node-sql-parser)\/|backends.(redis|sql|mongodb)\//,
+  );
 });
 
 test('a write’s invalidation waits for a store that is still loading, and is not owed', async () => {

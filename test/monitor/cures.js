@@ -14,8 +14,11 @@ import { cspNonce, csrfToken } from 'forefetch';
 import forefetch from 'forefetch/fastify';
 import { Passport } from 'passport';
 import { Strategy } from 'passport-local';
+import pg from 'pg';
+import { expect } from 'vitest';
 import { as } from '../support/http.js';
 import { bearer, rule, SECRET } from '../support/site.js';
+import { createDatabase, openPool } from '../track/support.js';
 
 const ann = as('ann');
 const step = (act) => (req, res, next) => (act(req, res), next());
@@ -709,4 +712,44 @@ const HINTED = [
   },
 ];
 
-export const CURES = [...NOT_STORED, ...MISSED, ...PROBLEMS, ...HINTED];
+/** `/next` runs `text` on a database of its own. `then` is given the site, and a function that runs it. */
+function querying(text, track, then) {
+  let pool;
+  const query = () => pool.query(text);
+  return {
+    track: { drivers: [pg], ...track },
+    handler: async (req, res) => res.json((await query()).rows),
+    async prepare(site) {
+      pool = openPool(
+        await createDatabase('CREATE TABLE visits AS SELECT generate_series(1, 20000) n'),
+      );
+      await then?.(site, query);
+    },
+  };
+}
+
+const VISIT = 'INSERT INTO visits VALUES (0)';
+
+async function ageResult({ prefetch }, query) {
+  const reused = () => query().then(async () => (await prefetch.stats()).reuse?.reused);
+  await expect.poll(reused).toBeGreaterThan(0);
+  await sleep(50);
+}
+
+const TRACKED = [
+  {
+    says: 'it writes to the database. See the problem that names the statement.',
+    broken: querying(VISIT),
+    cured: [{ handler: plain }],
+  },
+  {
+    says: 'Keep the lifetime of reuse below the route’s. Otherwise look for commits whose connection was lost, or for a handler that outlasts 10,000 queries.',
+    broken: {
+      ...querying('SELECT sum(n) FROM visits', { reuse: { lifetime: '10m' } }, ageResult),
+      mark: target({ ttl: '20ms' }),
+    },
+    cured: [{ mark: target({ ttl: '1h' }) }],
+  },
+];
+
+export const CURES = [...NOT_STORED, ...MISSED, ...PROBLEMS, ...HINTED, ...TRACKED];

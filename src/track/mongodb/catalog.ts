@@ -1,6 +1,5 @@
 import type { Document, MongoClient } from 'mongodb';
 import { untraced } from '../../backends/database/untraced.js';
-import { clientFor } from '../../backends/mongodb/client.js';
 import type { Catalog } from '../effects.js';
 import { Pipeline } from './pipeline.js';
 
@@ -29,6 +28,7 @@ export async function readCatalog(
   name: string,
   names: Set<string>,
 ): Promise<MongoCatalog> {
+  const { clientFor } = await import('../../backends/mongodb/client.js');
   const collections = await untraced(async () => {
     const client = clientFor(app);
     try {
