@@ -6,6 +6,8 @@ import { finishesWithin } from '../config/timing.js';
  */
 const PULSE_EVERY = 1 / 3;
 const LATE_AFTER = 0.55;
+/** A pulse that a busy event loop held back has that much less time, but no less than this. */
+const LEAST_PATIENCE = 0.1;
 /** A distant store is always slow, so a pulse is late only at this multiple of the quickest. */
 const LATE_FACTOR = 1.5;
 /** How fast the quickest pulse is forgotten, for each that is slower. */
@@ -41,12 +43,18 @@ export class StallWatch {
 
   #schedule(): void {
     if (this.#stopped) return;
-    this.#timer = setTimeout(() => void this.#check(), this.timeout * PULSE_EVERY).unref();
+    const pause = this.timeout * PULSE_EVERY;
+    const dueAt = performance.now() + pause;
+    this.#timer = setTimeout(() => void this.#check(dueAt), pause).unref();
   }
 
-  async #check(): Promise<void> {
+  async #check(dueAt: number): Promise<void> {
     const sentAt = performance.now();
-    const patience = Math.max(this.timeout * LATE_AFTER, this.#quickest * LATE_FACTOR);
+    const patience = Math.max(
+      this.timeout * LATE_AFTER - (sentAt - dueAt),
+      this.timeout * LEAST_PATIENCE,
+      this.#quickest * LATE_FACTOR,
+    );
     // A pulse that fails is the breaker's business.
     const ended = this.pulse().then(
       (reached) => reached !== false && this.#noteAnswer(performance.now() - sentAt),

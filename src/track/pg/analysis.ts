@@ -2,7 +2,8 @@
 import { parseSync } from 'libpg-query';
 import type { Change } from '../effects.js';
 import type { Operand } from './keys.js';
-import { bodyOf, isRepeatable, isSelfContained, kindOfBuiltIn, SAYS_NOW } from './routines.js';
+import { bodyOf, isRepeatable, isSelfContained, kindOfBuiltIn } from './routines.js';
+import { SAYS_NOW } from './words.js';
 import type { Relation, Routine, Schema } from './schema.js';
 import { readStatement } from './statements.js';
 

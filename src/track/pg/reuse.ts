@@ -7,7 +7,7 @@ import type * as Pg from 'pg';
 import type { Execution } from '../database.js';
 import { LARGEST_RESULT, type Recording, type Results } from '../reuse/results.js';
 import type { PgCatalog } from './catalog.js';
-import { SAYS_NOW } from './routines.js';
+import { SAYS_NOW } from './words.js';
 import type { PgStatement } from './statement.js';
 
 /** What a value takes in the heap beside its text. */

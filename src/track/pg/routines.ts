@@ -4,6 +4,7 @@ import type { Analysis, Source } from './analysis.js';
 import { readStatement } from './statements.js';
 import { descend, fieldsOf, namesOf, type Fields } from './tree.js';
 import type { Routine, Volatility } from './schema.js';
+import { MAY_MAKE_TEMPORARY } from './words.js';
 
 /** Their functions touch none of the app's tables. */
 const SELF_CONTAINED =
@@ -18,12 +19,6 @@ export function kindOfBuiltIn(name: string): 'reads' | 'opaque' | 'session' | un
   if (/_to_xml|^ts_(stat|rewrite)$|^lo_|^loread$/.test(name)) return 'reads';
   return name === 'set_config' ? 'session' : undefined;
 }
-
-/** The server reads these words as a time, wherever it wants one. */
-export const SAYS_NOW = /\b(now|today|tomorrow|yesterday)\b/i;
-
-/** For SQL that is put together at run time, and so cannot be read. */
-export const MAY_MAKE_TEMPORARY = /\btemp(orary)?\b|\b(table|view|not exists|into)\s+pg_temp\b/i;
 
 /** Of PostgreSQL's stable functions, those that go by the time, the session or the server's state. */
 const UNREPEATABLE =

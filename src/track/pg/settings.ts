@@ -1,6 +1,6 @@
 import { quickId } from '../../config/ids.js';
 import type { PgCatalog } from './catalog.js';
-import { MAY_MAKE_TEMPORARY } from './routines.js';
+import { MAY_MAKE_TEMPORARY } from './words.js';
 import type { PgStatement } from './statement.js';
 
 const MAX_WAITING = 50;
