@@ -10,6 +10,7 @@ import { cache, root } from './paths.js';
 const dist = join(root, 'dist');
 const staging = join(cache, 'dist');
 const stampFile = join(cache, 'build.json');
+const MINIFY = 'scripts/minify-client.js';
 const AFTER_TSC = ['scripts/write-schema.js', 'scripts/write-commonjs.js'];
 
 /**
@@ -38,7 +39,9 @@ async function compile() {
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
   const types = await node(tsc, '--outDir', staging);
   if (types.killed) throw new Error(`tsc was interrupted:\n${types.errors}`);
-  const steps = await Promise.all(AFTER_TSC.map((script) => node(join(root, script), staging)));
+  const run = (script) => node(join(root, script), staging);
+  // Last, since the CommonJS build reads the file that it rewrites.
+  const steps = [...(await Promise.all(AFTER_TSC.map(run))), await run(MINIFY)];
   const bin = join(staging, 'cli/main.js');
   if (fs.existsSync(bin)) fs.chmodSync(bin, 0o755);
   return {
@@ -68,7 +71,7 @@ function publish() {
 }
 
 function inputs() {
-  return ['tsconfig.json', 'package.json', 'package-lock.json', ...AFTER_TSC]
+  return ['tsconfig.json', 'package.json', 'package-lock.json', ...AFTER_TSC, MINIFY]
     .map((name) => join(root, name))
     .filter((file) => fs.existsSync(file));
 }

@@ -11,6 +11,11 @@ export interface PageEvent extends Event {
 }
 
 export interface Page {
-  document?: EventTarget & { baseURI: string };
+  document?: EventTarget & {
+    baseURI: string;
+    URL: string;
+    cookie: string;
+    defaultView: EventTarget;
+  };
   navigator?: { connection?: { saveData?: boolean } };
 }

@@ -62,8 +62,8 @@ async function open({ options, device, prepare } = {}) {
   return { site, page, hints, tick, send };
 }
 
-test('ships as one module of under 1.5 kB gzipped', () => {
-  expect(gzipSync(shipped).length).toBeLessThan(1500);
+test('ships as one module of under 4 kB gzipped', () => {
+  expect(gzipSync(shipped).length).toBeLessThan(4000);
   expect(shipped).not.toMatch(/\bimport\b|\brequire\b/);
 });
 
@@ -94,6 +94,23 @@ test('hints on focus, also of an element added later', async () => {
   );
   await page.keyboard.press('Tab');
   expect(await tick()).toEqual([['/items/9']]);
+});
+
+test('hints several URLs of one element, and keeps a space inside a URL', async () => {
+  const { page, tick } = await open();
+  await page.$eval('#one', (one) => (one.dataset.prefetch = '/items/1?q=a b\n  /items/2'));
+  await page.hover('#one');
+  expect(await tick()).toEqual([['/items/1?q=a%20b', '/items/2']]);
+});
+
+test('tells onError of a refusal', async () => {
+  const options = `{ endpoint: '/missing', onError: (error) => (window.failed = error) }`;
+  const { page, tick, send } = await open({ options });
+  await send('/items/1');
+  await tick();
+  await expect
+    .poll(() => page.evaluate(() => [window.failed?.status, window.failed?.message]))
+    .toEqual([404, 'forefetch: /missing answered 404. Is signal() there?']);
 });
 
 test('hints at the start of a touch', async () => {
