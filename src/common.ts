@@ -17,5 +17,6 @@ export type { Logger } from './events/log.js';
 export type { Stats } from './monitor/types.js';
 export type { RuleSet, RuleSource } from './rules/index.js';
 export type { Strategy } from './rules/strategies/index.js';
+export type { SignalOptions } from './trigger/hints/options.js';
 export type { ValueOptions, Values } from './values/options.js';
 export type { WarmOptions, WarmSummary } from './worker/warm/options.js';

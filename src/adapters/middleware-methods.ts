@@ -2,6 +2,7 @@ import type { EngineMethods } from '../engine/api.js';
 import type { DashboardOptions } from '../monitor/dashboard/handler.js';
 import type { CacheOptions, TargetOptions } from '../request/policy.js';
 import type { GraphQLOptions } from '../serve/graphql.js';
+import type { SignalOptions } from '../trigger/hints/options.js';
 
 /** The engine, with middleware of type `M`. `Any` is any of a framework's typed requests, and `Plain` its default. */
 export interface MiddlewareMethods<M, Any, Plain extends Any, Res> extends EngineMethods {
@@ -17,8 +18,8 @@ export interface MiddlewareMethods<M, Any, Plain extends Any, Res> extends Engin
   readOnly: () => M;
   /** Tells GraphQL queries, which are reads, from all else, which is a write. Before `target()`. */
   graphql: (options?: GraphQLOptions) => M;
-  /** A handler that answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. Not a write. */
-  signal: () => M;
+  /** A handler that answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. With `deliver`, it streams them to `createClient()`. Not a write. */
+  signal: (options?: SignalOptions) => M;
   /** A handler for a page that shows what prefetching does, under any path. It takes GET and POST. */
   dashboard: <Req extends Any = Plain>(options: DashboardOptions<Req>) => M;
   /** A handler that answers with this process's metrics, as Prometheus text. */

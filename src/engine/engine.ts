@@ -77,7 +77,7 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
   const basics = { settings, rules, log, events, routes, keyring, problems, purges };
   const runtime = settings.enabled ? new Runtime(basics, { store, codec }) : undefined;
   const requests = runtime?.requests;
-  const hints = new Signal(routes, requests?.hintQueue);
+  const hints = new Signal(routes, problems, requests?.hintQueue, runtime?.deliveries);
   const support = new Support(routes, problems);
   let prove: (() => void) | undefined;
   const target = (policy: Policy) => {
@@ -167,7 +167,7 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
         const source = readTagSource(given);
         return invalidators?.middleware(source) ?? passThrough({ kind: 'invalidates' });
       },
-      signal: () => hints.middleware(),
+      signal: (given) => hints.middleware(given),
       dashboard: (given) => dashboard(methods, given),
       metrics: () => metrics(runtime?.monitor),
     },

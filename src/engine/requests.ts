@@ -16,6 +16,7 @@ import type { RequestState } from '../request/state.js';
 import { Background } from '../serve/background.js';
 import { Batches } from '../serve/batches.js';
 import { CdnHeaders } from '../serve/cdn.js';
+import { ErrandTarget } from '../serve/errand.js';
 import { MissExplainer } from '../serve/explain-miss.js';
 import { Hits } from '../serve/hit.js';
 import { Misses } from '../serve/miss.js';
@@ -27,6 +28,7 @@ import { Subjects } from '../serve/subject.js';
 import { Targets } from '../serve/target.js';
 import type { Tracking } from '../serve/tracking.js';
 import { Writes } from '../serve/writes.js';
+import { Channels } from '../trigger/channels.js';
 import { FairShares } from '../trigger/fair-shares.js';
 import { HintQueue } from '../trigger/hints/queue.js';
 import { LearningTrigger } from '../trigger/learning.js';
@@ -64,6 +66,8 @@ export interface Requests {
   graphql(options: GraphQLOptions): Middleware;
   invalidators: Invalidators;
   hintQueue: HintQueue;
+  identity: Identity;
+  channels: Channels;
 }
 
 export function wireRequests(parts: RequestParts): Requests {
@@ -75,7 +79,8 @@ export function wireRequests(parts: RequestParts): Requests {
   const unstorable: RecentlyUnstorable = growingLru(10_000, 60_000);
 
   const shares = new FairShares(identity, keyring);
-  const queueing = { identity, shares, outbox, events, now, isClosed };
+  const channels = new Channels(settings, keyring);
+  const queueing = { identity, shares, channels, outbox, events, now, isClosed };
   const trigger = new Trigger({ ...queueing, rules, routes, tally, missWatch, settings });
   const learning =
     settings.learn &&
@@ -156,6 +161,7 @@ export function wireRequests(parts: RequestParts): Requests {
     expectedHits,
     server,
     prefetches,
+    errands: new ErrandTarget({ ...lookups, hits, now }),
     cdn,
     tracking,
     log,
@@ -204,5 +210,7 @@ export function wireRequests(parts: RequestParts): Requests {
     },
     invalidators,
     hintQueue: new HintQueue(queueing),
+    identity,
+    channels,
   };
 }

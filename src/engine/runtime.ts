@@ -4,11 +4,13 @@ import type { Invalidation, Store } from '../backends/store.js';
 import type { Purge } from '../cdn/keys.js';
 import { ValuesOnCdn } from '../cdn/values.js';
 import { until, within } from '../config/timing.js';
+import { Deliveries } from '../delivery/deliveries.js';
 import type { Codec } from '../entries/codec.js';
 import { Entries } from '../entries/entries.js';
 import { Notes } from '../entries/notes.js';
 import { NOWHERE } from '../events/events.js';
 import { Outbox } from '../jobs/outbox.js';
+import { Progress } from '../jobs/progress.js';
 import type { LearnedRule } from '../learning/index.js';
 import { Monitor } from '../monitor/monitor.js';
 import { RecentJobs } from '../monitor/recent-jobs.js';
@@ -35,6 +37,7 @@ const FLUSH_MS = 1000;
 /** The connections and timers of an enabled engine, from start to close. */
 export class Runtime {
   readonly requests: Requests;
+  readonly deliveries: Deliveries;
   readonly monitor: Monitor;
   readonly values: StoredValues;
   readonly valuesOnCdn: ValuesOnCdn;
@@ -116,7 +119,18 @@ export class Runtime {
       onResponse: () => onCdn.used(),
       now: () => store.now(),
     });
-    this.#workers = new Workers({ ...common, backend, notes, recent, writingRoutes });
+    const progress = new Progress(notes);
+    this.#workers = new Workers({ ...common, backend, notes, recent, progress, writingRoutes });
+    const { identity, channels } = this.requests;
+    const { errands } = this.#workers;
+    this.deliveries = new Deliveries({
+      ...common,
+      identity,
+      channels,
+      progress,
+      errands,
+      now: () => store.now(),
+    });
     this.#timers = [
       setInterval(() => void this.#review(), REVIEW_MS).unref(),
       setInterval(() => this.#sweep(), SWEEP_MS).unref(),
@@ -142,7 +156,7 @@ export class Runtime {
     const outbox = this.#outbox;
     const quiet = async () => {
       await this.#track?.tracker.drops.pending;
-      if (outbox.busy || this.#workers.warmer.busy) return false;
+      if (outbox.busy || this.#workers.warmer.busy || this.deliveries.busy) return false;
       const depth = await within(1000, this.#backend.queue.depth()).catch(() => undefined);
       return depth?.waiting === 0 && depth.running === 0 && !outbox.busy;
     };

@@ -4,6 +4,7 @@ import { within } from '../config/timing.js';
 import type { Notes } from '../entries/notes.js';
 import { isHint } from '../jobs/job.js';
 import type { Outbox } from '../jobs/outbox.js';
+import type { Progress } from '../jobs/progress.js';
 import type { Host } from '../jobs/run.js';
 import type { Learner } from '../learning/live/learner.js';
 import { LEARNED } from '../learning/watched.js';
@@ -12,6 +13,7 @@ import type { Recent } from '../monitor/recent.js';
 import type { RecentJobs } from '../monitor/recent-jobs.js';
 import type { Tally } from '../monitor/tally.js';
 import type { SeenTargets } from '../request/seen-targets.js';
+import { Errands } from '../worker/errands.js';
 import { Budget } from '../worker/governor/budget.js';
 import { Governor } from '../worker/governor/governor.js';
 import type { ClientLoad } from '../worker/limit/client-load.js';
@@ -36,6 +38,7 @@ export interface WorkersParts extends Basics {
   clients: ClientLoad;
   recentJobs: RecentJobs;
   recent: Recent;
+  progress: Progress;
   seenTargets: SeenTargets;
   documents: GraphQLDocuments;
   earlyStarts: EarlyStarts;
@@ -47,6 +50,7 @@ export class Workers {
   readonly governor: Governor;
   readonly prefetcher: Prefetcher;
   readonly warmer: Warmer;
+  readonly errands: Errands;
   readonly #rotation: RotationGuard;
   readonly #now = () => this.parts.backend.store.now();
   readonly #host: Host;
@@ -78,6 +82,7 @@ export class Workers {
     const quota = new QuotaGuard({ settings, keyring, problems, framework });
     const guards = { governor, rotation, quota };
     this.prefetcher = new Prefetcher({ ...parts, host, now, ...guards });
+    this.errands = new Errands({ settings, host, now, ...guards });
     const relay = { outbox, notes, deadline: settings.deadline };
     this.warmer = new Warmer({
       repeats: new Repeats(schedules, keyring),
@@ -169,5 +174,6 @@ export class Workers {
     }
     await this.prefetcher.quiet();
     this.prefetcher.close();
+    this.errands.close();
   }
 }

@@ -40,6 +40,11 @@ const COOKIE_SETS = {
 
 export type NameSet = keyof typeof HEADER_SETS | keyof typeof COOKIE_SETS;
 
+/** Whether `set` is the name of a set of headers, and one that takes in this header. */
+export const isInSet = (header: string, set: string): boolean =>
+  Object.hasOwn(HEADER_SETS, set) &&
+  (HEADER_SETS[set as keyof typeof HEADER_SETS] as HeaderKind[]).includes(kindOf(header));
+
 export interface VariantOptions extends NameOptions {
   /** The header that marks a prefetch. */
   header: string;

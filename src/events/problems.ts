@@ -33,7 +33,9 @@ export interface Problem {
     | 'read-writes'
     | 'reuse-mismatch'
     | 'no-tracked-read'
-    | 'token-rotation';
+    | 'token-rotation'
+    | 'cross-site'
+    | 'undelivered';
   level: 'error' | 'warning';
   message: string;
   cure: string;

@@ -101,6 +101,8 @@ export interface Job {
   /** A keyed hash of who set it off, and whether they have lately left many prefetches unused. */
   client?: string | undefined;
   overShare?: boolean | undefined;
+  /** With delivery: where it reports its progress. */
+  channel?: string | undefined;
   /** With `debug`: where to note what becomes of it. */
   trail?: string;
 }

@@ -6,8 +6,19 @@ import type { Caller } from './job.js';
 import type { RequestBody } from '../http/request-body.js';
 import type { Phase, TriggerSample } from '../rules/index.js';
 
+/**
+ * A request that the engine makes for a page, and for which no handler runs. It collects an entry for
+ * delivery, uses one as the page has, or is the preflight that the page's own fetch would need.
+ */
+export interface Errand {
+  kind: 'collect' | 'use' | 'preflight';
+  /** Set once an entry has answered a `collect`. `dependsOn` takes a header's name. */
+  found?: { freshUntil: number; dependsOn: (header: string) => boolean };
+}
+
 /** One request that the engine means to make. */
 export interface PrefetchRequest {
+  errand?: Errand;
   rule: string;
   /** Its position among the rule's targets. */
   target?: number | undefined;
@@ -16,6 +27,8 @@ export interface PrefetchRequest {
   /** As its job has them. */
   client?: string | undefined;
   overShare?: boolean | undefined;
+  /** Called once it has a slot, and is let through. */
+  onRunning?: () => void;
   /** Called once a client is known to wait for it. */
   onJoined?: () => void;
   /** The rule's pattern for it, where it has one. */
@@ -115,6 +128,8 @@ export interface Destination {
   timeout: number;
   traces?: string[][];
 }
+
+export const isPreflight = (run: Run): boolean => run.request.errand?.kind === 'preflight';
 
 export type Framework = 'express' | 'fastify' | 'nest';
 

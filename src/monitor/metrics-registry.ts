@@ -34,6 +34,13 @@ const OF_REUSE = {
   reuseMismatches: ['reuse_mismatches', 'Comparisons of results that found a difference.'],
 } as const;
 
+/** `signal({ deliver })`. They have no labels either, and appear with the first response. */
+const OF_DELIVERY = {
+  deliverySent: ['delivered', 'Responses that were sent ahead to a page.'],
+  deliveryUsed: ['delivered_used', 'Delivered responses that a page has used.'],
+  deliveryBytes: ['delivered_bytes', 'The size of the delivered responses.'],
+} as const;
+
 const BY_REASON = {
   miss: ['misses', 'Requests to a target that ran live.'],
   dropped: ['dropped', 'Jobs and prefetches that were given up.'],
@@ -83,10 +90,14 @@ function addCounters(registry: Registry, rows: Counted[]): void {
   }
 }
 
-function addReuse(registry: Registry, rows: Counted[]): void {
-  const counts = rows.find((row) => row.counts.has('reuseQueried'))?.counts;
+function addUnlabelled(
+  registry: Registry,
+  rows: Counted[],
+  table: Record<string, readonly [string, string]>,
+): void {
+  const counts = rows.find((row) => Object.keys(table).some((key) => row.counts.has(key)))?.counts;
   if (!counts) return;
-  for (const [key, [stem, help]] of Object.entries(OF_REUSE)) {
+  for (const [key, [stem, help]] of Object.entries(table)) {
     const counter = new Counter({ name: `forefetch_${stem}_total`, help, registers: [registry] });
     counter.inc(valueOf(key, counts.get(key) ?? 0));
   }
@@ -108,7 +119,8 @@ export function scraper(monitor: Monitor | undefined) {
 
     const rows = monitor?.tally.own() ?? [];
     addCounters(registry, rows);
-    addReuse(registry, rows);
+    addUnlabelled(registry, rows, OF_REUSE);
+    addUnlabelled(registry, rows, OF_DELIVERY);
     gauge('enabled', '1 if prefetching is enabled in this process.').set(monitor ? 1 : 0);
     gauge('shadow', '1 if this process is in shadow mode.').set(report?.shadow ? 1 : 0);
     gauge('worker', '1 if this process runs jobs.').set(report?.worker ? 1 : 0);

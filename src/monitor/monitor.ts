@@ -14,6 +14,7 @@ import { diagnose, problem } from './diagnose.js';
 import { newestOf, Recent } from './recent.js';
 import { capacityOf, summarise } from './summary.js';
 import { Tally, type Label } from './tally.js';
+import { summariseDelivery } from './delivery-summary.js';
 import { summariseReuse, summariseTrack } from './track-summary.js';
 import { Troubles } from './troubles.js';
 import type { Stats } from './types.js';
@@ -141,6 +142,7 @@ export class Monitor {
       ),
       ...summary,
       ...summariseReuse([...rows.values()]),
+      ...summariseDelivery([...rows.values()]),
       ...summariseTrack(rows.values(), settings.track?.ignore),
       ...capacityOf(reports, summary.totals),
       queue: withOthers(queue, others),

@@ -41,7 +41,7 @@ export type Found = Queued & { own: boolean; plan: Plan | undefined };
 /** A job's prefetches, as the worker starts them. */
 interface Progress {
   started: readonly Started[];
-  onStart: ((started: Started) => void) | undefined;
+  readonly onStart: ((started: Started) => void)[];
   settled(): Promise<void>;
 }
 
@@ -94,7 +94,7 @@ export class RecentJobs {
       await write();
     };
     const writes = [...chain.started.map(note), write()];
-    chain.onStart = (started) => writes.push(note(started), write());
+    chain.onStart.push((started) => writes.push(note(started), write()));
     await chain.settled();
     await Promise.all(writes);
   }

@@ -172,6 +172,8 @@ export interface Stats {
   track?: TrackStats;
   /** Absent until a process with `track: { reuse }` has seen a read that it may reuse. */
   reuse?: ReuseStats;
+  /** Responses that were sent ahead to pages, how many of them were used, and the bytes of all. Absent until one is. */
+  delivery?: { sent: number; used: number; bytes: number };
   /** `waiting` counts jobs and `running` their batches; `oldestMs` is the longest wait so far. */
   queue: { waiting: number; running: number; oldestMs: number };
   /** How many prefetches all workers may run at once now, at most, and how many that has dropped. */

@@ -81,6 +81,8 @@ export abstract class RequestState {
   trigger: { at: number; tap: BodyTap | undefined } | undefined;
   /** Makes an outer target give up its capture. */
   abandon: (() => void) | undefined;
+  /** For a response that stays open, and so says nothing of the app's load. */
+  stopTiming: (() => void) | undefined;
   #received: IncomingHttpHeaders | undefined;
   #onStep: (() => void) | undefined;
 
@@ -129,6 +131,11 @@ export abstract class RequestState {
   /** True if the middleware that has it is mounted on a path above the request's own. */
   get belowMount(): boolean {
     return false;
+  }
+
+  /** A client has sent it, or it stands for a page's use of a delivered response. */
+  get isClients(): boolean {
+    return !this.run || this.run.request.errand?.kind === 'use';
   }
 
   get method(): string {

@@ -141,6 +141,11 @@ export class Hits {
     return true;
   }
 
+  /** Sends an entry that is yet to be used, so nothing is counted. */
+  lend(target: TargetRequest, entry: Entry): boolean {
+    return replay(target, entry, 'hit', this.parts.now());
+  }
+
   /** What follows from an entry's use, also where the handler answers in its place. */
   noteUse(target: TargetRequest, { entry, first }: Hit, now: number): void {
     const { missWatch, background, onFirstUse } = this.parts;

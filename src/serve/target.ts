@@ -10,6 +10,7 @@ import type { SeenTargets } from '../request/seen-targets.js';
 import { noteSession } from '../request/session.js';
 import type { RequestState } from '../request/state.js';
 import type { CdnHeaders } from './cdn.js';
+import type { ErrandTarget } from './errand.js';
 import type { Prefetches } from './prefetch.js';
 import type { Server } from './serve.js';
 import { TargetRequest } from './target-request.js';
@@ -29,6 +30,7 @@ export interface TargetsParts {
   expectedHits: ExpectedHits;
   server: Server;
   prefetches: Prefetches;
+  errands: ErrandTarget;
   cdn: CdnHeaders | undefined;
   tracking: Tracking | undefined;
   log: Log;
@@ -116,8 +118,11 @@ export class Targets {
 
     const { run } = state;
     if (run) {
+      const { errand } = run.request;
+      if (errand?.kind === 'preflight') return next();
       if (!match) return run.finish({ kind: 'skipped', reason: 'not-a-target' });
       const target = new TargetRequest(state, policy, match, settings);
+      if (errand) return this.parts.errands.answer(target, run, errand);
       return prefetches.fill(target, run, tracking?.reach(target, next) ?? next);
     }
     if (!match?.exempt) this.parts.cdn?.enter(state, policy);

@@ -52,7 +52,7 @@ export class LearningTrigger {
   watch(state: RequestState): void {
     const { events, settings, now, isClosed } = this.parts;
     if (
-      state.run ||
+      !state.isClients ||
       !(WATCHED_METHODS.has(state.method) || state.method === 'QUERY') ||
       ASSET_PATH.test(state.url) ||
       isClosed()
@@ -89,6 +89,7 @@ export class LearningTrigger {
         triggeredAt: now(),
         queuedAt: now(),
         budget: state.learnedEarly,
+        channel: this.parts.channels.of(state, connection, 'learn early'),
         from: state.method === 'GET' ? state.url : undefined,
         caller: callerOf(state, connection, { answered: false, forBody: true }),
         work: { kind: 'early', url, transport: transportOf(sample) },
@@ -171,6 +172,7 @@ export class LearningTrigger {
       triggeredAt: trigger.at,
       queuedAt: now(),
       from: state.method === 'GET' ? state.url : undefined,
+      channel: this.parts.channels.of(state, connection, 'learn late'),
       budget: learnedEarly === undefined ? undefined : settings.maxTargets - learnedEarly,
       caller: callerOf(state, connection, { forBody: true }),
       work: {

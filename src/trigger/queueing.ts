@@ -3,12 +3,14 @@ import type { Outbox } from '../jobs/outbox.js';
 import { reportFault } from '../request/faults.js';
 import type { Identity } from '../request/identity.js';
 import type { RequestState } from '../request/state.js';
+import type { Channels } from './channels.js';
 import type { FairShares } from './fair-shares.js';
 
 /** What it takes to turn a request into a job. */
 export interface Queueing {
   identity: Identity;
   shares: FairShares;
+  channels: Channels;
   outbox: Outbox;
   events: Events;
   now: () => number;

@@ -30,7 +30,7 @@ export class Trigger {
   /** If a rule matches, queues a job when the response has finished, and one now for early targets. Safe to call twice. */
   arm(state: RequestState): void {
     const { rules, events, settings, now, isClosed } = this.parts;
-    if (state.run || state.armed?.includes(this)) return;
+    if (!state.isClients || state.armed?.includes(this)) return;
     const matched = rules.match(state.method, state.path).map(({ rule }) => rule);
     if (!matched[0] || isClosed()) return;
     const { route } = matched[0];
@@ -88,6 +88,7 @@ export class Trigger {
       triggeredAt: state.trigger.at,
       queuedAt: now(),
       from: forBody && state.method === 'GET' ? state.url : undefined,
+      channel: this.parts.channels.of(state, connection, `rules ${phase}`),
       budget: budget < settings.maxTargets ? budget : undefined,
       caller: callerOf(state, connection, { answered: !isEarly, forBody }),
       work: { kind: 'rules', rules: named, facts: collectFacts(rules, sample, phase), phase },

@@ -44,7 +44,7 @@ export class Chain {
   /** All that have been started, in order. */
   readonly started: Started[] = [];
   /** Hears of each that is started from now on. */
-  onStart: ((started: Started) => void) | undefined;
+  readonly onStart: ((started: Started) => void)[] = [];
   readonly #seen = new Set<string>();
   readonly #pending: Promise<unknown>[] = [];
   /** How many of `started` are in `#seen`. */
@@ -88,7 +88,7 @@ export class Chain {
     const started: Started = { request, outcome: prefetcher.run(request), parent, phase };
     this.started.push(started);
     this.#pending.push(started.outcome.then(() => (started.endedAt = now())));
-    this.onStart?.(started);
+    for (const listener of this.onStart) listener(started);
   }
 
   #listen(parent: PrefetchRequest): void {

@@ -2,7 +2,6 @@ import { AsyncResource } from 'node:async_hooks';
 import { IncomingMessage, ServerResponse, type OutgoingHttpHeaders } from 'node:http';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import type { Caller } from '../jobs/job.js';
 import {
   setRun,
   type Destination,
@@ -21,8 +20,12 @@ class Sink extends Duplex {
   readonly remoteAddress: string | undefined;
   readonly encrypted: true | undefined;
 
-  constructor({ peer, encrypted }: Caller) {
-    super({ decodeStrings: false });
+  /** What an errand's response has written. */
+  readonly kept: Buffer[] | undefined;
+
+  constructor({ caller: { peer, encrypted }, errand }: PrefetchRequest) {
+    super({ decodeStrings: errand !== undefined });
+    this.kept = errand && [];
     this.remoteAddress = peer;
     this.encrypted = encrypted || undefined;
     this.on('error', () => undefined);
@@ -32,11 +35,13 @@ class Sink extends Duplex {
     // The request is given its whole body at once.
   }
 
-  override _write(_chunk: unknown, _encoding: string, done: () => void): void {
+  override _write(chunk: Buffer, _encoding: string, done: () => void): void {
+    this.kept?.push(chunk);
     done();
   }
 
-  override _writev(_chunks: unknown, done: () => void): void {
+  override _writev(chunks: { chunk: Buffer }[], done: () => void): void {
+    this.kept?.push(...chunks.map(({ chunk }) => chunk));
     done();
   }
 
@@ -58,7 +63,7 @@ class Sink extends Duplex {
 }
 
 function createMessages(request: PrefetchRequest, headers: Record<string, string>) {
-  const socket = new Sink(request.caller) as unknown as Socket;
+  const socket = new Sink(request) as Sink & Socket;
   const req = new IncomingMessage(socket);
   req.method = request.method ?? 'GET';
   req.url = request.url;
@@ -73,6 +78,7 @@ function createMessages(request: PrefetchRequest, headers: Record<string, string
   if (request.body?.text) req.push(Buffer.from(request.body.text));
   req.push(null);
   const res = new ServerResponse(req);
+  if (request.errand) res.useChunkedEncodingByDefault = false;
   res.assignSocket(socket);
   // A handler that is cut off may still write; that must not become an uncaught error.
   res.on('error', () => undefined);
@@ -85,6 +91,8 @@ export interface Dispatch {
   responseHeaders(): OutgoingHttpHeaders;
   /** Set if middleware has answered 429, or express-rate-limit has counted the request. */
   quota(): Quota | undefined;
+  /** For an errand: its head and body so far. */
+  written(): Buffer;
   abort(): void;
 }
 
@@ -129,7 +137,7 @@ export function dispatch(
     // Not within the write that finished it, where Node would build an error for nobody.
     process.nextTick(() => socket.destroy());
     req.resume();
-    if (run.taken) return;
+    if (run.taken && !request.errand) return;
     const { statusCode: status } = res;
     const detail = run.error ?? `answered ${status} before it reached target()`;
     run.finish({ kind: 'uncacheable', reason: 'status', status, detail, handlerMs: elapsed() });
@@ -152,6 +160,7 @@ export function dispatch(
         ? { limit: 0, remaining: 0, ...rateLimit }
         : undefined;
     },
+    written: () => Buffer.concat(socket.kept ?? []),
     abort: () => run.finish({ kind: 'dropped', reason: 'closing' }),
   };
 }

@@ -149,6 +149,7 @@ export class Prefetcher {
     const sent = { headers, ip: request.caller.ip };
     if (!owed && !quota.allows(sent)) return { kind: 'dropped', reason: 'paused', detail: COUNTED };
     const { route } = destination;
+    request.onRunning?.();
     const timed = limiter.time(route);
     const running = this.#context.runInAsyncScope(() =>
       traced({ rule: request.rule, route, link: request.caller.trace }, () =>

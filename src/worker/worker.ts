@@ -6,6 +6,7 @@ import { NOWHERE } from '../events/events.js';
 import { messageOf } from '../events/log.js';
 import { openJobs, type Job } from '../jobs/job.js';
 import { Chain, type ChainParts } from './chain.js';
+import type { Progress } from '../jobs/progress.js';
 import type { Outcome } from '../jobs/run.js';
 
 export interface WorkerParts extends ChainParts {
@@ -13,6 +14,7 @@ export interface WorkerParts extends ChainParts {
   keyring: Keyring;
   recentJobs: RecentJobs;
   recent: Recent;
+  progress: Progress;
   /** Tells whoever asked for a warming how it went. */
   answer(reply: string, running: Promise<Outcome>): Promise<void>;
 }
@@ -85,10 +87,14 @@ export class Worker {
       return events.emit('dropped', { ...about, reason: 'deadline' });
     }
     let runs: Promise<unknown>[] = [];
+    const report = job.channel
+      ? this.parts.progress.report(job.channel, job.triggeredAt)
+      : undefined;
     this.#planning += 1;
     try {
       const skips: Plan['skips'] = [];
       const chain = new Chain(this.parts, job);
+      if (report) chain.onStart.push((started) => report.add(started));
       chain.start(await planner.plan(job, skips));
       runs =
         work.kind === 'warm'
@@ -102,5 +108,6 @@ export class Worker {
     this.#planning -= 1;
     this.#wake?.();
     await Promise.all(runs);
+    await report?.end();
   }
 }

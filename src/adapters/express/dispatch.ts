@@ -3,7 +3,7 @@ import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:ht
 import type { Application, Express } from 'express';
 import { stop } from '../../engine/support.js';
 import { wrap } from '../../http/wrap.js';
-import { runOf, type Run } from '../../jobs/run.js';
+import { isPreflight, runOf, type Run } from '../../jobs/run.js';
 import { safeMessage } from '../../request/faults.js';
 import { hasMark, isExempt } from '../../request/router.js';
 import { preparePrefetch } from '../session-guard.js';
@@ -46,6 +46,8 @@ function mayEnter(route: Route, state: ExpressState, run: Run): boolean {
   if (run.finished || state.method !== (run.request.method ?? 'GET')) return false;
   const layer = describeRoute(route, state.method.toLowerCase(), state.describe);
   if (isExempt(layer)) return false;
+  // A route that takes GET too has a handler that nobody has asked for.
+  if (isPreflight(run)) return !layer.foreign || layersFor(route, 'get').length === 0;
   if (state.behindMount || hasMark(layer, 'target') || !layer.foreign) return true;
   const id = idOfRoute(route);
   const isTraced = (step: string) =>

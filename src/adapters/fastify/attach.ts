@@ -3,7 +3,7 @@ import type { Engine } from '../../engine/engine.js';
 import { stop } from '../../engine/support.js';
 import { aroundCall, subscribe } from '../../http/interceptor.js';
 import type { Method } from '../../http/wrap.js';
-import type { Run } from '../../jobs/run.js';
+import { isPreflight, type Run } from '../../jobs/run.js';
 import { hasMark, isExempt, type Mark } from '../../request/router.js';
 import { stateOf } from '../../request/state.js';
 import { refuseEarlyAnswer } from '../early-answer.js';
@@ -86,7 +86,9 @@ function instrument(first: FastifyRequest, gatesHandler: boolean, refuse: () => 
 function admitPrefetch(engine: Engine, state: FastifyState, run: Run): boolean {
   const { routeLayer, route } = state;
   const isSeen = run.traces?.some(([step]) => step === route) === true;
-  if (!routeLayer || isExempt(routeLayer) || !(isSeen || hasMark(routeLayer, 'target'))) {
+  // Its hooks answer a preflight, or else a handler that is for nothing but OPTIONS.
+  if (isPreflight(run)) run.taken = (state.req as FastifyRequest).routeOptions.method === 'OPTIONS';
+  else if (!routeLayer || isExempt(routeLayer) || !(isSeen || hasMark(routeLayer, 'target'))) {
     stray(run, route);
     return false;
   }

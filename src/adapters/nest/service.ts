@@ -7,6 +7,7 @@ import type { CacheOptions, PlatformObject, TargetOptions } from './decorators.j
 import { EngineInterceptor } from './interceptors.js';
 import { NestPlatform, type Handler } from './platform.js';
 import type { GraphQLOptions } from '../../serve/graphql.js';
+import type { SignalOptions } from '../../trigger/hints/options.js';
 
 export type PrefetchOptions<Req = PlatformObject> = EngineOptions<Req>;
 
@@ -84,9 +85,9 @@ export class ForefetchService implements EngineMethods {
     return this.#platform.handlerOf(this.#engine.middleware.metrics());
   }
 
-  /** Answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. */
-  signal(): Handler {
-    return this.#platform.handlerOf(this.#engine.middleware.signal());
+  /** Answers `POST {"urls": [...]}` with 202, and prefetches them as the caller. With `deliver`, it streams them to `createClient()`. */
+  signal(options?: SignalOptions): Handler {
+    return this.#platform.handlerOf(this.#engine.middleware.signal(options));
   }
 
   /** Nest calls this once the server has closed. */

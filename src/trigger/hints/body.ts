@@ -1,6 +1,7 @@
 import { readBody } from '../../http/read-body.js';
 import { respond, type Outgoing } from '../../http/response.js';
 import type { RequestState } from '../../request/state.js';
+import { orderSchema, type Order } from './order.js';
 
 const MAX_URLS = 10;
 const MAX_BYTES = 16 * 1024;
@@ -10,6 +11,8 @@ export interface Hint {
   urls: string[];
   /** The browser will navigate to them, where otherwise a script would fetch them. */
   navigate: boolean;
+  /** From `createClient()`, which takes responses. */
+  order: Order | undefined;
 }
 
 /** Why a hint is answered with a 4xx. The message never quotes the request. */
@@ -72,7 +75,7 @@ async function read({ req, raw: stream }: RequestState): Promise<Hint | Refusal>
 }
 
 function hintOf(value: unknown): Hint | Refusal {
-  const { urls, navigate = false } = Object(value) as { urls?: unknown; navigate?: unknown };
+  const { urls, navigate = false, deliver } = Object(value) as Record<string, unknown>;
   if (!Array.isArray(urls)) return malformed('"urls" must be an array.');
   if (urls.length > MAX_URLS) {
     const message = `Too many URLs: "urls" has ${urls.length}, and the limit is ${MAX_URLS}.`;
@@ -81,5 +84,9 @@ function hintOf(value: unknown): Hint | Refusal {
   const odd = urls.findIndex((url) => typeof url !== 'string');
   if (odd >= 0) return malformed(`urls[${odd}] must be a string.`);
   if (typeof navigate !== 'boolean') return malformed('"navigate" must be true or false.');
-  return { urls: urls as string[], navigate };
+  const order = deliver === undefined ? undefined : orderSchema.safeParse(deliver);
+  const [fault] = order?.error?.issues ?? [];
+  if (fault)
+    return malformed(`"${['deliver', ...fault.path].join('.')}" is wrong. ${fault.message}.`);
+  return { urls: urls as string[], navigate, order: order?.data };
 }

@@ -25,21 +25,28 @@ export class HintQueue {
 
   constructor(private readonly parts: Queueing) {}
 
-  /** False if the sender is over their rate. */
-  offer(state: RequestState, hint: Hint, route: string, connection: Connection): boolean {
+  /** With a `channel`, the job reports there, and does not wait for a response that is a stream. */
+  offer(
+    state: RequestState,
+    hint: Hint,
+    route: string,
+    connection: Connection,
+    channel?: string,
+  ): 'queued' | 'nothing' | 'over-rate' {
     const { shares, outbox, events, now, isClosed } = this.parts;
-    if (isClosed()) return true;
+    if (isClosed()) return 'nothing';
     const source = { rule: `${HINT} ${route}`, route };
     const visitor = shares.clientOf(state, connection.ip, source.rule);
     if (!this.#rate.allows(visitor)) {
       events.emit('dropped', { ...source, reason: 'user-rate' });
-      return false;
+      return 'over-rate';
     }
-    if (!outbox.admits(visitor, source)) return false;
+    if (hint.order && hint.urls.length === 0) return 'nothing';
+    if (!outbox.admits(visitor, source)) return 'over-rate';
     const triggeredAt = now();
     const urls = this.#urlsOf(hint, connection.origin + state.url, source);
-    if (urls.length === 0) return true;
-    afterResponse(events, state, route, () => {
+    if (urls.length === 0) return 'nothing';
+    const send = () => {
       const caller = hintCaller(state, connection, hint.navigate);
       outbox.send({
         ...source,
@@ -47,10 +54,13 @@ export class HintQueue {
         triggeredAt,
         queuedAt: now(),
         caller,
+        channel,
         work: { kind: 'hint', urls },
       });
-    });
-    return true;
+    };
+    if (channel) send();
+    else afterResponse(events, state, route, send);
+    return 'queued';
   }
 
   #urlsOf(hint: Hint, base: string, source: Pick<Job, 'rule' | 'route'>): string[] {

@@ -1,16 +1,37 @@
-import { connectionOf } from '../../request/caller.js';
+import type { Problems } from '../../events/problems.js';
+import { connectionOf, type Connection } from '../../request/caller.js';
 import { hasMark, type Middleware } from '../../request/router.js';
 import type { Routes } from '../../request/routes.js';
 import type { RequestState } from '../../request/state.js';
 import { noteNavigation } from './accept.js';
 import { readHint, Refusal } from './body.js';
+import { readSignalOptions } from './options.js';
+import type { Order } from './order.js';
 import type { HintQueue } from './queue.js';
 
 const WRONG_METHOD = new Refusal(405, 'method', 'The method must be POST.', { Allow: 'POST' });
-const CROSS_SITE = new Refusal(403, 'cross-site', 'A cross-site page may not send hints.');
+const CROSS_SITE = new Refusal(
+  403,
+  'cross-site',
+  'A cross-site page may not send hints, unless signal({ origins }) lists it.',
+);
 const OVER_RATE = new Refusal(429, 'rate', 'Too many hints: this user is over the rate limit.', {
   'Retry-After': '1',
 });
+
+const PROBLEM_MS = 600_000;
+
+export interface Delivery {
+  /** Where the job for the order's own hints is to report. Undefined if there will be no stream. */
+  channel: string | undefined;
+  /** Resolves with true once a stream has answered the request. */
+  start(hinted: boolean): Promise<boolean>;
+}
+
+export interface Deliverer {
+  enable(): void;
+  prepare(state: RequestState, connection: Connection, order: Order): Delivery | undefined;
+}
 
 /** Browsers send Sec-Fetch-Site only to HTTPS and localhost; elsewhere Origin must do. */
 function isCrossSite({ req }: RequestState): boolean {
@@ -26,21 +47,27 @@ export class Signal {
 
   constructor(
     private readonly routes: Routes,
+    private readonly problems: Problems,
     private readonly queue: HintQueue | undefined,
+    private readonly deliverer: Deliverer | undefined,
   ) {}
 
-  middleware(): Middleware {
+  middleware(given: unknown): Middleware {
+    const { deliver, origins } = readSignalOptions(given);
+    const deliverer = deliver ? this.deliverer : undefined;
+    deliverer?.enable();
     this.#inUse = true;
     return {
       mark: { kind: 'signal' },
       run: (state, next) => {
         state.readOnly = true;
-        const answer = (refusal: Refusal | undefined) => {
+        const answer = (refusal: Refusal | 'streamed' | undefined) => {
+          if (refusal === 'streamed') return;
           if (refusal) return refusal.send(state.res);
           state.res.statusCode = 202;
           state.res.end();
         };
-        this.#take(state).then(answer).catch(next);
+        this.#take(state, origins, deliverer).then(answer).catch(next);
       },
     };
   }
@@ -78,15 +105,31 @@ export class Signal {
     return undefined;
   }
 
-  async #take(state: RequestState): Promise<Refusal | undefined> {
+  async #take(
+    state: RequestState,
+    origins: string[],
+    deliverer: Deliverer | undefined,
+  ): Promise<Refusal | 'streamed' | undefined> {
     if (state.method !== 'POST') return WRONG_METHOD;
-    if (isCrossSite(state)) return CROSS_SITE;
+    const { origin = '' } = state.req.headers;
+    if (isCrossSite(state) && !origins.includes(origin)) return this.#refuseSite(origin);
     const connection = connectionOf(state);
     const route = state.route ?? state.trace.pattern?.replace(/\/\*$/, '');
     const hint = await readHint(state);
     if (hint instanceof Refusal) return hint;
-    return this.queue?.offer(state, hint, route || '/', connection) === false
-      ? OVER_RATE
-      : undefined;
+    const delivery = hint.order && deliverer?.prepare(state, connection, hint.order);
+    const offered = this.queue?.offer(state, hint, route || '/', connection, delivery?.channel);
+    if (offered === 'over-rate') return OVER_RATE;
+    return (await delivery?.start(offered === 'queued')) ? 'streamed' : undefined;
+  }
+
+  /** One problem for all origins, since anyone can make them up. */
+  #refuseSite(origin: string): Refusal {
+    const named = /^[\w+.-]{1,20}:\/\/[\w.:[\]-]{1,100}$/.test(origin) ? origin : 'another site';
+    const message = `signal() refused a page on ${named}.`;
+    const cure = 'If that page is yours, list its origin in signal({ origins }).';
+    const problem = { code: 'cross-site', level: 'warning', message, cure } as const;
+    this.problems.raise('cross-site', problem, PROBLEM_MS);
+    return CROSS_SITE;
   }
 }

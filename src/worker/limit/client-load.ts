@@ -12,6 +12,7 @@ export interface ClientRequest {
   readonly route: string | undefined;
   readonly operation: { name?: string | undefined } | undefined;
   readonly fromEntry: boolean;
+  stopTiming: (() => void) | undefined;
 }
 
 /** How clients' requests fare, in this process and, through `row`, in all others. */
@@ -61,6 +62,7 @@ export class ClientLoad {
         : `${request.method} ${request.route} ${request.operation?.name}`;
     const timing = this.#latencies.start(route, this.running + this.prefetching());
     this.#lastArrival = timing.startedAt;
+    if (request.method === 'POST') request.stopTiming = () => this.#latencies.end(timing, false);
     res.on('close', () => {
       const ms = performance.now() - timing.startedAt;
       // A stream that stays open is no work.
