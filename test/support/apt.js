@@ -14,8 +14,8 @@ export function onPath(name, folders = []) {
     .find((file) => fs.existsSync(file));
 }
 
-export function works(binary) {
-  return spawnSync(binary, ['--version']).status === 0;
+export function works(binary, versionFlag = '--version') {
+  return spawnSync(binary, [versionFlag]).status === 0;
 }
 
 /** Of `commands`, keyed by package manager, the one for this machine. */
@@ -43,17 +43,24 @@ export async function updatedApt(settings, cwd) {
  * `packages(apt)` names what to unpack; missing libraries are added. `programs(home)` lists the
  * unpacked files that get a launcher. `advice` says how to install the server by hand.
  */
-export async function privateCopy({ name, program, packages, programs, advice }) {
+export async function privateCopy({
+  name,
+  program,
+  packages,
+  programs,
+  advice,
+  versionFlag = '--version',
+}) {
   const home = join(cache, name);
   const launcher = join(home, program);
-  if (works(launcher)) return launcher;
+  if (works(launcher, versionFlag)) return launcher;
   if (!onPath('apt-get') || !onPath('dpkg')) throw new Error(advice);
   try {
     await withLock(name, async () => {
-      if (works(launcher)) return;
+      if (works(launcher, versionFlag)) return;
       console.error(`No ${program} on PATH: unpacking a private copy into .cache/${name}…`);
       await unpack(home, packages, programs);
-      await exec(launcher, ['--version']);
+      await exec(launcher, [versionFlag]);
     });
   } catch (error) {
     throw new Error(`Could not unpack ${name}: ${error.message}\n${advice}`, { cause: error });
