@@ -13,6 +13,8 @@ if (mutant) register('./mutants.js', import.meta.url, { data: mutant });
 const { watchDeliveries } = await import('./deliveries.js');
 const { DATABASES, TRACK } = await import('./databases.js');
 const { FRAMEWORKS } = await import('./frameworks.js');
+const { watchReplays } = await import('./replays.js');
+watchReplays();
 
 // The soak keeps the cores full, so prefetches would give way, and their races would go untested.
 const { Limiter } = await import('../../dist/worker/limit/limiter.js');

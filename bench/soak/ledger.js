@@ -10,6 +10,8 @@ export const VIOLATIONS = {
   failed: 'failed',
 };
 
+export const isFromEntry = (outcome) => outcome === 'hit' || outcome === 'joined';
+
 /** The oracle: what has been written, and a judgement of every answer against it. */
 export class Ledger {
   counts = {};
@@ -68,8 +70,8 @@ export class Ledger {
     }
   }
 
-  #mayBeAllowed({ web, at, outcome, missed }) {
-    if (this.strict || !['hit', 'joined'].includes(outcome)) return false;
+  #mayBeAllowed({ web, at, outcome, answer, missed }) {
+    if (this.strict || !(isFromEntry(outcome) || answer.reused)) return false;
     return missed.every((write) => write.web !== web && at - write.at <= TTL_MS);
   }
 

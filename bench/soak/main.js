@@ -12,6 +12,7 @@ const MUTANT_RUN = {
   framework: 'express',
   processes: ['web-1', 'worker-1'],
   requests: 20_000,
+  visits: 32,
 };
 
 function time(text) {
@@ -65,12 +66,12 @@ async function soakAll() {
 async function soakMutants() {
   const rows = [];
   let unseen = 0;
-  for (const [mutant, { guard, faults = [] }] of Object.entries(MUTANTS)) {
-    const { counts } = await soak({ ...MUTANT_RUN, mutant, faults, duration, seed });
-    if (!counts[mutant]) unseen += 1;
-    const seen = counts[mutant] ? `after ${counts.requests} requests` : 'NEVER';
-    console.log(`${counts[mutant] ? 'ok  ' : 'FAIL'} ${VIOLATIONS[mutant]}: seen ${seen}`);
-    rows.push([guard, VIOLATIONS[mutant], seen]);
+  for (const [mutant, { guard, violation, faults = [] }] of Object.entries(MUTANTS)) {
+    const { counts } = await soak({ ...MUTANT_RUN, mutant, violation, faults, duration, seed });
+    if (!counts[violation]) unseen += 1;
+    const seen = counts[violation] ? `after ${counts.requests} requests` : 'NEVER';
+    console.log(`${counts[violation] ? 'ok  ' : 'FAIL'} without ${guard}: seen ${seen}`);
+    rows.push([guard, VIOLATIONS[violation], seen]);
   }
   printTable(['Guard taken out', 'Violation', 'Seen'], rows);
   return unseen === 0;

@@ -1,43 +1,56 @@
 // Each mutant takes one guard out of the built code, as a child process loads it. This file is
 // also the module hook that does so.
 
-/** By the count that must notice it. */
+/** `violation` is the count that must notice it. */
 export const MUTANTS = {
-  wrongUser: {
+  owner: {
+    violation: 'wrongUser',
     guard: 'the owner in the key',
     file: 'entries/key.js',
     find: 'entry ${field(owner)}',
     put: 'entry ',
   },
-  wrongHeader: {
+  headers: {
+    violation: 'wrongHeader',
     guard: 'comparing the headers that were read',
     file: 'entries/entries.js',
     find: 'const other = request.sender.differing(head)',
     put: 'const other = undefined',
   },
-  staleWrite: {
+  write: {
+    violation: 'staleWrite',
     guard: "a write dropping its user's entries",
     file: 'serve/writes.js',
     find: 'invalidationOf(keyring, tokens)',
     put: 'invalidationOf(keyring, [])',
   },
-  staleInvalidation: {
+  lateTags: {
+    violation: 'staleInvalidation',
     guard: 'checking late tags on a hit',
     file: 'entries/entries.js',
     find: 'return !late ||',
     put: 'return true ||',
   },
-  staleTracked: {
+  commit: {
+    violation: 'staleTracked',
     guard: 'a commit dropping what it changed',
     file: 'track/transaction.js',
     find: 'drops.send(tags)',
     put: 'undefined',
   },
-  failed: {
+  reuse: {
+    violation: 'staleTracked',
+    guard: "checking a reused result's tags",
+    file: 'track/reuse/checks.js',
+    find: 'current === stamp',
+    put: 'true',
+  },
+  failOpen: {
+    violation: 'failed',
     guard: 'failing open',
     file: 'serve/serve.js',
-    find: 'this.#failOpen(target, error)',
-    put: 'void state.res.writeHead(500).end()',
+    find: 'this.#reportBypass(target, error)',
+    put: 'return void state.res.writeHead(500).end()',
     faults: ['server restarted'],
   },
 };

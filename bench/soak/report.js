@@ -8,7 +8,9 @@ const MIX = [
   'chained hits',
   'POST hits',
   'late-tag hits',
-  'tracked hits',
+  'tracked pg hits',
+  'tracked mongodb hits',
+  'reused results',
   'header hits',
   'header changes',
 ];

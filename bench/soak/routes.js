@@ -1,5 +1,5 @@
 // The app as tables, from which each framework's routes, the traffic and the checks are made.
-// A mark is the name of a middleware with its options. `isNew` is what release 0.1.0 lacks.
+// A mark is the name of a middleware with its options. `isNew` is what the released process lacks.
 import { setTimeout as sleep } from 'node:timers/promises';
 
 export const TTL_MS = 10_000;
@@ -71,7 +71,7 @@ export const READS = {
     of: 'shelf',
     database: 'postgres',
     isNew: true,
-    feature: 'tracked hits',
+    feature: 'tracked pg hits',
     marks: [['target']],
   },
   levels: {
@@ -80,17 +80,36 @@ export const READS = {
     database: 'postgres',
     isPublic: true,
     isNew: true,
-    feature: 'tracked hits',
+    feature: 'tracked pg hits',
+    marks: [['cache', { ...CACHE, shared: true }]],
+  },
+  // No entry stands between this one and a reused result.
+  onHand: { path: '/on-hand/:shelf', of: 'shelf', database: 'postgres', isNew: true, marks: [] },
+  rating: {
+    path: '/ratings/:shelf',
+    of: 'shelf',
+    database: 'mongodb',
+    isNew: true,
+    feature: 'tracked mongodb hits',
+    marks: [['target']],
+  },
+  scores: {
+    path: '/scores/:shelf',
+    of: 'shelf',
+    database: 'mongodb',
+    isPublic: true,
+    isNew: true,
+    feature: 'tracked mongodb hits',
     marks: [['cache', { ...CACHE, shared: true }]],
   },
 };
 
 const { me, shelf, catalog, orders, prices, cart, checkout, invoices, search, reviews, offers } =
   READS;
-const { stock, levels } = READS;
+const { stock, levels, onHand, rating, scores } = READS;
 
 /** What every page may read. */
-export const CACHED = [orders, prices, offers, levels];
+export const CACHED = [orders, prices, offers, levels, scores];
 
 const fromQuery = { strategy: 'fromQuery', key: 'shelf' };
 const onShelf = ({ path }) => ({ route: path, params: { shelf: fromQuery } });
@@ -100,13 +119,13 @@ export const PAGES = [
   {
     path: '/home',
     targets: [{ route: me.path }, { route: orders.path }, onShelf(shelf), onShelf(catalog)],
-    next: [me, shelf, catalog],
+    next: [me, shelf, catalog, onHand],
   },
   {
     path: '/account',
     isNew: true,
-    targets: [{ route: cart.path, follow: 1 }, { route: invoices.path }],
-    next: [cart, checkout, invoices],
+    targets: [{ route: cart.path, follow: 1 }, { route: invoices.path }, onShelf(rating)],
+    next: [cart, checkout, invoices, rating],
   },
   {
     path: '/shop',
@@ -116,7 +135,7 @@ export const PAGES = [
       onShelf(reviews),
       onShelf(stock),
     ],
-    next: [search, reviews, stock],
+    next: [search, reviews, stock, onHand],
   },
 ];
 
@@ -138,9 +157,16 @@ export const WRITES = [
       isNew: true,
       kind: 'staleTracked',
     },
+    {
+      path: '/admin/scores/:shelf',
+      of: 'shelf',
+      database: 'mongodb',
+      isNew: true,
+      kind: 'staleTracked',
+    },
   ].map((write) => ({
     kind: 'staleInvalidation',
-    share: 0.15,
+    share: 0.12,
     isPublic: true,
     marks: [['readOnly']],
     ...write,
@@ -179,14 +205,14 @@ export function routesFor(isReleased, { data, databases, random, watchWrite }) {
     async answer(req, _res, prefetch) {
       const names = { user: req.user?.id, shelf: req.params.shelf ?? req.body?.shelf };
       const subject = subjectOf(route, names[route.of]);
-      const version = route.database
+      const found = route.database
         ? await databases[route.database].read(names.shelf)
-        : data.read(subject);
+        : { version: data.read(subject) };
       // After the read, so that a write can land while the old version is on its way.
       if (random() < 0.1) await sleep(random() < 0.02 ? 200 : 30 * random());
       if (route.lateTag) prefetch.tag(req, subject);
       const header = route.header ? req.headers[HEADER] : undefined;
-      return { user: names.user, shelf: names.shelf, path: route.path, header, version };
+      return { user: names.user, shelf: names.shelf, path: route.path, header, ...found };
     },
   });
 

@@ -39,12 +39,12 @@ export async function soak(run) {
 }
 
 async function measure(run, fleet, { server, strayKeys }) {
-  const { backend, processes, requests, duration, seed, mutant } = run;
+  const { backend, processes, requests, duration, seed, violation } = run;
   const ledger = new Ledger(backend === 'sqlite');
   const start = performance.now();
   const elapsed = () => performance.now() - start;
   const sent = () => ledger.counts.requests ?? 0;
-  const isOver = () => fleet.crashes.length > 0 || (mutant && ledger.counts[mutant]);
+  const isOver = () => fleet.crashes.length > 0 || (violation && ledger.counts[violation]);
   const running = () => sent() < requests && elapsed() < duration && !isOver();
   const progress = {
     /** Resolves with true once this share of the requests is sent, or with false at the end. */

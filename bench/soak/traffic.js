@@ -1,5 +1,6 @@
 import { HOST } from '../../test/support/http.js';
 import { SHELVES } from './databases.js';
+import { isFromEntry } from './ledger.js';
 import { pick, seeded } from './random.js';
 import { CACHED, HEADER, PAGES, subjectOf, WRITES } from './routes.js';
 
@@ -66,7 +67,8 @@ export async function sendTraffic({ fleet, ledger, seed, running, visits }) {
     const answer = await call(web, route, pathOf(route, visitor), headers, body);
     if (!answer) return;
     judge(answer.json, answer.outcome);
-    ledger.count(answer.outcome);
+    if (answer.outcome) ledger.count(answer.outcome);
+    if (answer.json.reused && !isFromEntry(answer.outcome)) ledger.count('reused results');
     if (route.header && expected.header !== visitor.currency) ledger.count('header changes');
     if (answer.outcome !== 'hit') return;
     if (route.feature) ledger.count(route.feature);
