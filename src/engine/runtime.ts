@@ -79,6 +79,7 @@ export class Runtime {
       state: () => ({
         attached: hasApp(),
         worker: this.#workers.started && !this.#closed,
+        needsWorker: basics.rules.rules.length > 0 || settings.learn || outbox.hasSent,
         throttled: this.#workers.governor.throttled,
         capacity: this.#workers.capacity,
       }),

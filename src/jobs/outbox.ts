@@ -20,6 +20,7 @@ const RETRY_MS = 50;
  */
 export class Outbox {
   onSend: ((job: Job) => void) | undefined;
+  hasSent = false;
   readonly #rate: RateLimit;
   #pending: Job[] = [];
   #sending = false;
@@ -48,6 +49,7 @@ export class Outbox {
 
   send(job: Job): void {
     if (this.#closed) return this.#drop([job], 'closing');
+    this.hasSent = true;
     this.onSend?.(job);
     this.#pending.push(job);
     if (this.#pending.length > Math.min(MAX_PENDING, this.settings.maxQueued)) {

@@ -106,7 +106,8 @@ export function diagnose(
     backend,
     reachable,
     ownQueues,
-  }: { backend: BackendName; reachable: boolean; ownQueues: boolean },
+    hasRepeats,
+  }: { backend: BackendName; reachable: boolean; ownQueues: boolean; hasRepeats: boolean },
   now: number,
 ): Problem[] {
   const found: Problem[] = [];
@@ -116,11 +117,13 @@ export function diagnose(
   if (!reachable && !refused) found.push(unreachable(backend));
   else if (reports.some((report) => report.breakerOpen)) found.push(breakerOpen(backend));
   if (strangers > 0) found.push(problem('secrets-differ'));
-  if (reachable && !refused && !working)
+  const needing = reports.filter(({ needsWorker = true }) => needsWorker);
+  const isNeeded = ownQueues || hasRepeats || needing.length > 0 || reports.length === 0;
+  if (reachable && !refused && !working && isNeeded)
     found.push(ownQueues ? noApp(backend) : problem('no-worker'));
   if (new Set(reports.map(({ rules }) => rules)).size > 1) found.push(problem('rules-differ'));
   const served = new Set(reports.filter(({ worker }) => worker).map(({ version = '' }) => version));
-  if (working && reports.some(({ version }) => version !== undefined && !served.has(version)))
+  if (working && needing.some(({ version }) => version !== undefined && !served.has(version)))
     found.push(problem('version-without-worker'));
   if (working && reports.some(({ overloadedAt }) => now - overloadedAt < OVERLOAD_MS))
     found.push(problem('overloaded'));

@@ -36,7 +36,13 @@ export interface MonitorParts {
   problems: Problems;
   backend: Backend;
   /** A process without an app, such as a command, only looks on. */
-  state(): { attached: boolean; worker: boolean; throttled: Label[]; capacity: Report['capacity'] };
+  state(): {
+    attached: boolean;
+    worker: boolean;
+    needsWorker: boolean;
+    throttled: Label[];
+    capacity: Report['capacity'];
+  };
 }
 
 /** Keeps this process's figures, shares them, and adds up those of all. None of it is on a request's path. */
@@ -71,11 +77,12 @@ export class Monitor {
   }
 
   get report(): Report {
-    const { worker, throttled, attached, capacity } = this.parts.state();
+    const { worker, needsWorker, throttled, attached, capacity } = this.parts.state();
     const scraped = this.#scraped && this.#now() - this.#scraped.last < SCRAPE_MS;
     return {
       id: this.#presence.id,
       worker,
+      needsWorker,
       capacity,
       shadow: this.parts.settings.mode === 'shadow',
       breakerOpen: this.parts.backend.guard?.tripped ?? false,
@@ -124,6 +131,10 @@ export class Monitor {
     ];
 
     const reports = [...others.reports, ...(this.parts.state().attached ? [this.report] : [])];
+    const hasRepeats =
+      shared !== false &&
+      !reports.some(({ worker }) => worker) &&
+      (await within(PATIENCE_MS, backend.schedules.ids()).catch(() => [])).length > 0;
     const summary = summarise(
       rows,
       history.waiting,
@@ -137,7 +148,12 @@ export class Monitor {
       problems: diagnose(
         { ...others, reports },
         problems.open,
-        { backend: settings.backend, reachable: shared !== false, ownQueues: this.#hasOwnQueue },
+        {
+          backend: settings.backend,
+          reachable: shared !== false,
+          ownQueues: this.#hasOwnQueue,
+          hasRepeats,
+        },
         this.#now(),
       ),
       ...summary,

@@ -16,6 +16,8 @@ const TIME_BYTES = 6;
 export interface Report {
   id: string;
   worker: boolean;
+  /** It has rules, learns, or has made a job. Absent in the report of an earlier release. */
+  needsWorker?: boolean;
   breakerOpen: boolean;
   /** The fingerprint of its rules. */
   rules: string;

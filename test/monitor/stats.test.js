@@ -131,6 +131,21 @@ describe('on Redis', () => {
     expect(await inspect(site).dump()).not.toMatch(/items|brief|start/);
   });
 
+  test('an app without rules needs no worker until it makes a job', async () => {
+    const site = await startSite({ backend: 'redis', worker: false }, {}, (app, prefetch) => {
+      app.get('/items', prefetch.cache({ lifetime: '1m' }), (req, res) => res.json({}));
+      const cache = prefetch.cache({ lifetime: '10ms', grace: '1m' });
+      app.get('/news', cache, (req, res) => res.json({}));
+    });
+    const problemsAfter = async (path) => {
+      await site.get(path, as('ann'));
+      return (await site.prefetch.stats()).problems.map(({ code }) => code);
+    };
+    await expect.poll(async () => (await site.get('/items', as('ann'))).outcome).toBe('hit');
+    expect(await problemsAfter('/items')).not.toContain('no-worker');
+    await expect.poll(() => problemsAfter('/news')).toContain('no-worker');
+  });
+
   test('it finds a process with other rules, and one with another secret', async () => {
     const site = await start({ backend: 'redis' });
     const other = await site.another({ rules: rule('/start/:id', '/brief') });

@@ -135,8 +135,11 @@ describe.each(SETUPS)('$name', (setup) => {
   });
 });
 
-test('says that no worker is running', async () => {
+test('says that no worker is running, once the app needs one', async () => {
   const site = await startCached({ backend: 'redis', worker: false });
+  await fill(site);
+  expect((await site.get('/ops')).text).not.toContain('No worker is running');
+  await site.prefetch.warm(['/items/1'], { every: '1h', origin: `http://127.0.0.1:${site.port}` });
   expect((await site.get('/ops')).text).toMatch(/No worker is running.*Waiting saved/s);
 });
 
