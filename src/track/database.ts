@@ -8,6 +8,7 @@ import type { Ignored } from './ignored.js';
 import type { Read, ReadLog } from './read-log.js';
 import type { Results } from './reuse/results.js';
 import { within, type Scope, type Write } from './scope.js';
+import type { Spelling } from './spelling.js';
 import { DatabaseTags } from './tags.js';
 
 /** Another program's migration is noticed after about this long. */
@@ -21,6 +22,7 @@ const PATIENCE_MS = 3000;
 /** What the engine does for every database. */
 export interface Host {
   readonly ignored: Ignored;
+  readonly spelling: Spelling;
   readonly reads: ReadLog;
   readonly drops: Drops;
   readonly problems: Problems;
@@ -188,6 +190,7 @@ export class Database<C extends Catalog> {
     if (differs || !this.catalog) this.catalog = catalog;
     this.#fingerprint = catalog.fingerprint;
     this.#stamp = stamp;
+    this.host.spelling.check(this.driver, catalog);
     // Statements were judged by a catalog that was out of date, or went by an alias of the database.
     if (differs || before.root !== tags.root)
       await this.host.drops.send(new Set([before.root, tags.root]));

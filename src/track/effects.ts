@@ -46,6 +46,8 @@ export interface Catalog {
   readonly name: string;
   /** Differs whenever anything else in it does. */
   readonly fingerprint: string;
+  /** Each table, with its columns if those are known. */
+  readonly tables: () => (readonly [table: string, columns?: readonly string[]])[];
 }
 
 /** One run of a statement. Without a catalog, it assumes the worst. */

@@ -9,6 +9,7 @@ import { Ignored } from './ignored.js';
 import { ReadLog } from './read-log.js';
 import { Results, type ResultsParts } from './reuse/results.js';
 import { currentScope, openScopes, restIfIdle, within, type Scope, type Write } from './scope.js';
+import { Spelling } from './spelling.js';
 import { isTracked, wholeTableOf } from './tags.js';
 
 /** Each tag is checked at every hit. Past this many, an entry depends on whole tables. */
@@ -35,6 +36,7 @@ export interface Tracked {
 /** Watches the app's database drivers: gives reads their tags, and drops those of writes. */
 export class Tracker implements Host {
   readonly ignored: Ignored;
+  readonly spelling: Spelling;
   readonly reads = new ReadLog();
   readonly drops: Drops;
   readonly problems: Problems;
@@ -50,6 +52,7 @@ export class Tracker implements Host {
 
   constructor({ settings, drivers, problems, drop, stampOf, reuse }: TrackerParts) {
     this.ignored = new Ignored(settings.ignore);
+    this.spelling = new Spelling(settings, new Set(drivers.values()).size, problems);
     this.drops = new Drops(drop);
     this.problems = problems;
     this.stampOf = stampOf;

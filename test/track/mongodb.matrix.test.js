@@ -2,9 +2,10 @@
 import { randomUUID } from 'node:crypto';
 import * as mongodb from 'mongodb';
 import mongoose from 'mongoose';
+import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startReplicaSet } from '../support/mongo.js';
-import { EMBEDDED, startTracked } from './support.js';
+import { EMBEDDED, startOnPostgres, startTracked } from './support.js';
 
 const { Decimal128, Double, Long, MongoClient, ObjectId } = mongodb;
 const OID = 'a0eebc999c0b4ef8bb6d6bb9';
@@ -291,3 +292,20 @@ test('gives no stale answer to random reads and writes', async () => {
   }
   expect(hits).toBeGreaterThan(400);
 }, 60_000);
+
+test('a misspelt name in ignore is reported once every driver has been used', async () => {
+  const client = new MongoClient(set.url);
+  onTestFinished(() => client.close());
+  const db = client.db(`app_${randomUUID().slice(0, 8)}`);
+  for (const table of ['user', 'events']) await db.createCollection(table);
+  const track = { drivers: [pg, mongodb], ignore: ['user.seen', 'event'] };
+  const site = await startOnPostgres(EMBEDDED, 'CREATE TABLE users (seen int)', { track });
+  const advice = async () =>
+    (await site.prefetch.stats()).problems.flatMap(({ code, cure }) =>
+      code === 'track' ? cure : [],
+    );
+  await site.reader(site.rows('SELECT * FROM users'))();
+  expect(await advice()).toEqual([]);
+  await site.reader(() => db.collection('user').findOne())();
+  expect(await advice()).toEqual(['Did you mean "events"?']);
+});

@@ -202,3 +202,9 @@ test.for(Object.keys(ORMS))('follows %s', async (name) => {
   await expectKept(read, rows('INSERT INTO audit VALUES (1)'));
   await expectKept(rows(size('audit')), () => set(n + 2));
 });
+
+test('a misspelt table in ignore is reported', async () => {
+  const { prefetch, reader, rows } = await start({ ignore: ['usres.seen', 'far', 'audit.n'] });
+  await reader(rows(USER))();
+  expect((await prefetch.stats()).problems).toMatchObject([{ cure: 'Did you mean "users.seen"?' }]);
+});

@@ -172,6 +172,25 @@ test('the database, the role, the settings and the values are in the key', async
   }
 });
 
+test.each(['DATABASE', 'ROLE CURRENT_USER IN DATABASE'])(
+  'connections from before and after ALTER %s SET share nothing',
+  async (what) => {
+    const schema = `CREATE SCHEMA other; CREATE TABLE other.users AS SELECT 7 id, 'other' AS name`;
+    const { reused, rows, name, connection, pool, cost, direct } = await startReusing({ schema });
+    const read = async () => rows(NAME, [7], await connection());
+    const [used, unused] = [await read(), await read()];
+    await reused(used);
+    const database = new URL(direct).pathname.slice(1);
+    await pool.query(`ALTER ${what} ${database} SET search_path = other`);
+    await reused(name);
+    const later = await read();
+    expect(await reused(later)).toEqual([{ name: 'other' }]);
+    for (const old of [used, unused]) expect(await reused(old)).toEqual([{ name: 'ann' }]);
+    expect(await later()).toEqual([{ name: 'other' }]);
+    expect(await cost(await read())).toBe(0);
+  },
+);
+
 test('pools that differ only in their stream share nothing', async () => {
   const { name, reused, rows, link, direct } = await startReusing();
   const other = await startCounted(direct);
@@ -205,11 +224,7 @@ describe('never', () => {
         'dice()',
       ],
       ...[`nextval('counter')`, 'pg_backend_pid()', 'txid_current()', 'pg_try_advisory_lock(1)'],
-      ...[
-        `current_setting('TimeZone')`,
-        `run('SELECT 1')`,
-        `'12:00'::timetz AT TIME ZONE 'UTC', timeofday()`,
-      ],
+      ...[`current_setting('TimeZone')`, `'12:00'::timetz AT TIME ZONE 'UTC', timeofday()`],
     ];
     for (const text of [
       ...calls.map((call) => `SELECT ${call} FROM users`),
@@ -227,6 +242,8 @@ describe('never', () => {
       await expectNever(rows(text), text);
     await expectNever(rows('SELECT $1::timestamptz FROM users', ['now']));
     await expectNever(rows({ name: 'time', text: `SELECT 'now'::text::timestamptz FROM users` }));
+    // Last, since it may have made a temporary table.
+    await expectNever(rows(`SELECT run('SELECT 1') FROM users`));
   });
 
   test('in a transaction, or on a temporary table', async () => {
@@ -253,8 +270,13 @@ describe('never', () => {
     'SELECT plainly()',
     `SELECT run('CREATE TEMP TABLE users (id int, name text)')`,
     `SELECT make('users')`,
-  ])('after %s', async (text) => {
+    { text: 'SELECT run($1)', values: ['CREATE TEMP TABLE users (id int, name text)'] },
+    'SELECT run(script) FROM scripts',
+    `DO 'BEGIN\nEXECUTE (TABLE scripts); END'`,
+    `DO 'BEGIN PERFORM plainly(); END'`,
+  ])('after %j', async (text) => {
     const schema = /* sql */ `
+      CREATE TABLE scripts AS SELECT 'CREATE TEMP TABLE users (id int, name text)' AS script;
       CREATE FUNCTION plainly() RETURNS void LANGUAGE plpgsql
         AS 'BEGIN CREATE TEMP TABLE users (id int, name text); END';
       CREATE FUNCTION make(t text) RETURNS void LANGUAGE plpgsql

@@ -49,5 +49,6 @@ export async function readCatalog(
     definitions.push(JSON.stringify([table, options]));
   }
   // Plain collections are left out, so that a new one drops nothing.
-  return { name, special, fingerprint: definitions.sort().join() };
+  const fingerprint = definitions.sort().join();
+  return { name, special, fingerprint, tables: () => Array.from(names, (table) => [table]) };
 }

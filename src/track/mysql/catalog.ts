@@ -28,6 +28,9 @@ export class MysqlCatalog implements Catalog {
     this.fingerprint = hash('sha1', JSON.stringify([[...tables], [...routines], showsTriggers]));
   }
 
+  readonly tables: Catalog['tables'] = () =>
+    Array.from(this.schema.tables.keys(), (name) => [name]);
+
   plan(template: string): Plan | undefined {
     let plan = this.#plans.get(template);
     try {

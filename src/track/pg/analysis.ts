@@ -201,6 +201,7 @@ export class Analysis {
     const { changesAll, changesSession } = this;
     if (!body) this.giveUp();
     else body.analyse(this, ELSEWHERE);
+    this.onSession.makesTemporary ||= !body && routine.volatility === 'v';
     // The server refuses a write in a function that is not volatile, but not in one that it calls.
     if (routine.volatility === 'v') this.#byVolatile = this.changesAll;
     else if (!this.#byVolatile) Object.assign(this, { changesAll, changesSession });

@@ -40,6 +40,12 @@ export class PgCatalog implements Catalog {
     private readonly onUnknown: () => void,
   ) {}
 
+  readonly tables: Catalog['tables'] = () =>
+    Array.from(this.schema.relationsById.values(), ({ row, columns }) => [
+      row.name,
+      [...columns.keys()],
+    ]);
+
   plan(text: string, hasDefaultPath: boolean): Planned {
     const path = hasDefaultPath ? 1 : 0;
     let planned = this.#byText[path].get(text);

@@ -40,7 +40,7 @@ function watch(driver: Module, host: Host): Hooks {
   const sessions = new WeakMap<object, Session>();
   /** The pool's options, for a client that has come from one. */
   const optionsOf = new WeakMap<object, Pg.PoolConfig>();
-  const fresh = new WeakSet<object>();
+  const connectedAt = new WeakMap<object, number>();
   const databases = new Map<string, { login: Login; database: Database<PgCatalog> }>();
   const crowded = new Set<Pg.Pool>();
   const reader = import('./read-catalog.js').then(async (module) => {
@@ -63,7 +63,13 @@ function watch(driver: Module, host: Host): Hooks {
       databases.set(given.key, (known = { login: given, database }));
     }
     known.login.renew(given);
-    const session = new Session(client, known.database, known.login, patches, fresh.has(client));
+    const session = new Session(
+      client,
+      known.database,
+      known.login,
+      patches,
+      connectedAt.get(client),
+    );
     sessions.set(client.connection, session);
     noteConnection(client);
     return session;
@@ -74,7 +80,7 @@ function watch(driver: Module, host: Host): Hooks {
     'connect',
     (inner) =>
       function (...args) {
-        fresh.add(this as object);
+        if (!connectedAt.has(this as object)) connectedAt.set(this as object, performance.now());
         return inner.apply(this, args);
       },
   );

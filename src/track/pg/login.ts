@@ -11,6 +11,9 @@ export class Login {
   /** The same for logins that see the same database in the same way. */
   readonly key: string;
   readonly database: string;
+  /** A connection that began before this may have other settings than a new one. */
+  defaultsChangedAt = -Infinity;
+  #defaults: string | undefined;
   #config: Pg.ClientConfig;
 
   constructor(
@@ -31,6 +34,11 @@ export class Login {
   /** Takes the password of a newer client. */
   renew(newer: Login): void {
     this.#config = newer.#config;
+  }
+
+  noteDefaults(defaults: string): void {
+    if ((this.#defaults ?? defaults) !== defaults) this.defaultsChangedAt = performance.now();
+    this.#defaults = defaults;
   }
 
   query<Row extends object>(text: string, values?: unknown[]): Promise<Row[]> {

@@ -62,10 +62,17 @@ FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace JOIN pg_language l 
   LEFT JOIN pg_extension e ON e.oid = d.refobjid
 WHERE ${OF_THE_APP}`;
 
+/** What ALTER ROLE and ALTER DATABASE have set for new connections of this login. */
+const DEFAULTS = /* sql */ `
+SELECT json_agg(s ORDER BY setdatabase, setrole)::text FROM pg_db_role_setting s
+WHERE setdatabase IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))
+  AND setrole IN (0, (SELECT oid FROM pg_roles WHERE rolname = session_user))`;
+
 /** One statement, so that it is one snapshot, also behind a pooler. */
 const CATALOG = /* sql */ `
 SELECT json_build_object(
   'name', current_database(),
+  'defaults', (${DEFAULTS}),
   'relations', (SELECT json_agg(r ORDER BY oid) FROM (${RELATIONS}) r),
   'routines', (SELECT json_agg(r ORDER BY oid) FROM (${ROUTINES}) r),
   'builtIn', (SELECT json_object_agg(proname, volatility ORDER BY proname) FROM (
@@ -76,6 +83,7 @@ SELECT json_build_object(
 export async function readCatalog(login: Login, onUnknown: () => void): Promise<PgCatalog> {
   const [row] = await login.query<{ catalog: string }>(CATALOG);
   const text = row?.catalog ?? '';
-  const rows = JSON.parse(text) as SchemaRows;
+  const rows = JSON.parse(text) as SchemaRows & { defaults: string | null };
+  login.noteDefaults(rows.defaults ?? '');
   return new PgCatalog(rows.name, hash('sha1', text), new Schema(rows), onUnknown);
 }

@@ -71,6 +71,8 @@ function readSql(definition: string): Body {
 
 /** What stands for a part of a dynamic statement that is not known. No table has this name. */
 const UNKNOWN = ' pg_unknown ';
+/** Any other dynamic statement may be a CREATE whose text comes as a parameter, or from a table. */
+const CHANGES_ROWS = /^\s*(insert|update|delete|merge|with|truncate|refresh)\b/i;
 
 function readPlpgsql(definition: string): Body {
   const tree: unknown = parsePlPgSQLSync(definition);
@@ -112,7 +114,8 @@ function readPlpgsql(definition: string): Body {
         if (!text.includes(UNKNOWN)) analysis.text(text, source);
         else if (!/^\s*select\b/i.test(text)) {
           analysis.giveUp();
-          analysis.onSession.makesTemporary ||= MAY_MAKE_TEMPORARY.test(definition);
+          analysis.onSession.makesTemporary ||=
+            !CHANGES_ROWS.test(text) || MAY_MAKE_TEMPORARY.test(definition);
         } else {
           analysis.text(text, source);
           analysis.readsAll = true;

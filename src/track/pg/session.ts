@@ -28,6 +28,8 @@ const FETCHES = /\bfetch\b/i;
 
 /** One connection's statements, as they go to the server and are answered. */
 export class Session implements SessionState {
+  /** As far as is known, names resolve as they do on a new connection. */
+  hasDefaultPath: boolean;
   readonly reuse: Reuse | undefined;
   readonly #settings: SessionSettings | undefined;
   readonly #transaction: Transaction<PgCatalog>;
@@ -51,15 +53,16 @@ export class Session implements SessionState {
     private readonly database: Database<PgCatalog>,
     private readonly login: Login,
     patches: Patches,
-    /** As far as is known, names resolve as they do on a new connection. */
-    public hasDefaultPath: boolean,
+    /** Undefined unless it is known to have begun with the login's present defaults. */
+    private connectedAt: number | undefined,
   ) {
+    const isNew = connectedAt !== undefined;
     this.#transaction = new Transaction(database);
-    this.#isStatusKnown = hasDefaultPath;
+    this.#isStatusKnown = this.hasDefaultPath = isNew;
     const { connection } = client;
     const { results } = database.host;
     this.reuse = results && new Reuse(connection as Wire, results);
-    this.#settings = results && new SessionSettings(login.key, hasDefaultPath);
+    this.#settings = results && new SessionSettings(login.key, isNew);
     // These come before the client's own listeners, which call the app.
     const before = (event: string, listener: (message: never) => void) =>
       connection.prependListener(
@@ -138,6 +141,11 @@ export class Session implements SessionState {
   #start(given: unknown, values: unknown[] | undefined): Run {
     const text = typeof given === 'string' ? given : undefined;
     if (!this.database.catalog && MAY_CHANGE_PATH.test(text ?? '')) this.hasDefaultPath = false;
+    if (this.connectedAt !== undefined && this.connectedAt <= this.login.defaultsChangedAt) {
+      this.connectedAt = undefined;
+      this.hasDefaultPath = false;
+      this.#settings?.forget();
+    }
     // In a pipeline, a statement that is not answered yet may have begun a transaction.
     let since = this.#since ?? this.#batches[0]?.runs[0]?.startedAt;
     if (this.#heldSince !== undefined && FETCHES.test(text ?? '')) since = this.#heldSince;

@@ -41,7 +41,7 @@ export class SessionSettings {
     this.#hasTemporary ||= effects?.makesTemporary === true;
     if (!effects || effects.isHidden) return this.#assumeWorst(statement);
     if (effects.settings.length === 0) return;
-    if (!isSure || effects.hasTransaction || this.#set.size >= MAX_SETTINGS) return this.#forget();
+    if (!isSure || effects.hasTransaction || this.#set.size >= MAX_SETTINGS) return this.forget();
     for (const [name, text] of effects.settings) {
       this.#set.delete(name);
       this.#set.set(name, text);
@@ -51,11 +51,11 @@ export class SessionSettings {
 
   #assumeWorst({ text }: PgStatement): void {
     this.#hasTemporary ||= MAY_MAKE_TEMPORARY.test(text ?? '');
-    this.#forget();
+    this.forget();
   }
 
   /** Nobody knows what is set now, so its results serve this connection alone. */
-  #forget(): void {
+  forget(): void {
     this.#set.clear();
     this.#key = this.#base = quickId();
   }

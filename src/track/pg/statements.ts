@@ -6,6 +6,10 @@ import { listOf, type Fields } from './tree.js';
 /** They neither read nor change a table's rows. */
 const INERT =
   /^(Listen|Unlisten|Notify|Lock|Vacuum|CheckPoint|ClosePortal|Deallocate|ConstraintsSet|Reindex|Cluster|VariableShow)Stmt$/;
+/** After a change of the defaults, a connection keeps those that it began with. */
+const HIDES_SETTINGS = /^(Do|Load|Alter(Role|Database)Set)Stmt$/;
+/** With these, a DO block may run SQL that is not in its text. */
+const RUNS_MORE = /\b(execute|perform|call|select)\b|:=/i;
 const CHANGES_NAMES = /^(search_path|role|session_authorization)$/;
 
 export function readStatement(analysis: Analysis, node: unknown, source: Source): void {
@@ -58,7 +62,9 @@ export function readStatement(analysis: Analysis, node: unknown, source: Source)
     case 'ExecuteStmt':
       return readPrepared(analysis, fields, query, source);
     default:
-      analysis.onSession.isHidden ||= type === 'DoStmt' || type === 'LoadStmt';
+      analysis.onSession.isHidden ||= HIDES_SETTINGS.test(type);
+      analysis.onSession.makesTemporary ||=
+        type === 'DoStmt' && RUNS_MORE.test(JSON.stringify(fields).replace(/\\./g, ' '));
       changeSchema(analysis, fields);
   }
 }
