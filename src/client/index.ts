@@ -514,7 +514,8 @@ export function createClient(options: ClientOptions): Client {
         if (!plain || signal.aborted || !delivery || !matches(delivery, wanted)) return send();
         if (!delivery.response) return;
         answer(located(delivery.response, request.url));
-        reporter.used(url);
+        // A request that has gone out tells the server itself.
+        if (!network) reporter.used(url);
         // Apart, so that a listener that throws harms nothing.
         queueMicrotask(() => onHit?.(url));
       }
