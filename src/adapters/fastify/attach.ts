@@ -87,7 +87,7 @@ function admitPrefetch(engine: Engine, state: FastifyState, run: Run): boolean {
   const { routeLayer, route } = state;
   const isSeen = run.traces?.some(([step]) => step === route) === true;
   // Its hooks answer a preflight, or else a handler that is for nothing but OPTIONS.
-  if (isPreflight(run)) run.taken = (state.req as FastifyRequest).routeOptions.method === 'OPTIONS';
+  if (isPreflight(run)) run.taken = state.req.routeOptions.method === 'OPTIONS';
   else if (!routeLayer || isExempt(routeLayer) || !(isSeen || hasMark(routeLayer, 'target'))) {
     stray(run, route);
     return false;
