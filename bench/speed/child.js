@@ -13,6 +13,8 @@ async function create() {
     return (await import('./fastify-app.js')).createFastifyApp(config);
   if (config.framework === 'nest') return (await import('./nest-app.js')).createNestApp(config);
   if (config.contender === 'orders') return createOrdersApp(config);
+  if (config.contender === 'delivery')
+    return (await import('./delivery-app.js')).createDeliveryApp(config);
   if (config.contender === 'pool') return (await import('./pool-app.js')).createPoolApp(config);
   if (config.contender === 'track') return (await import('./track-app.js')).createTrackApp(config);
   if (config.contender === 'forum') return (await import('../forum/app.js')).createForum(config);

@@ -1,6 +1,7 @@
 import { measureForum } from '../forum/measure.js';
 import { clusterTrips } from './cluster.js';
 import * as cpu from './cpu.js';
+import { deliveredPage } from './delivery.js';
 import { shopJourney } from './journey.js';
 import { learnedPage, ruledPage } from './page.js';
 import { checkout, ramp, underLoad } from './people-first.js';
@@ -21,6 +22,7 @@ export const PARTS = {
   'page-in-turn': ['That page, learned from 50 visitors in turn', learnedPage('in turn')],
   'page-at-once': ['That page, learned from 50 visitors at once', learnedPage('at once')],
   'page-direct': ['That page, learned from 50 who arrive directly', learnedPage('direct')],
+  delivery: ['A page four requests deep in Chromium, 100 ms from its API', deliveredPage],
   load: ['Clients’ waits on a pool of 10, against no forefetch', underLoad],
   checkout: ['A checkout just after a burst of prefetches', checkout],
   ramp: ['How soon a worker uses spare capacity', ramp],
