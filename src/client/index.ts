@@ -62,6 +62,7 @@ interface Stream {
   sent: Moment;
   /** URLs that the page has had since. A copy that comes now may be older than what it saw. */
   answered: Set<string>;
+  announced: Set<string>;
 }
 
 /** A response that is held or, without `response`, announced. */
@@ -97,6 +98,7 @@ const WAIT_MS = 200;
 const MAX_STREAMS = 2;
 /** The server ends a stream after 10 s, so one that lasts this long is stuck. */
 const STREAM_MS = 15_000;
+const BATCH_MS = 30;
 const MAX_PAUSE_MS = 60_000;
 const MAX_HELD = 50;
 const MAX_BYTES = 2_000_000;
@@ -308,6 +310,7 @@ function createDeliveries(maxAge: number, onChange: () => void) {
       const until = event.at + Math.min(maxAge, event.ttl);
       byUrl.set(url, { stream, free: event.free, until, size: bytes.length, response });
     } else if (coming) {
+      stream.announced.add(url);
       const free = [...stream.headers.keys()];
       if (!known) byUrl.set(url, { stream, free, until: Infinity, size: 0 });
     } else if (!known?.response && known?.stream === stream) byUrl.delete(url);
@@ -317,8 +320,18 @@ function createDeliveries(maxAge: number, onChange: () => void) {
   return {
     byUrl,
     receive,
+    /** Whether a chain that has all of `urls` is still running. What they predict is then likely to be in it. */
+    isFollowing: (urls: string[]) =>
+      [...byUrl.values()].some(
+        ({ stream, response }) => !response && urls.every((url) => stream.announced.has(url)),
+      ),
     open(headers: Headers) {
-      const stream: Stream = { headers: variantOf(headers), sent: now(), answered: new Set() };
+      const stream: Stream = {
+        headers: variantOf(headers),
+        sent: now(),
+        answered: new Set(),
+        announced: new Set(),
+      };
       // A prefetch does not carry these, though the POST does.
       for (const [name] of headers)
         if (/^content-|[cx]srf/.test(name)) stream.headers.set(name, undefined);
@@ -376,12 +389,17 @@ function createReporter(
     return { urls: fit(urls), deliver: { ...deliver, have: fit(have) } };
   }
 
-  async function flush() {
+  async function flush(postponed = 0) {
     const paused = performance.now() < pausedUntil;
     const off = signal.aborted || savesData() || (paused && failing);
     // An endpoint that only declines to deliver still takes hints.
     for (const queue of off ? [hints, used, after] : paused ? [after] : []) queue.length = 0;
     if (open >= MAX_STREAMS || !(hints.length + used.length + after.length)) return;
+    // A second stream would send the rest of the chain again.
+    const news = [...used, ...after.map(({ url }) => url)];
+    if (!hints.length && postponed < 10 && deliveries.isFollowing(news)) {
+      return void setTimeout(() => void flush(postponed + 1), BATCH_MS);
+    }
     open++;
     let stream: Stream | undefined;
     const [asked, requests] = [hints.splice(0, 10), after.splice(0).slice(-10)];
@@ -410,16 +428,17 @@ function createReporter(
   }
 
   const adder =
-    <Item>(queue: Item[], delay: number) =>
+    <Item>(queue: Item[], delay: () => number) =>
     (...items: Item[]) => {
       queue.splice(0, queue.push(...items) - MAX_HELD);
-      setTimeout(() => void flush(), delay);
+      setTimeout(() => void flush(), delay());
     };
 
   return {
-    hint: adder(hints, 0),
-    sent: adder(after, 0),
-    used: adder(used, 20),
+    hint: adder(hints, () => 0),
+    // An open stream may be about to announce it.
+    sent: adder(after, () => (open ? BATCH_MS : 0)),
+    used: adder(used, () => BATCH_MS),
     /** What one user has used must not be reported in the name of the next. */
     forgetUsed: () => void (used.length = 0),
     resume: () => void (pausedUntil = 0),

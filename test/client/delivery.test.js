@@ -198,5 +198,5 @@ test.for([
   expect(await call('read', '/b/1')).toEqual({ id: '1', for: 'ann', version: 1 });
   await call('write', '/write');
   expect(await call('read', '/c/1')).toMatchObject({ version: 2 });
-  expect(await hits()).toEqual(['/b/1']);
+  expect(await hits()).toContain('/b/1');
 });

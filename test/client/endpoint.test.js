@@ -37,7 +37,7 @@ async function open(options) {
   await page.clock.install({ time: 0 });
   const tab = await openTab(page, home, options);
   await page.clock.pauseAt(3_600_000);
-  const tick = (ms = 10) => page.clock.runFor(ms);
+  const tick = (ms = 30) => page.clock.runFor(ms);
   let [taken, marks] = [0, 0];
 
   /** The next POST, for which the page's clock moves by `ms`. */
@@ -113,7 +113,7 @@ test('reports a GET while it is out, a write once it has ended, and a use', asyn
   });
   await first.send(parcel('/b'), parcel('/c'), { coming: '/d' }, { unknown: 1 });
   expect([await get('/b'), await get('/c')]).toEqual(['delivered', 'delivered']);
-  const second = await nextPost(20);
+  const second = await nextPost();
   expect(second.deliver).toMatchObject({ used: ['/b', '/c'], have: ['/b', '/c', '/d'] });
   await Promise.all([first.end(), second.end()]);
 
@@ -207,9 +207,10 @@ describe('all that is held or on its way is dropped by', () => {
   const inOtherTab = (act) => async (tab) => {
     const other = await openTab(await tab.page.context().newPage(), tab.home);
     // Channels of one page get a message in the order of their making.
-    await tab.page.evaluate(
-      () => (new BroadcastChannel('forefetch').onmessage = () => (window.told = true)) && 0,
-    );
+    await tab.page.evaluate(() => {
+      window.tabs = new BroadcastChannel('forefetch');
+      window.tabs.onmessage = () => (window.told = true);
+    });
     await act(other);
     await expect.poll(() => tab.page.evaluate(() => window.told)).toBe(true);
   };
@@ -295,6 +296,20 @@ test('what is not announced races, and a copy that loses is not kept', async () 
   expect(await get('/quick')).toBe('live');
   await send(parcel('/slow'), parcel('/quick'));
   expect([await text(), await get('/quick')]).toEqual(['delivered', 'live']);
+});
+
+test('a use is reported when its chain has ended, or after 330 ms', async () => {
+  const { stream, get, tick, nextPost, postCount } = await open();
+  const { send } = await stream(...['/a', '/b', '/c'].map((coming) => ({ coming })), parcel('/a'));
+  await get('/a');
+  await tick(300);
+  expect(await postCount()).toBe(1);
+  const second = await nextPost();
+  expect(second.deliver.used).toEqual(['/a']);
+  await second.end();
+  await send(parcel('/b'), parcel('/c'));
+  await get('/b');
+  expect((await nextPost()).deliver).toMatchObject({ used: ['/b'], have: ['/b', '/c'] });
 });
 
 test('an aborted request rejects at once, and uses nothing up', async () => {
