@@ -24,6 +24,9 @@ async function strayKeys(server) {
   }
 }
 
+/** With the app's databases on the same two cores, the default would keep the breaker open. */
+const SLOW_STORE_MS = 400;
+
 /** Each starts a back end, and resolves with its server and the engine's options for it. */
 export const BACKENDS = {
   async redis() {
@@ -37,7 +40,7 @@ export const BACKENDS = {
   },
   async mongodb() {
     const server = await startMongo();
-    return { server, options: { mongodb: server.url } };
+    return { server, options: { mongodb: server.url, storeTimeout: SLOW_STORE_MS } };
   },
   sqlite: async (folder) => ({ options: { sqlite: join(folder, 'forefetch.db') } }),
 };

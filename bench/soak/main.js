@@ -39,13 +39,13 @@ const flags = new Command('npm run soak --')
   .description('Mixed traffic on every back end and framework, with faults injected.')
   .option('--requests <n>', 'how many, over all the runs', whole, 1_000_000)
   .option('--only <runs>', 'runs, back ends or frameworks, with commas between', someRuns)
-  .option('--duration <time>', 'the longest that one run sends traffic (default: 5m)', time)
+  .option('--duration <time>', 'the longest that one run sends traffic (default: 20m)', time)
   .option('--seed <n>', 'decides the faults and what each user does', whole, 1)
   .option('--events', "print the engine's events for every run")
   .option('--mutants', 'show that each violation is seen when its guard is taken out')
   .parse()
   .opts();
-const { only = RUNS, duration = 300_000, seed } = flags;
+const { only = RUNS, duration = 1_200_000, seed } = flags;
 
 async function soakAll() {
   if (only.some(({ released }) => released)) await releasedFolder();

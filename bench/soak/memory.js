@@ -18,12 +18,19 @@ export async function watchMemory({ fleet, processes, requests, progress }) {
   while (samples.length < count && (await progress.reached((samples.length + 0.5) / count))) {
     samples.push(await Promise.all(names.map((name) => fleet.sample(name))));
   }
+  const isWhole = samples.length === count;
   const parts = [0, 1, 2].map((n) => samples.slice((n * count) / 3, ((n + 1) * count) / 3));
   return names.flatMap((name, at) =>
     Object.entries(SLACK).map(([measure, { share, mib }]) => {
       const thirds = parts.map((part) => mean(part.map((row) => row[at]?.[measure] / MIB)));
       const limit = thirds[1] * (1 + share) + mib;
-      return { name, measure, thirds, limit, flat: judged ? thirds[2] <= limit : undefined };
+      return {
+        name,
+        measure,
+        thirds,
+        limit,
+        flat: judged && isWhole ? thirds[2] <= limit : undefined,
+      };
     }),
   );
 }

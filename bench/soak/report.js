@@ -51,7 +51,9 @@ export function printRun(result, verbose) {
   const details = [...failures, ...examples.map((example) => JSON.stringify(example))];
   if (verbose || failures.length > 0) details.push(`events: ${JSON.stringify(events)}`);
   if (memory.some(({ flat }) => flat === undefined)) {
-    details.push(`memory is not judged in a run of under ${figure(FEWEST_REQUESTS)} requests`);
+    details.push(
+      `memory is not judged unless a run sends all its requests, and at least ${figure(FEWEST_REQUESTS)}`,
+    );
   }
   for (const line of details) console.log(`     ${line}`);
 }
