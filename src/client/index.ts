@@ -145,7 +145,7 @@ function watchLinks(
   options: HintsOptions,
   signal: AbortSignal,
   sent: Set<string>,
-  deliver?: (...urls: string[]) => void,
+  deliver?: (urls: string[]) => void,
 ) {
   const { endpoint, onError, dwellMs = 65, repeatMs = 10_000 } = options ?? {};
   const waiting: [string[], string[]] = [[], []];
@@ -153,7 +153,7 @@ function watchLinks(
   let timer: ReturnType<typeof setTimeout> | undefined;
 
   async function hint(urls: string[], navigate: boolean) {
-    if (deliver && !navigate) return deliver(...urls);
+    if (deliver && !navigate) return deliver(urls);
     try {
       const headers = await headersOf(options);
       // A navigation has no such headers.
@@ -427,18 +427,17 @@ function createReporter(
     }
   }
 
-  const adder =
-    <Item>(queue: Item[], delay: () => number) =>
-    (...items: Item[]) => {
-      queue.splice(0, queue.push(...items) - MAX_HELD);
-      setTimeout(() => void flush(), delay());
-    };
+  function add<Item>(queue: Item[], items: Item[], atOnce = false) {
+    queue.splice(0, queue.push(...items) - MAX_HELD);
+    if (atOnce) queueMicrotask(() => void flush());
+    else setTimeout(() => void flush(), BATCH_MS);
+  }
 
   return {
-    hint: adder(hints, () => 0),
-    // An open stream may be about to announce it.
-    sent: adder(after, () => (open ? BATCH_MS : 0)),
-    used: adder(used, () => BATCH_MS),
+    hint: (urls: string[]) => add(hints, urls, true),
+    // An open stream may be about to announce a GET. After a login, the page has yet to store its token.
+    sent: (request: SentRequest) => add(after, [request], !open && request.method === 'GET'),
+    used: (url: string) => add(used, [url]),
     /** What one user has used must not be reported in the name of the next. */
     forgetUsed: () => void (used.length = 0),
     resume: () => void (pausedUntil = 0),

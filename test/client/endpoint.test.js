@@ -123,7 +123,7 @@ test('reports a GET while it is out, a write once it has ended, and a use', asyn
   expect(await postCount()).toBe(2);
   writing.open();
   await written();
-  expect((await nextPost()).deliver.after).toEqual([{ method: 'PUT', url: '/w', ago: 500 }]);
+  expect((await nextPost()).deliver.after).toEqual([{ method: 'PUT', url: '/w', ago: 530 }]);
 });
 
 test('gives real responses, each once', async () => {
