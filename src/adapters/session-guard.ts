@@ -1,5 +1,5 @@
 import { aroundCall } from '../http/interceptor.js';
-import { noteSession } from '../request/session.js';
+import { noteSession, sessionChanged } from '../request/session.js';
 import type { RequestState } from '../request/state.js';
 import { RequestWatch } from '../request/request-watch.js';
 
@@ -90,4 +90,5 @@ export function preparePrefetch(state: RequestState): void {
   state.watch.paused = true;
   state.watch.onHeaders = guardSession;
   state.onStep(guardSession);
+  if (state.run) state.run.changedSession = () => sessionChanged(state);
 }

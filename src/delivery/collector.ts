@@ -31,7 +31,7 @@ const FAULTS = {
     'Take it out of the client’s "headers", or do not read it in a GET.',
   ],
   size: ['it is over 256 kB', 'The page fetches it itself, and gets a hit. Nothing need be done.'],
-  encoding: ['its Content-Encoding cannot be undone', 'Use gzip, deflate or br.'],
+  encoding: ['its Content-Encoding cannot be undone', 'Use gzip, deflate, br or zstd.'],
 } as const;
 
 /** Who a stream goes to. */
@@ -73,10 +73,7 @@ export class Collector {
     const { caller, names, crossOrigin } = page;
     const askedAt = now();
     const errand: Errand = { kind: 'collect' };
-    const [ran, maySend] = await Promise.all([
-      errands.run(errand, url, caller),
-      this.#maySend(url, page),
-    ]);
+    const ran = await errands.run(errand, url, caller);
     const message = ran && Message.parse(ran.bytes);
     if (!message || !errand.found) return undefined;
     const { freshUntil, dependsOn } = errand.found;
@@ -85,7 +82,9 @@ export class Collector {
     if (status < 200 || (status >= 300 && status < 400) || status >= 500) return undefined;
 
     const refuse = (fault: keyof typeof FAULTS) => void this.#report(ran.route, fault);
-    if (!maySend || crossOrigin?.mayRead(message) === false) return refuse('cors');
+    // In this order: where the app sends no CORS headers, a preflight would fall to its catch-all.
+    if (crossOrigin?.mayRead(message) === false || !(await this.#maySend(url, page)))
+      return refuse('cors');
     if (message.headers.some(([name]) => ACTED_ON.test(name))) return refuse('header');
     if (page.dropped.some(dependsOn)) return refuse('single-use');
     const body = decoded(message.body, message.header('content-encoding') ?? '');

@@ -1,7 +1,9 @@
 import { uniqueId } from '../config/ids.js';
 import type { Settings } from '../config/settings.js';
+import { NOWHERE, type Events } from '../events/events.js';
 import { pathOf } from '../http/url.js';
 import type { Progress } from '../jobs/progress.js';
+import type { Errand } from '../jobs/run.js';
 import type { EarlyStarts } from '../learning/live/early-starts.js';
 import type { Tally } from '../monitor/tally.js';
 import { callerOf, type Connection } from '../request/caller.js';
@@ -14,10 +16,13 @@ import type { Deliverer, Delivery } from '../trigger/hints/signal.js';
 import type { ClientLoad } from '../worker/limit/client-load.js';
 import { Collector, type CollectorParts, type Page } from './collector.js';
 import { CrossOrigin } from './cors.js';
+import { Places } from './places.js';
+import { commitSession } from './session.js';
 import { Stream, type Awaited } from './stream.js';
 
-const STREAMS_A_CLIENT = 4;
-const STREAMS_A_PROCESS = 500;
+const STREAMS = { client: 4, process: 500 };
+/** Orders whose uses are being counted. Each runs one errand at a time. */
+const COUNTINGS = { client: 4, process: 100 };
 /** With this share of clients' requests slower than usual, the app has no time to spare. */
 const TOO_MUCH_PRESSURE = 0.5;
 /** A request may overtake the order that names it, which can need a preflight of its own. */
@@ -26,6 +31,7 @@ const OVERTAKING_MS = 500;
 export interface DeliveriesParts extends CollectorParts {
   settings: Settings;
   rules: Rulebook;
+  events: Events;
   identity: Identity;
   channels: Channels;
   progress: Progress;
@@ -49,9 +55,8 @@ function pageOf(state: RequestState, connection: Connection, order: Order): Page
 /** `signal({ deliver })`: answers a page's order with a stream of what is predicted for it. */
 export class Deliveries implements Deliverer {
   readonly #collector: Collector;
-  readonly #byClient = new Map<string, number>();
-  #open = 0;
-  #using = 0;
+  readonly #streams = new Places(STREAMS);
+  readonly #countings = new Places(COUNTINGS);
 
   constructor(private readonly parts: DeliveriesParts) {
     this.#collector = new Collector(parts);
@@ -59,7 +64,7 @@ export class Deliveries implements Deliverer {
 
   /** Uses are being counted, and may yet set off jobs. */
   get busy(): boolean {
-    return this.#using > 0;
+    return this.#countings.taken > 0;
   }
 
   enable(): void {
@@ -71,8 +76,7 @@ export class Deliveries implements Deliverer {
     if (!channels.inUse || isClosed()) return undefined;
     const client = identity.visitor(state, connection.ip);
     const streams =
-      this.#open < STREAMS_A_PROCESS &&
-      (this.#byClient.get(client) ?? 0) < STREAMS_A_CLIENT &&
+      this.#streams.hasRoom(client) &&
       clients.pressure.share < TOO_MUCH_PRESSURE &&
       state.received['save-data'] !== 'on';
     const channel = streams ? uniqueId() : undefined;
@@ -82,25 +86,30 @@ export class Deliveries implements Deliverer {
       const used = order.used.flatMap(local);
       const awaited = streams ? this.#awaited(state, connection, order, used) : [];
       if (channel && hinted) awaited.push({ channel, notBefore: 0, optional: false });
-      void this.#use(used, page);
+      if (used.length > 0) this.#use(used, client, page);
       if (!streams) return false;
       const unwanted = new Set([...used, ...order.have.flatMap(local)]);
       const admit = (url: string) => [local(url)].flat().find((one) => !unwanted.has(one));
-      await this.#stream(state, client, page, awaited, admit);
+      const stream = () => this.#stream(state, page, awaited, admit);
+      await Promise.all([commitSession(state), this.#streams.hold(client, stream)]);
       return true;
     };
     return { channel, start };
   }
 
   /** In turn, as the page used them, so that the learner sees their order. */
-  async #use(urls: string[], { caller }: Page): Promise<void> {
-    const { errands, tally, isClosed } = this.parts;
-    this.#using += 1;
-    for (const url of urls) {
-      if (isClosed()) break;
-      if (await errands.run({ kind: 'use' }, url, caller)) tally.row({}).add('deliveryUsed');
-    }
-    this.#using -= 1;
+  #use(urls: string[], client: string, { caller }: Page): void {
+    const { errands, events, tally, isClosed } = this.parts;
+    if (!this.#countings.hasRoom(client))
+      return events.emit('dropped', { ...NOWHERE, reason: 'busy' });
+    void this.#countings.hold(client, async () => {
+      for (const url of urls) {
+        if (isClosed()) break;
+        const errand: Errand = { kind: 'use' };
+        await errands.run(errand, url, caller);
+        if (errand.admitted) tally.row({}).add('deliveryUsed');
+      }
+    });
   }
 
   #awaited(state: RequestState, connection: Connection, { after }: Order, used: string[]) {
@@ -131,33 +140,25 @@ export class Deliveries implements Deliverer {
     return lanes;
   }
 
-  async #stream(
+  #stream(
     state: RequestState,
-    client: string,
     page: Page,
     awaited: Awaited[],
     admit: (url: string) => string | undefined,
   ): Promise<void> {
     const { progress, tally, isClosed } = this.parts;
-    const count = (by: number) => {
-      const own = (this.#byClient.get(client) ?? 0) + by;
-      if (own > 0) this.#byClient.set(client, own);
-      else this.#byClient.delete(client);
-      this.#open += by;
-    };
     const parts = {
       progress,
       admit,
       isClosed,
       collect: (url: string) => this.#collector.collect(url, page),
-      open: () => this.#open,
+      open: () => this.#streams.taken,
       onSent(bytes: number) {
         tally.row({}).add('deliverySent');
         tally.row({}).add('deliveryBytes', bytes);
       },
     };
     state.stopTiming?.();
-    count(1);
-    await new Stream(parts, state, awaited).run().finally(() => count(-1));
+    return new Stream(parts, state, awaited).run();
   }
 }

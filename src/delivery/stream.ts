@@ -2,15 +2,19 @@
 //   { coming: url }  its prefetch is running       { gone: url }  it will not come after all
 //   a Parcel with `at`, the milliseconds from the start of the stream until it was asked for
 //   { end: 'done' | 'idle' }  the last; `idle` if a job that might still come has not
+import { finishesWithin } from '../config/timing.js';
 import type { Progress, Snapshot, Stage } from '../jobs/progress.js';
 import type { RequestState } from '../request/state.js';
 import type { Parcel } from './collector.js';
+import { leaveSession } from './session.js';
 
 const MAX_RESPONSES = 30;
 const MAX_BYTES = 2 ** 20;
 const COLLECTED_AT_ONCE = 4;
 const LONGEST_MS = 10_000;
 const IDLE_MS = 1000;
+/** For a client to take the rest of a stream that has ended. */
+const READING_MS = 5000;
 /** Between two looks for what other processes' workers have noted. It grows while there is no news. */
 const PAUSE_MS = { least: 8, whileRunning: 20, most: 100, growth: 1.3 };
 
@@ -57,13 +61,15 @@ export class Stream {
     private readonly awaited: Awaited[],
   ) {}
 
-  /** Resolves when the response has been ended, or its client has left. */
+  /** Resolves when the response has left the process, or its client has gone. */
   async run(): Promise<void> {
     const { res, raw, rawResponse } = this.state;
+    // Its client may have left during auth.
+    if (raw.socket.destroyed) return leaveSession(this.state);
     const stops = this.awaited.map(({ channel }) =>
       this.parts.progress.listen(channel, this.#stir),
     );
-    rawResponse.once('close', () => {
+    const closed = new Promise((resolve) => rawResponse.once('close', resolve)).then(() => {
       this.#over = true;
       this.#stir();
     });
@@ -78,10 +84,10 @@ export class Stream {
     } finally {
       this.#over = true;
       for (const stop of stops) stop();
-      // With its id, express-session might save a session that has been changed or ended meanwhile.
-      if ('sessionID' in raw) raw.sessionID = undefined;
+      leaveSession(this.state);
       res.end();
     }
+    if (!(await finishesWithin(READING_MS, closed))) rawResponse.destroy();
   }
 
   readonly #stir = (): void => {
@@ -109,9 +115,12 @@ export class Stream {
   }
 
   async #read(one: Awaited): Promise<void> {
-    if (this.#snapshots.get(one)?.done) return;
+    const known = this.#snapshots.get(one);
+    if (known?.done) return;
     const snapshot = await this.parts.progress.read(one.channel);
     if (snapshot && snapshot.triggeredAt >= one.notBefore) this.#snapshots.set(one, snapshot);
+    // The store or the worker has gone, and the page should not wait for what was promised.
+    else if (known) known.urls = known.urls.map(([url]) => [url, 'gone']);
   }
 
   /** Several jobs may have the same URL, and the one that has come furthest counts. */

@@ -3,7 +3,8 @@
 import type { Notes } from '../entries/notes.js';
 import type { Outcome, PrefetchRequest, Started } from './run.js';
 
-const NOTE_MS = 5000;
+/** One that is not the last must outlive a stream, which takes its loss for the job's. */
+const NOTE_MS = { running: 10_000, done: 5000 };
 
 /** `ready`: there is an entry. */
 export type Stage = 'coming' | 'ready' | 'gone';
@@ -49,7 +50,7 @@ export class Progress {
       await new Promise(setImmediate);
       isDue = false;
       const snapshot: Snapshot = { triggeredAt, urls: [...stages], done };
-      await this.notes.write(topicOf(channel), snapshot, NOTE_MS);
+      await this.notes.write(topicOf(channel), snapshot, done ? NOTE_MS.done : NOTE_MS.running);
       for (const listener of this.#listeners.get(channel) ?? []) listener();
     };
     const changed = () => {

@@ -12,6 +12,8 @@ import type { Phase, TriggerSample } from '../rules/index.js';
  */
 export interface Errand {
   kind: 'collect' | 'use' | 'preflight';
+  /** Set once it has passed the route's auth. */
+  admitted?: boolean;
   /** Set once an entry has answered a `collect`. `dependsOn` takes a header's name. */
   found?: { freshUntil: number; dependsOn: (header: string) => boolean };
 }
@@ -114,6 +116,8 @@ export interface Run {
   finished: boolean;
   /** What an error that reached the end of the app said. */
   error?: string;
+  /** Whether the app has changed the session that it loaded. */
+  changedSession?: () => boolean;
   /** The first call counts. */
   finish(outcome: Outcome): void;
   /** Called once, when the run has finished. */

@@ -51,7 +51,7 @@ export class ErrandTarget {
 
   async answer(target: TargetRequest, run: Run, errand: Errand): Promise<void> {
     const { state } = target;
-    run.taken = true;
+    run.taken = errand.admitted = true;
     run.onFinish = () => state.watch?.end();
     try {
       const hit = await this.#find(target, errand);

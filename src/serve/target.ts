@@ -119,8 +119,8 @@ export class Targets {
     const { run } = state;
     if (run) {
       const { errand } = run.request;
-      if (errand?.kind === 'preflight') return next();
-      if (!match) return run.finish({ kind: 'skipped', reason: 'not-a-target' });
+      if (!match || errand?.kind === 'preflight')
+        return run.finish({ kind: 'skipped', reason: 'not-a-target' });
       const target = new TargetRequest(state, policy, match, settings);
       if (errand) return this.parts.errands.answer(target, run, errand);
       return prefetches.fill(target, run, tracking?.reach(target, next) ?? next);

@@ -89,6 +89,8 @@ export interface Dispatch {
   outcome: Promise<Outcome>;
   /** The response's headers so far. */
   responseHeaders(): OutgoingHttpHeaders;
+  /** If so, the session's own cookie changes with its content, and the old one stays good. */
+  changedSession(): boolean;
   /** Set if middleware has answered 429, or express-rate-limit has counted the request. */
   quota(): Quota | undefined;
   /** For an errand: its head and body so far. */
@@ -153,6 +155,14 @@ export function dispatch(
   return {
     outcome,
     responseHeaders: () => res.getHeaders(),
+    changedSession() {
+      try {
+        return run.changedSession?.() === true;
+      } catch {
+        // A session that is not JSON is reported when the key is made.
+        return false;
+      }
+    },
     quota() {
       if (res.statusCode === 429 && !run.taken) return { limit: 0, remaining: 0 };
       const { rateLimit } = req as { rateLimit?: Partial<Quota> };

@@ -34,7 +34,11 @@ export class Errands {
     caller: Caller,
   ): Promise<{ route: string; bytes: Buffer } | undefined> {
     const { settings, host, rotation, quota, now } = this.parts;
-    const destination = host.destinationOf('GET', pathOf(url));
+    let destination = host.destinationOf('GET', pathOf(url));
+    if (typeof destination === 'string' && host.refresh) {
+      await host.refresh();
+      destination = host.destinationOf('GET', pathOf(url));
+    }
     if (typeof destination === 'string') return undefined;
     const isPreflight = errand.kind === 'preflight';
     const request: PrefetchRequest = {
@@ -63,7 +67,7 @@ export class Errands {
     );
     const { kind } = await running.outcome;
     const response = running.responseHeaders();
-    rotation.check(headers, response, route);
+    if (!running.changedSession()) rotation.check(headers, response, route);
     quota.check(sent, response, running.quota(), route);
     return kind === 'uncacheable' ? { route, bytes: running.written() } : undefined;
   }

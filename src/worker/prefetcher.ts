@@ -160,10 +160,8 @@ export class Prefetcher {
     const outcome = await running.outcome;
     this.#running.delete(running);
     timed(outcome.kind === 'stored');
-    // A session's own cookie changes with its content, and the old one stays good.
-    const isOwnDoing = outcome.kind === 'uncacheable' && outcome.reason === 'session-changed';
     const response = running.responseHeaders();
-    if (!isOwnDoing) rotation.check(headers, response, route);
+    if (!running.changedSession()) rotation.check(headers, response, route);
     if (!owed) quota.check(sent, response, running.quota(), route);
     return outcome;
   }

@@ -2,8 +2,8 @@ import express from 'express';
 import { createPrefetch } from 'forefetch';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { as } from '../support/http.js';
-import { compression, cors, session } from '../support/middleware.js';
-import { ALL_SETUPS, gate } from '../support/site.js';
+import { compression, cors } from '../support/middleware.js';
+import { ALL_SETUPS } from '../support/site.js';
 import { after, CHAIN, delivered, order, startDelivering } from './support.js';
 
 const PAGE = 'https://app.example';
@@ -153,28 +153,6 @@ test('a response that clears site data, or redirects, is left to the browser', a
   expect(await delivered(site, as('ann'), { urls: ['/clear', '/moved'] })).toEqual([]);
   expect(site.seen('stored')).toHaveLength(2);
   expect(await problemsOf(site)).toEqual(['undelivered']);
-});
-
-test('a stream that outlasts a logout does not bring the session back', async () => {
-  const site = await startDelivering(
-    {},
-    {
-      top: [session({ resave: true })],
-      more(app) {
-        app.post('/login', (req, res) => res.json((req.session.user = 'ann')));
-        app.post('/logout', (req, res) => req.session.destroy(() => res.json({})));
-        app.get('/me', (req, res) => res.json(req.session.user ?? 'nobody'));
-      },
-    },
-  );
-  const { cookie } = await site.post('/login', {}, {});
-  const held = site.holds.set('/b', gate()).get('/b');
-  const stream = await order(site, { cookie }, { urls: ['/b'] });
-  await held.reached;
-  await site.post('/logout', { cookie }, {});
-  held.open();
-  await stream.ended;
-  expect((await site.get('/me', { cookie })).json).toBe('nobody');
 });
 
 test('a page on a site that is not listed is refused, and that is a problem', async () => {

@@ -59,9 +59,8 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
       more: (app, prefetch) =>
         app.get('/long', prefetch.target(), (req, res) => res.json({ text })),
     });
-    const [parcel] = await delivered(site, as('ann', { 'accept-encoding': 'gzip' }), {
-      urls: ['/long'],
-    });
+    const chrome = as('ann', { 'accept-encoding': 'gzip, deflate, br, zstd' });
+    const [parcel] = await delivered(site, chrome, { urls: ['/long'] });
     expect(JSON.parse(parcel.body)).toEqual({ text });
   });
 });

@@ -2,6 +2,7 @@ import type { Problems } from '../../events/problems.js';
 import { connectionOf, type Connection } from '../../request/caller.js';
 import { hasMark, type Middleware } from '../../request/router.js';
 import type { Routes } from '../../request/routes.js';
+import { noteSession } from '../../request/session.js';
 import type { RequestState } from '../../request/state.js';
 import { noteNavigation } from './accept.js';
 import { readHint, Refusal } from './body.js';
@@ -44,6 +45,7 @@ function isCrossSite({ req }: RequestState): boolean {
 /** One engine's `signal()`. Without a queue the engine is off: hints are checked and let go. */
 export class Signal {
   #inUse = false;
+  #delivers = false;
 
   constructor(
     private readonly routes: Routes,
@@ -57,6 +59,7 @@ export class Signal {
     const deliverer = deliver ? this.deliverer : undefined;
     deliverer?.enable();
     this.#inUse = true;
+    this.#delivers ||= deliverer !== undefined;
     return {
       mark: { kind: 'signal' },
       run: (state, next) => {
@@ -77,6 +80,9 @@ export class Signal {
     if (!this.#inUse || state.run) return;
     if (state.method === 'GET') noteNavigation(state.received);
     else if (this.#find(state)) state.readOnly = true;
+    // A stream saves what middleware has changed. Any POST, since Nest's routes hide their signal().
+    if (this.#delivers && state.method === 'POST')
+      state.onStep(() => 'sessionID' in state.raw && noteSession(state));
   }
 
   /**
