@@ -10,7 +10,7 @@ import { cache, root } from './paths.js';
 const dist = join(root, 'dist');
 const staging = join(cache, 'dist');
 const stampFile = join(cache, 'build.json');
-const MINIFY = 'scripts/minify-client.js';
+const BUNDLE = 'scripts/bundle-client.js';
 const AFTER_TSC = ['scripts/write-schema.js', 'scripts/write-commonjs.js'];
 
 /**
@@ -41,7 +41,7 @@ async function compile() {
   if (types.killed) throw new Error(`tsc was interrupted:\n${types.errors}`);
   const run = (script) => node(join(root, script), staging);
   // Last, since the CommonJS build reads the file that it rewrites.
-  const steps = [...(await Promise.all(AFTER_TSC.map(run))), await run(MINIFY)];
+  const steps = [...(await Promise.all(AFTER_TSC.map(run))), await run(BUNDLE)];
   const bin = join(staging, 'cli/main.js');
   if (fs.existsSync(bin)) fs.chmodSync(bin, 0o755);
   return {
@@ -71,7 +71,7 @@ function publish() {
 }
 
 function inputs() {
-  return ['tsconfig.json', 'package.json', 'package-lock.json', ...AFTER_TSC, MINIFY]
+  return ['tsconfig.json', 'package.json', 'package-lock.json', ...AFTER_TSC, BUNDLE]
     .map((name) => join(root, name))
     .filter((file) => fs.existsSync(file));
 }

@@ -19,3 +19,24 @@ export interface Page {
   };
   navigator?: { connection?: { saveData?: boolean } };
 }
+
+export const page = globalThis as Page;
+export const savesData = () => page.navigator?.connection?.saveData;
+
+export function pathOf(text: string | URL | null, endpoint: string) {
+  try {
+    const [url, home] = [text, endpoint].map((one) => new URL(one!, page.document!.baseURI));
+    return text && endpoint && url!.origin === home!.origin ? url!.pathname + url!.search : '';
+  } catch {
+    return '';
+  }
+}
+
+export function cookies() {
+  try {
+    return page.document!.cookie;
+  } catch {
+    // A sandboxed frame may not read them.
+    return '';
+  }
+}

@@ -65,6 +65,18 @@ async function open({ signal, options = '' } = {}) {
   };
 }
 
+test('what a slow request predicts is delivered, though its first stream has ended', async () => {
+  const { json, holds, hasRead, holding, hits } = await open();
+  const slow = holds.set('/a/1', gate()).get('/a/1');
+  const loading = json('/a/1');
+  await hasRead('"idle"');
+  slow.open();
+  await loading;
+  await holding('/b/1');
+  await json('/b/1');
+  expect(await hits()).toEqual(['/b/1']);
+});
+
 test('a chain is delivered, and its use counts as hits and predicts further', async () => {
   const { json, holding, hits, sent, runs, site, errors } = await open();
   await json('/a/1');
