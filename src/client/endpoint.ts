@@ -1,6 +1,6 @@
 import type { HintsOptions } from './options.js';
 
-export async function headersOf({ headers }: HintsOptions) {
+export async function headersOf({ headers }: HintsOptions): Promise<Headers> {
   return new Headers(typeof headers === 'function' ? await headers() : headers);
 }
 
