@@ -4,9 +4,7 @@ import { expect, test } from 'vitest';
 import { root } from '../../scripts/lib/paths.js';
 
 const read = (path) => readFileSync(join(root, path), 'utf8');
-const [table] = /^\| Under `src\/`.*?\n\n/ms.exec(
-  read('docs/architecture.md').replaceAll('\r', ''),
-);
+const [table] = /^\| Under `src\/`.*?\n\n/ms.exec(read('src/README.md').replaceAll('\r', ''));
 const rows = table
   .split('\n')
   .slice(2)

@@ -33,6 +33,7 @@ test.each([
   ['README.md', ['README.md']],
   ['docs/', pagesIn('docs')],
   ['examples/', pagesIn('examples')],
+  ['src/, test/ and bench/', ['src', 'test', 'bench'].flatMap(pagesIn)],
 ])('every relative link in %s leads to a file, and to a heading in it', (_, pages) => {
   const links = pages.flatMap(linksOf);
   expect(links).not.toEqual([]);
