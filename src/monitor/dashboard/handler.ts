@@ -13,16 +13,30 @@ export interface DashboardOptions<Req> {
    * @example (req) => req.user?.role === 'admin'
    */
   authorize: (req: Req) => boolean | undefined | Promise<boolean | undefined>;
+  /**
+   * Where the link in the page's header leads: a path on this site, or an http(s) URL.
+   * Without it there is no link.
+   * @example '/'
+   */
+  home?: string | undefined;
 }
 
 type Authorize = DashboardOptions<object>['authorize'];
 
 const EXPECTED = "expected a function of the request, such as (req) => req.user?.role === 'admin'";
+const EXPECTED_HOME = "expected a path on this site, such as '/', or an http(s) URL";
+
+/** A browser drops white space and reads a backslash as a slash, so either could hide a host. */
+const isHome = (link: string) =>
+  !/[\s\\\p{Cc}]/u.test(link) &&
+  (/^\/(?!\/)/.test(link) || (/^https?:\/\//i.test(link) && URL.canParse(link)));
+
 const schema = z.strictObject({
   authorize: callback<Authorize>(EXPECTED).refine(
     (authorize) => authorize.length < 3,
     `${EXPECTED}; middleware goes before dashboard()`,
   ),
+  home: z.string(EXPECTED_HOME).refine(isHome, EXPECTED_HOME).optional(),
 });
 
 const POLICY =
@@ -57,7 +71,7 @@ function protect(res: Outgoing): void {
  * is right under any mount path, with or without a final slash, whatever a proxy has rewritten.
  */
 export function createDashboard(engine: Dashboarded, options: unknown) {
-  const { authorize } = parseOptions('dashboard()', schema, options);
+  const { authorize, home } = parseOptions('dashboard()', schema, options);
 
   return async function answer(
     request: FormRequest & { res: Outgoing; belowMount: boolean },
@@ -86,6 +100,6 @@ export function createDashboard(engine: Dashboarded, options: unknown) {
     if (!notice && query.get('format') === 'json')
       return respond(res, 200, 'application/json', JSON.stringify(stats));
     const view = { range: query.get('range'), find: query.get('find'), notice };
-    respond(res, notice?.status ?? 200, 'text/html', renderPage(stats, view));
+    respond(res, notice?.status ?? 200, 'text/html', renderPage(stats, view, home));
   };
 }

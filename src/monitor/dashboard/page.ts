@@ -34,7 +34,7 @@ function matching({ rules, routes }: Stats, find: string): Pick<Stats, 'rules' |
 }
 
 /** The whole page. The script swaps the parts marked `data-live`, none of which holds a field. */
-export function renderPage(stats: Stats, asked: View): string {
+export function renderPage(stats: Stats, asked: View, home?: string): string {
   const find = asked.find?.trim() ?? '';
   const view = { ...asked, find, range: RANGES.find(({ key }) => key === asked.range)?.key };
   const { rules, routes } = matching(stats, find);
@@ -49,6 +49,7 @@ export function renderPage(stats: Stats, asked: View): string {
 <link rel="icon" href="data:,"><link rel="stylesheet" href="?asset=page.css">
 <script type="module" src="?asset=page.js"></script></head>
 <body><header><h1>forefetch</h1>
+${home !== undefined && markup`<a href="${home}">Back to the app</a>`}
 <span id="stamp" data-live>${backend} · ${new Date(stats.at).toISOString().slice(11, 19)} UTC</span>
 <label id="refresh" hidden><input type="checkbox" checked> Refresh</label></header>
 <div id="stale" role="alert"></div>

@@ -35,6 +35,23 @@ test.each([undefined, {}, { authorize: true }, { authorize: (req, res, next) => 
   },
 );
 
+test.each(['', 'shop', '//a.test', '/\\a.test', '/\t/a.test', 'javascript:void 0', 'https://', 1])(
+  'refuses %o as its home',
+  (home) => {
+    const prefetch = createPrefetch({ rules: [], enabled: false });
+    expect(() => prefetch.dashboard({ ...OPEN, home })).toThrow(/option "home".*path on this site/);
+  },
+);
+
+test.each([
+  [undefined, undefined],
+  ['/', '/'],
+  ['https://shop.test/?a="<b>', 'https://shop.test/?a=&#34;&#60;b&#62;'],
+])('links to the home %s', async (home, href) => {
+  const site = await startCached({}, [], { ...OPEN, home });
+  expect(/<a href="([^"]*)">Back to the app/.exec((await site.get('/ops')).text)?.[1]).toBe(href);
+});
+
 describe.each(SETUPS)('$name', (setup) => {
   test('only true lets a request in', async () => {
     let authorize;
