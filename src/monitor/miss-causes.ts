@@ -11,6 +11,35 @@ export interface Cause {
   detail: string;
 }
 
+/** Each reason of a miss in a few words. A process of a later release may report others. */
+export const MISS_WORDS: Readonly<Record<string, string>> = {
+  absent: 'nothing was prefetched or stored for it',
+  expired: 'the entry had expired',
+  used: 'the entry had been used already',
+  invalidated: 'a write or a clearing dropped the entry',
+  vary: 'the entry was for another header or cookie',
+  pending: 'a worker was still making the response',
+  running: 'the handler was running for another request',
+  released: 'the run that it waited for stored nothing',
+  replacer: 'a token could not be put into the entry',
+  'session-changed': 'middleware changed the session',
+  damaged: 'the entry was damaged',
+  'newer-format': 'a later release stored the entry',
+  'store-unavailable': 'the store could not be reached',
+  error: 'the lookup failed',
+  // Only with `debug`.
+  'no-rule': 'nothing predicts this request',
+  'not-triggered': 'its rule did not fire for this client',
+  'not-predicted': 'other URLs were predicted',
+  queued: 'its prefetch had not started',
+  skipped: 'its prefetch was skipped',
+  dropped: 'its prefetch was dropped',
+  failed: 'its prefetch failed',
+  'not-storable': 'the response could not be stored',
+  evicted: 'the store had no room to keep the entry',
+  differs: 'its prefetch was for a slightly different request',
+};
+
 const SENTENCES: Record<string, string> = {
   'no-rule': 'no rule leads here.',
   absent: 'it is not stored yet, and no rule leads here.',
