@@ -75,7 +75,8 @@ export function wireRequests(parts: RequestParts): Requests {
   const { store, entries, outbox, tally, recentJobs, seenTargets, tracking, isClosed } = parts;
   const now = () => store.now();
   const identity = new Identity(settings, keyring);
-  const missWatch = new MissWatch(keyring, problems);
+  const cookiesAreNamed = settings.sessionCookies !== undefined;
+  const missWatch = new MissWatch(keyring, problems, cookiesAreNamed);
   const unstorable: RecentlyUnstorable = growingLru(10_000, 60_000);
 
   const shares = new FairShares(identity, keyring);
@@ -134,6 +135,7 @@ export function wireRequests(parts: RequestParts): Requests {
         recentJobs,
         rules,
         unstorable,
+        cookiesAreNamed,
         log,
         now,
         deadline: settings.deadline,

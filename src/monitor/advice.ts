@@ -5,6 +5,10 @@ type Reason = Unstorable | 'not-a-target' | 'timeout';
 export const HIDDEN_TARGET =
   'If a wrapper, a guard route or a function hides its target(), it is prefetched once a live request has reached it.';
 
+/** For a header or a cookie that it would be wrong to ignore. */
+export const SEND_THE_SAME =
+  'Responses may depend on it, so have the client send the same value with the request before.';
+
 const ADVICE: Record<Reason, [what: string, cure: string]> = {
   status: [
     'answers with a status that is not stored',
@@ -17,10 +21,13 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
     'sets a cookie in its handler',
     'Set the cookie in middleware before target(), and not when isPrefetch(req) is true.',
   ],
-  'no-store': ['sends Cache-Control: no-store', 'Remove that header, or set it before target().'],
+  'no-store': [
+    'sends Cache-Control: no-store',
+    'If the response may be kept for a moment, remove that header or set it before target().',
+  ],
   'no-cache': [
     'is shared, but its Cache-Control or Expires gives it no lifetime',
-    'Send a longer max-age, or give cache() a "lifetime" or target() a "ttl".',
+    'If an older response will do, send a longer max-age, or give cache() a "lifetime" or target() a "ttl".',
   ],
   'early-answer': [
     'is answered by middleware behind its target, before the handler',
@@ -30,8 +37,11 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
     'sends its headers before target() or cache() can answer',
     'Flush them in the handler, or put noCache() on the route.',
   ],
-  'vary-star': ['sends Vary: *', 'Name the headers that it varies on.'],
-  private: ['is shared, but sends Cache-Control: private', 'Remove "shared", or that header.'],
+  'vary-star': ['sends Vary: *', 'If it varies only on headers, name them in place of the star.'],
+  private: [
+    'is shared, but sends Cache-Control: private',
+    'Remove "shared". Remove the header instead only if everybody gets the same response.',
+  ],
   'csp-nonce': ['holds its CSP nonce', 'Use cache() with the cspNonce replacer.'],
   'session-changed': [
     'changes the session',
@@ -43,7 +53,7 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
   ],
   credentials: [
     'is shared but has a user or a session, or finds its user only after target() or cache()',
-    'Put target() or cache() after auth. To share among users, use shared: (req) => group.',
+    'Put target() or cache() after auth. Only if all users of a group get the same response, use shared: (req) => group.',
   ],
   incomplete: ['ends before its Content-Length', 'Send as many bytes as that header says.'],
   replacer: [
@@ -56,7 +66,7 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
   ],
   tags: [
     'has over 5,000 tags, or no JSON with ids where "tagsFrom" looks',
-    'Point "tagsFrom" at ids, or give the whole list one tag.',
+    'Point "tagsFrom" at ids, or give the whole list one tag that every write to it drops.',
   ],
   writes: ['writes to the database', 'See the problem that names the statement.'],
   untracked: [
@@ -66,7 +76,7 @@ const ADVICE: Record<Reason, [what: string, cure: string]> = {
   refused: ['is refused by its own options', 'Check "when", "storeIf" and "lifetime".'],
   'not-a-target': [
     'is not behind target() or cache()',
-    `Add one; "forefetch check --app" finds these. ${HIDDEN_TARGET}`,
+    `If its handler only reads, add one; "forefetch check --app" finds these. ${HIDDEN_TARGET}`,
   ],
   timeout: ['times out', 'Raise "timeout", or use cache({ async }).'],
 };

@@ -1,10 +1,11 @@
 import { pathOf } from '../http/url.js';
-import { adviceFor, sourceOf, type Source } from './advice.js';
+import { adviceFor, SEND_THE_SAME, sourceOf, type Source } from './advice.js';
 import type { Rule, Rulebook } from '../rules/index.js';
 import type { Attempt, Found } from './recent-jobs.js';
 import { differences, type KeyParts } from '../entries/key-parts.js';
 import { describeName } from '../entries/credentials.js';
 import { QUERY_ORDER } from '../entries/variant.js';
+import { choosesResponse, isLogin, isNamedLikeCredential, isTrackingKey } from './ignorable.js';
 
 export interface Cause {
   reason: string;
@@ -41,11 +42,10 @@ export const MISS_WORDS: Readonly<Record<string, string>> = {
 };
 
 const SENTENCES: Record<string, string> = {
-  'no-rule': 'no rule leads here.',
-  absent: 'it is not stored yet, and no rule leads here.',
   queued: 'its prefetch was still queued. If that is common, add workers.',
-  expired: 'the entry expired. Raise "ttl", or the "lifetime" of cache().',
-  used: 'the entry was already used. target() serves it once; cache() reuses it.',
+  expired:
+    'the entry expired. If an older response will do, raise "ttl", or the "lifetime" of cache().',
+  used: 'the entry was already used. target() serves it once. If the same response may be served again, use cache().',
   invalidated:
     'the entry was invalidated by a write, by a tracked write to the database, or by invalidate(). Mark a POST that changes nothing with readOnly().',
   evicted: 'the entry was stored but is gone. Give the store more memory.',
@@ -64,16 +64,18 @@ export const plainCause = (reason: string): Cause => ({
 
 const MENDS: Record<string, string> = {
   cookie:
-    'If it is no credential, list it in "ignoreCookies". If no middleware reads cookies, you can instead name the credentials in "sessionCookies".',
-  query: 'Give the target "keepQuery" or "query", or give cache() "ignoreQuery".',
+    'Only if it is no credential and changes no response of any route, list it in "ignoreCookies". If no middleware reads cookies, you can instead name the credentials in "sessionCookies".',
+  query: 'If clients always send it, give the target "keepQuery" or "query".',
   header: 'Send it with the trigger too, or set it in the target’s "headers".',
   'header authorization': 'After a login, give the target "headers" with the bearerToken strategy.',
   session:
     'Something changed the session after the prefetch ran. Make that change before the trigger answers, or keep it out of the session.',
   user: 'Check "identify", and that auth runs in the worker as it does here.',
   routing: 'The two met different routes: check their constraints, and any rewriting of the URL.',
-  group: 'Have shared() read only what a prefetch has too, such as the user.',
-  'key()': 'Have key() read only what a prefetch has too, such as the user.',
+  group:
+    'If the response depends on nothing more, have shared() read only what a prefetch has too, such as the user.',
+  'key()':
+    'If the response depends on nothing more, have key() read only what a prefetch has too, such as the user.',
   protocol: 'Have your proxy send the same X-Forwarded-Proto with every request.',
   body: 'Give the target the "body" or "variables" that the client sends, and no "document".',
   method: 'Give the target the "method" that the client uses.',
@@ -81,12 +83,13 @@ const MENDS: Record<string, string> = {
 
 /** In place of the mends that only a rule's target offers. */
 const MENDS_WITHOUT_RULE: Record<string, string> = {
-  query: 'Ask for the very URL that was prefetched, or give cache() "ignoreQuery".',
   header: 'Send it with every request, hints included.',
   'header authorization': 'A prefetch has the credentials of the request that started it.',
   body: 'Only the very request that was prefetched can be answered.',
   method: 'Only the very request that was prefetched can be answered.',
 };
+
+const TRACKING = 'Only if it changes nothing in the response, list it in "ignoreQuery" of cache().';
 
 function notStorable(reason: string, status: number | undefined, source?: Source): Cause {
   const { what, cure } = adviceFor(reason, status, source);
@@ -101,11 +104,25 @@ const differsIn = (what: string): Cause => ({
 /** An entry has this request's key, but another value of something that the app read. */
 export function varies(name: string): Cause {
   const option = name.startsWith('cookie ') ? 'ignoreCookies' : 'ignoreHeaders';
+  const mend =
+    choosesResponse(name) || isNamedLikeCredential(name)
+      ? SEND_THE_SAME
+      : `Only if it is no credential and changes no response of any route, list it in "${option}".`;
   return differsIn(
     name === QUERY_ORDER
       ? 'the order of its query keys, which the handler went through. Send them in one order.'
-      : `${describeName(name)}, which the app reads or names in its "vary" header. If it changes no response, list it in "${option}".`,
+      : `${describeName(name)}, which the app reads or names in its "vary" header. ${mend}`,
   );
+}
+
+const isQuery = (part: string) => part.startsWith('query ');
+const isTracking = (part: string) => isQuery(part) && isTrackingKey(part.slice(6));
+
+function mendFor(part: string, source: Source | undefined): string | undefined {
+  if (isTracking(part)) return TRACKING;
+  if (part.startsWith('cookie ') && choosesResponse(part)) return SEND_THE_SAME;
+  const mends = source ? { ...MENDS, ...MENDS_WITHOUT_RULE } : MENDS;
+  return mends[part] ?? mends[part.replace(/ .*/s, '')];
 }
 
 /** An entry has a key that differs in these parts. */
@@ -114,9 +131,12 @@ function otherKey(names: string[], source: Source | undefined): Cause {
     const [, kind, key] = /^(\w+) (.*)/s.exec(name) ?? [];
     return kind ? `${kind === 'query' ? 'query key' : kind} "${key?.slice(0, 60)}"` : `its ${name}`;
   });
-  const [first = ''] = names;
-  const mends = source ? { ...MENDS, ...MENDS_WITHOUT_RULE } : MENDS;
-  return differsIn(`${parts.join(', ')}. ${mends[first] ?? mends[first.replace(/ .*/s, '')]}`);
+  // A mend names no part, so it has to be safe for all that are listed.
+  const mends = names.map((name) => mendFor(name, source));
+  const ignores = (mend: string | undefined) => mend === TRACKING || mend === MENDS.cookie;
+  const follows = (index: number) => ['user', 'session'].includes(names[index] ?? '');
+  const mend = mends.find((one, index) => !ignores(one) && !follows(index)) ?? mends[0];
+  return differsIn(`${parts.join(', ')}. ${mend}`);
 }
 
 /** A request for which the store had nothing. */
@@ -127,6 +147,8 @@ export interface Case {
   operation: string | undefined;
   traits: KeyParts;
   caching: boolean;
+  /** Whether "sessionCookies" is set. */
+  cookiesAreNamed: boolean;
   /** Why its key's last response was not stored, if that is likely to last. */
   refused: { reason: string; status: number } | undefined;
   jobs: Found[];
@@ -188,19 +210,51 @@ function fromJob(job: Found, asked: Case): Cause | undefined {
   };
 }
 
-function nearest({ jobs, url, traits, now }: Case): Cause | undefined {
+/** The parts in which a prefetch differs. None if it was for another page or another login. */
+function slipsOf({ rule, traits: its }: Attempt, { traits, cookiesAreNamed }: Case): string[] {
+  if (!its) return [];
+  const names = differences(its, traits);
+  const bare = (part: string) => part.replace(/^header /, '');
+  const steady = Object.keys(traits)
+    .filter((part) => !names.includes(part) && !isQuery(part))
+    .map(bare)
+    .filter(
+      (name) =>
+        name.startsWith('cookie ') ||
+        (name !== 'user' && name !== 'session' && isNamedLikeCredential(name)),
+    );
+  const isSomeone = [its, traits].some(({ user, session }) => user ?? session);
+  const isOther = (part: string) => {
+    // Only a rule can be given a key that it left out.
+    if (isQuery(part)) return !isTracking(part) && (part in its || sourceOf(rule) !== undefined);
+    if (part === 'user') return part in its && part in traits;
+    // A rule can also be given a header that it lacks, such as the token of a login.
+    const counts = part.startsWith('cookie ') || (part.startsWith('header ') && part in its);
+    return counts && isLogin(bare(part), { steady, isSomeone, cookiesAreNamed });
+  };
+  const followsCookie =
+    names.some((part) => part.startsWith('cookie ')) &&
+    (names.includes('user') || names.includes('session'));
+  return followsCookie || names.some(isOther) ? [] : names;
+}
+
+/** The client's own prefetch that was meant for this request, and came closest. */
+function nearest(asked: Case): Cause | undefined {
+  const { jobs, url, now } = asked;
   const waits = ({ outcome, url: other }: Attempt) =>
     pathOf(other) === pathOf(url) && outcome?.kind === 'stored' && now < outcome.expiresAt;
-  // Someone else's prefetch explains nothing, and is none of this client's business.
-  const isOthers = ({ user }: KeyParts) => user && traits.user && user !== traits.user;
   const [fewest] = jobs
-    .flatMap(({ plan }) => plan?.attempts.filter(waits) ?? [])
-    .flatMap(({ rule, traits: its }) =>
-      its && !isOthers(its) ? { rule, names: differences(its, traits) } : [],
-    )
+    .flatMap(({ own, plan }) => (own && plan?.attempts.filter(waits)) || [])
+    .map((attempt) => ({ rule: attempt.rule, names: slipsOf(attempt, asked) }))
+    .filter(({ names }) => names.length > 0)
     .sort((a, b) => a.names.length - b.names.length);
-  return fewest?.names.length ? otherKey(fewest.names, sourceOf(fewest.rule)) : undefined;
+  return fewest && otherKey(fewest.names, sourceOf(fewest.rule));
 }
+
+const unpredicted = (reason: string, why: string): Cause => ({
+  reason,
+  detail: `nothing predicts this request: ${why}`,
+});
 
 function fromRules(asked: Case): Cause {
   const { jobs, rules, caching } = asked;
@@ -217,19 +271,17 @@ function fromRules(asked: Case): Cause {
   const leading = rules.rules.filter((rule) => targetsAt(rule, asked).length > 0);
   const fired = leading.find(({ id }) => own.some((job) => job.rules.includes(id)));
   if (fired)
-    return {
-      reason: 'not-predicted',
-      detail: `the rule "${fired.id}" fired, but chose other URLs.`,
-    };
+    return unpredicted('not-predicted', `the rule "${fired.id}" fired, but chose other URLs.`);
   const [rule] = leading;
-  if (!rule && own.some((job) => job.rules.length === 0))
-    return {
-      reason: caching ? 'absent' : 'no-rule',
-      detail: 'no hint named it, and learning did not predict it.',
-    };
-  if (!rule) return plainCause(caching ? 'absent' : 'no-rule');
-  const detail = `the rule "${rule.id}" leads here from ${rule.method} ${rule.route}, which has not triggered it for this client. If it was requested, check that it has trigger().`;
-  return { reason: 'not-triggered', detail };
+  if (rule) {
+    const why = `the rule "${rule.id}" leads here from ${rule.method} ${rule.route}, which has not triggered it for this client. If it was requested, check that it has trigger().`;
+    return unpredicted('not-triggered', why);
+  }
+  const guessed = own.some((job) => job.rules.length === 0);
+  return unpredicted(
+    caching ? 'absent' : 'no-rule',
+    guessed ? 'no hint named it, and learning did not choose it.' : 'no rule leads here.',
+  );
 }
 
 export function causeOf(asked: Case): Cause {

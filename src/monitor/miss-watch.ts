@@ -6,6 +6,8 @@ import { PERSONAL } from '../entries/header-kinds.js';
 import type { Keyring } from '../entries/keyring.js';
 import { QUERY_ORDER } from '../entries/variant.js';
 import type { Problems } from '../events/problems.js';
+import { SEND_THE_SAME } from './advice.js';
+import { choosesResponse, isLogin, isNamedLikeCredential } from './ignorable.js';
 
 /** Misses in a row for one cause. */
 export const MISSES_TO_WARN = 8;
@@ -28,16 +30,24 @@ export class MissWatch {
   constructor(
     private readonly keyring: Keyring,
     private readonly problems: Problems,
+    private readonly cookiesAreNamed: boolean,
   ) {}
 
   /** An entry was there, but for another value of `name`. */
   differed(name: string, route: string): void {
-    if (name === QUERY_ORDER) return;
+    if (name !== QUERY_ORDER) this.#count(name, route, isNamedLikeCredential(name));
+  }
+
+  #count(name: string, route: string, isCredential = false): void {
     const streak = (this.#streaks.get(name) ?? 0) + 1;
     this.#streaks.set(name, streak);
     if (streak < MISSES_TO_WARN) return;
     const message = `The ${describeName(name)} keeps causing misses: its value differs between requests.`;
-    const cure = `If it never changes a response and is no credential, list it: headers in "ignoreHeaders", cookies in "ignoreCookies". It was last seen at ${route}.`;
+    const mend =
+      isCredential || choosesResponse(name)
+        ? SEND_THE_SAME
+        : 'Only if it never changes a response and is no credential, list it: headers in "ignoreHeaders", cookies in "ignoreCookies".';
+    const cure = `${mend} It was last seen at ${route}.`;
     const problem = { code: 'header-misses', level: 'warning', message, cure, route } as const;
     this.problems.raise(`misses ${name}`, problem, SHOWN_MS);
   }
@@ -62,9 +72,12 @@ export class MissWatch {
     const now = new Map(others.slice(0, 30).map(([name, value]) => [name, hash(value)]));
     this.#last.set(client, now);
     if (!before || missedAt === undefined) return;
-    for (const [name, value] of now) {
-      if (before.get(name) === value) this.#streaks.delete(name);
-      else this.differed(name, missedAt);
-    }
+    const changed = [...now.keys()].filter((name) => before.get(name) !== now.get(name));
+    const steady = credentials.map(([name]) => name).filter((name) => !changed.includes(name));
+    for (const name of steady) this.#streaks.delete(name);
+    const common = { steady, isSomeone: user !== undefined, cookiesAreNamed: this.cookiesAreNamed };
+    // A new login is meant to miss, whatever else changes with it.
+    if (changed.some((name) => isLogin(name, common))) return;
+    for (const name of changed) this.#count(name, missedAt);
   }
 }

@@ -3,6 +3,7 @@ import { applyChanges, cookieHeader, readCookies } from '../http/cookies.js';
 import { credentialsOf, type Credential } from '../entries/credentials.js';
 import { uniqueId } from '../config/ids.js';
 import type { Notes } from '../entries/notes.js';
+import { PREFERENCE } from '../entries/owner.js';
 import { canonicalUrl } from '../http/url.js';
 import type { Job } from '../jobs/job.js';
 import type { Outcome, Started } from '../jobs/run.js';
@@ -45,9 +46,15 @@ interface Progress {
   settled(): Promise<void>;
 }
 
+/** Many people send the same preference, so it does not tell whose job it was. */
+const telling = (credentials: readonly Credential[]) =>
+  credentials.filter(([name]) => !PREFERENCE.test(name));
+
 const anchorsOf = (credentials: readonly Credential[], ip: string | undefined) => [
   `jobs of ip ${ip}`,
-  ...credentials.slice(0, 8).map(([name, value]) => `jobs of ${name} ${value}`),
+  ...telling(credentials)
+    .slice(0, 8)
+    .map(([name, value]) => `jobs of ${name} ${value}`),
 ];
 
 export class RecentJobs {
@@ -70,7 +77,12 @@ export class RecentJobs {
     const cookie = cookieHeader(applyChanges(readCookies(caller.headers.cookie), changes, '/'));
     const credentials = credentialsOf({ ...caller.headers, cookie });
     const rules = work.kind === 'rules' ? work.rules.map(([id]) => id) : [];
-    const queued = { id: (job.trail = uniqueId()), at, rules, anonymous: credentials.length === 0 };
+    const queued = {
+      id: (job.trail = uniqueId()),
+      at,
+      rules,
+      anonymous: telling(credentials).length === 0,
+    };
     for (const anchor of anchorsOf(credentials, caller.ip)) {
       const write = async () => {
         const before = (await this.notes.read<Queued[]>(anchor)) ?? [];

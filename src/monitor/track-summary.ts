@@ -25,7 +25,7 @@ function adviceOn(names: string[], ignored: readonly string[]): Partial<Dropping
   return {
     ignore: {
       line: ignoreLine([...ignored, ...added]),
-      caveat: `Changes to ${added.join(', ')} will then show only after an entry’s lifetime.`,
+      caveat: `Use it only if no response must show a change to ${added.join(', ')} at once: it will then show only after an entry’s lifetime.`,
     },
   };
 }

@@ -16,6 +16,7 @@ export interface ExplainerParts {
   recentJobs: RecentJobs;
   rules: Rulebook;
   unstorable: RecentlyUnstorable;
+  cookiesAreNamed: boolean;
   log: Log;
   now: () => number;
   deadline: number;
@@ -50,6 +51,7 @@ export class MissExplainer {
       url: subject.url,
       traits: keyPartsOf(keyring, subject),
       caching: policy.caching !== undefined,
+      cookiesAreNamed: this.parts.cookiesAreNamed,
       refused,
       jobs,
       fate,

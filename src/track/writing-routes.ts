@@ -37,7 +37,7 @@ export class WritingRoutes {
       route,
       message: `${key} is not stored or prefetched, because it ${isKnown ? 'writes' : 'may write'} to the database: "${statement}".`,
       cure: isKnown
-        ? `Move the write to a POST, or take target() or cache() off the route. If it may run early, or not at all on a hit, use ${ignoreLine(names)}.`
+        ? `Move the write to a POST, or take target() or cache() off the route. If it may run early, or not at all on a hit, and no response must show its changes at once, use ${ignoreLine(names)}.`
         : 'Take target() or cache() off the route. If it calls a function that changes nothing, declare that function STABLE.',
     });
   }

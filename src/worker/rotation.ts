@@ -7,6 +7,7 @@ import { kindOf } from '../entries/header-kinds.js';
 import type { Notes } from '../entries/notes.js';
 import { PREFERENCE } from '../entries/owner.js';
 import type { Problems } from '../events/problems.js';
+import { isNamedLikeCredential } from '../monitor/ignorable.js';
 
 const TOPIC = 'rotated credentials';
 /** The note outlives the process that renews it by this long, so a mended app starts afresh. */
@@ -61,13 +62,15 @@ export class RotationGuard {
       if (this.#seen.has(name) || this.#seen.size >= MAX_NAMES) continue;
       this.#seen.add(name);
       void this.share();
-      const option = name.startsWith('cookie ') ? 'ignoreCookies' : 'ignoreHeaders';
+      const otherwise = isNamedLikeCredential(name)
+        ? ''
+        : ' Only if it is no credential and changes no response of any route, list it in "ignoreCookies".';
       this.problems.raise(`rotation ${name}`, {
         code: 'token-rotation',
         level: 'error',
         route,
         message: `A prefetch of ${route} made the app replace the ${describeName(name)}, which the client may still need. Prefetches that carry it are stopped.`,
-        cure: `Do not rotate it when prefetch.isPrefetch(req) is true, and restart. If it is no credential, list it in "${option}".`,
+        cure: `Do not rotate it when prefetch.isPrefetch(req) is true, and restart.${otherwise}`,
       });
     }
   }

@@ -217,7 +217,7 @@ const NOT_STORED = [
     cured: [{ before: unlessPrefetch(newCookie), handler: plain }],
   },
   {
-    says: 'Remove that header, or set it before target().',
+    says: 'If the response may be kept for a moment, remove that header or set it before target().',
     broken: { handler: sends('Cache-Control', 'no-store') },
     cured: [
       { handler: plain },
@@ -225,7 +225,7 @@ const NOT_STORED = [
     ],
   },
   {
-    says: 'Send a longer max-age, or give cache() a "lifetime" or target() a "ttl".',
+    says: 'If an older response will do, send a longer max-age, or give cache() a "lifetime" or target() a "ttl".',
     broken: { mark: cache({ shared: true }), handler: sends('Cache-Control', 'no-cache') },
     cured: [
       { handler: sends('Cache-Control', 'max-age=60') },
@@ -251,12 +251,12 @@ const NOT_STORED = [
     cured: [{ before: undefined, handler: (req, res) => (res.flushHeaders(), res.end('text')) }],
   },
   {
-    says: 'Name the headers that it varies on.',
+    says: 'If it varies only on headers, name them in place of the star.',
     broken: { handler: sends('Vary', '*') },
     cured: [{ handler: sends('Vary', 'X-View') }],
   },
   {
-    says: 'Remove "shared", or that header.',
+    says: 'Remove "shared". Remove the header instead only if everybody gets the same response.',
     broken: { mark: target({ shared: true }), handler: sends('Cache-Control', 'private') },
     cured: [{ mark: target() }, { handler: plain }],
   },
@@ -293,7 +293,7 @@ const NOT_STORED = [
     cured: [{ mark: (p) => [bearer, p.target()] }],
   },
   {
-    says: 'To share among users, use shared: (req) => group.',
+    says: 'Only if all users of a group get the same response, use shared: (req) => group.',
     broken: { auth: step((req) => (req.user = { id: 'ann' })), mark: target({ shared: true }) },
     cured: [{ mark: target({ shared: () => 'staff' }) }],
   },
@@ -330,7 +330,7 @@ const NOT_STORED = [
     cured: [{ mark: cache({ when: () => true, storeIf: () => true, lifetime: () => 60 }) }],
   })),
   {
-    says: 'is not behind target() or cache(). Add one; "forefetch check --app" finds these.',
+    says: 'is not behind target() or cache(). If its handler only reads, add one; "forefetch check --app" finds these.',
     broken: { mark: () => [] },
     cured: [{ mark: target() }, { mark: cache() }],
   },
@@ -391,12 +391,12 @@ const MISSED = [
     cured: [{ worker: true, deadline: '5s' }],
   },
   {
-    says: 'Raise "ttl", or the "lifetime" of cache().',
+    says: 'If an older response will do, raise "ttl", or the "lifetime" of cache().',
     broken: { ttl: '20ms', visit: visitAround(() => sleep(60)) },
     cured: [{ ttl: '1m' }, { mark: cache({ lifetime: '1m' }) }],
   },
   {
-    says: 'target() serves it once; cache() reuses it.',
+    says: 'target() serves it once. If the same response may be served again, use cache().',
     broken: { visit: visitAround((site) => site.get('/next', ann)) },
     cured: [{ mark: cache() }],
   },
@@ -424,7 +424,7 @@ const MISSED = [
     cured: [searchScene({ method: 'POST', body: { q: 'tea' } })],
   },
   {
-    says: 'Point "tagsFrom" at ids, or give the whole list one tag.',
+    says: 'Point "tagsFrom" at ids, or give the whole list one tag that every write to it drops.',
     broken: {
       mark: target({ tagsFrom: { item: '$' } }),
       handler: (req, res) => res.json({ id: 1 }),
@@ -462,12 +462,12 @@ const MISSED = [
     cured: [{ visit: visitWith({}, {}, '/next?a=1&b=2') }],
   },
   ...[readsHeader, sends('Vary', 'X-View')].map((handler) => ({
-    says: 'If it changes no response, list it in "ignoreHeaders".',
+    says: 'Only if it is no credential and changes no response of any route, list it in "ignoreHeaders".',
     broken: { handler, visit: visitWith({ 'x-view': 'a' }, { 'x-view': 'b' }) },
     cured: [{ ignoreHeaders: ['x-view'] }],
   })),
   {
-    says: 'If it changes no response, list it in "ignoreCookies".',
+    says: 'Only if it is no credential and changes no response of any route, list it in "ignoreCookies".',
     broken: {
       sessionCookies: ['sid'],
       before: (app) => app.use(cookieParser()),
@@ -481,7 +481,7 @@ const MISSED = [
     cured: [{ sessionCookies: ['sid'] }],
   },
   {
-    says: 'cookie "tab". If it is no credential, list it in "ignoreCookies".',
+    says: 'cookie "tab". Only if it is no credential and changes no response of any route, list it in "ignoreCookies".',
     broken: {
       before: (app) => app.use(cookieParser()),
       visit: visitWith({ cookie: 'tab=a' }, { cookie: 'tab=b' }),
@@ -489,18 +489,24 @@ const MISSED = [
     cured: [{ ignoreCookies: ['tab'] }],
   },
   {
-    says: 'Give the target "keepQuery" or "query", or give cache() "ignoreQuery".',
+    says: 'If clients always send it, give the target "keepQuery" or "query".',
     broken: {
       async visit(site) {
         await site.trigger('/start?sort=new', ann);
         return site.get('/next?sort=new', ann);
       },
     },
-    cured: [
-      { rules: to({ keepQuery: true }) },
-      { rules: to({ query: { sort: 'new' } }) },
-      { mark: cache({ ignoreQuery: ['sort'] }) },
-    ],
+    cured: [{ rules: to({ keepQuery: true }) }, { rules: to({ query: { sort: 'new' } }) }],
+  },
+  {
+    says: 'Only if it changes nothing in the response, list it in "ignoreQuery" of cache().',
+    broken: { visit: visitWith({}, {}, '/next?utm_source=mail') },
+    cured: [{ mark: cache({ ignoreQuery: ['utm_*'] }) }],
+  },
+  {
+    says: 'Responses may depend on it, so have the client send the same value with the request before.',
+    broken: { visit: visitWith({ cookie: 'lang=en' }, { cookie: 'lang=de' }) },
+    cured: [{ visit: visitWith({ cookie: 'lang=de' }) }],
   },
   {
     says: 'Send it with the trigger too, or set it in the target’s "headers".',
@@ -534,12 +540,12 @@ const MISSED = [
     cured: [{ before: always((req) => (req.user = { id: 'ann' })) }],
   },
   {
-    says: 'Have shared() read only what a prefetch has too, such as the user.',
+    says: 'If the response depends on nothing more, have shared() read only what a prefetch has too, such as the user.',
     broken: { mark: target({ shared: port }) },
     cured: [{ mark: target({ shared: user }) }],
   },
   {
-    says: 'Have key() read only what a prefetch has too, such as the user.',
+    says: 'If the response depends on nothing more, have key() read only what a prefetch has too, such as the user.',
     broken: { mark: cache({ key: port }) },
     cured: [{ mark: cache({ key: user }) }],
   },
@@ -574,17 +580,25 @@ const PROBLEMS = [
     ],
     ['cookie "tab"', { visit: changing('cookie', 'tab=') }, { ignoreCookies: ['tab'] }],
   ].map(([name, broken, cured]) => ({
-    says: `The ${name} keeps causing misses: its value differs between requests. If it never changes a response and is no credential, list it: headers in "ignoreHeaders", cookies in "ignoreCookies". It was last seen at /next.`,
+    says: `The ${name} keeps causing misses: its value differs between requests. Only if it never changes a response and is no credential, list it: headers in "ignoreHeaders", cookies in "ignoreCookies". It was last seen at /next.`,
     broken,
     cured: [cured],
   })),
   {
-    says: 'A prefetch of /next made the app replace the cookie "token", which the client may still need. Prefetches that carry it are stopped. Do not rotate it when prefetch.isPrefetch(req) is true, and restart. If it is no credential, list it in "ignoreCookies".',
+    says: 'A prefetch of /next made the app replace the cookie "token", which the client may still need. Prefetches that carry it are stopped. Do not rotate it when prefetch.isPrefetch(req) is true, and restart.',
     broken: {
       before: (app) => app.use('/next', step(rotates)),
       visit: visitWith({ cookie: 'token=a' }),
     },
-    cured: [{ before: unlessPrefetch(rotates) }, { ignoreCookies: ['token'] }],
+    cured: [{ before: unlessPrefetch(rotates) }],
+  },
+  {
+    says: 'and restart. Only if it is no credential and changes no response of any route, list it in "ignoreCookies".',
+    broken: {
+      before: (app) => app.use('/next', step(newCookie)),
+      visit: visitWith({ cookie: 'seen=a' }),
+    },
+    cured: [{ ignoreCookies: ['seen'] }],
   },
   {
     says: 'Prefetching is disabled. See the "enabled" option and PREFETCH_ENABLED.',

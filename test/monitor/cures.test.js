@@ -75,7 +75,6 @@ const WITHOUT_A_ROW = [
   'No process of the app is running on this SQLite file.',
   'Start the app with the same PREFETCH_SQLITE_PATH.',
   // For hinted and learned prefetches, in why-guesses.test.js.
-  'Ask for the very URL that was prefetched, or give cache() "ignoreQuery".',
   'Send it with every request, hints included.',
   'A prefetch has the credentials of the request that started it.',
   'Only the very request that was prefetched can be answered.',

@@ -26,7 +26,7 @@ test.each([
   ['/image', '/image', 'not-storable', 'Take target() or cache() off its route.'],
   ['/locked', '/locked', 'not-storable', 'lacks a credential or a session'],
   ['/broken', '/broken', 'not-storable', 'see what the prefetch lacks'],
-  ['/items?page=1', '/items?page=2', 'differs', 'query key "page". Ask for the very URL'],
+  ['/items?page=1', '/items?page=2', 'no-rule', 'nothing predicts this request'],
   ['/image', '/items', 'no-rule', 'no hint named it'],
   ['/image', '/cached', 'absent', 'no hint named it'],
 ])('after a hint of %s, the miss of %s speaks of no rule', async (hinted, url, reason, says) => {
@@ -41,6 +41,6 @@ test('a miss that learning did not predict speaks of no rule', async () => {
   const site = await start({ learn: true });
   await site.get('/cached', ann);
   expect((await site.why('/items')).detail).toBe(
-    'no hint named it, and learning did not predict it.',
+    'nothing predicts this request: no hint named it, and learning did not choose it.',
   );
 });

@@ -32,7 +32,9 @@ async function start(setup, { handler, before, ...options } = {}) {
 describe.each(BACKENDS)('%s', (backend) => {
   test('no rule leads here, it did not fire, or it chose another URL', async () => {
     const site = await start({ backend });
-    expect(await site.why('/lonely')).toBe('no-rule: no rule leads here.');
+    expect(await site.why('/lonely')).toBe(
+      'no-rule: nothing predicts this request: no rule leads here.',
+    );
     await site.trigger('/start', as('bob'));
     expect(await site.why()).toMatch(/^not-triggered: .*GET \/start/);
     expect(await site.why('/cached')).toMatch(/^absent/);

@@ -59,7 +59,8 @@ describe('what track has seen', () => {
     const tables = ['session', 'users'].map((table) => ({ table, entries: 4 }));
     const ignore = {
       line: "track: { drivers, ignore: ['logs', 'users.last_seen'] }",
-      caveat: 'Changes to users.last_seen will then show only after an entry’s lifetime.',
+      caveat:
+        'Use it only if no response must show a change to users.last_seen at once: it will then show only after an entry’s lifetime.',
     };
     expect(routeIn(stats)).toEqual({ route: '/read/:n', entries: 4, tables });
     expect(stats.track).toEqual({
