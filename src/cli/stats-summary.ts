@@ -1,3 +1,5 @@
+import { gainsOf, savedMsOf, verdictOf } from '../monitor/dashboard/answers.js';
+import { DELIVERY_TITLE, deliveryFigures } from '../monitor/dashboard/delivery.js';
 import {
   capacityOf,
   duration,
@@ -8,6 +10,7 @@ import {
   shareOf,
   waitingOf,
 } from '../monitor/dashboard/format.js';
+import { DEBUG_ADVICE, needsDebug, wordsFor } from '../monitor/dashboard/misses.js';
 import { PROOF_COLUMNS, provenRoutes } from '../monitor/dashboard/proof.js';
 import { REUSE_TITLE, reuseFigures } from '../monitor/dashboard/reuse.js';
 import { OTHER_WRITES, tablesOf } from '../monitor/dashboard/track.js';
@@ -17,14 +20,14 @@ import { table } from './table.js';
 
 const EVENTS = ['missed', 'dropped', 'skipped', 'uncacheable', 'failed'] as const;
 
-const HEADS = [
+const headsIn = ({ mode }: Stats) => [
   ...['Triggers', 'Prefetches', 'Hits', 'Joins', 'Misses'],
-  ...['Wasted', 'Waiting', 'Used', 'Time saved', 'Time wasted'],
+  ...['Wasted', 'Waiting', 'Used', mode === 'shadow' ? 'Would save' : 'Time saved', 'Time wasted'],
 ];
 
-const figures = (it: Counts) => [
+const figures = (it: Counts, { mode }: Stats) => [
   ...[it.triggers, it.prefetches, it.hits, it.joins, it.misses],
-  ...[it.unused, waitingOf(it), it.used, duration(it.savedMs), duration(it.wastedMs)],
+  ...[it.unused, waitingOf(it), it.used, duration(savedMsOf(it, mode)), duration(it.wastedMs)],
 ];
 
 const titled = (heads: string[], rows: (string | number)[][], left?: number) =>
@@ -35,6 +38,15 @@ function problems(stats: Stats): string[] {
   return stats.problems.flatMap(({ level, message, cure }) =>
     [`${level}: ${message}`, `  ${cure}`].map(printable),
   );
+}
+
+function answers(stats: Stats): string[] {
+  const { text, reason } = verdictOf(stats);
+  const gains = gainsOf(stats).flatMap(([question, it]) => [
+    `${question} ${it.text}.`,
+    `  ${it.reason}`,
+  ]);
+  return [text, `  ${reason}`, ...gains];
 }
 
 function overview(stats: Stats): string[] {
@@ -83,14 +95,14 @@ function differences(stats: Stats): string[] {
 function rules(stats: Stats): string[] {
   const rows = stats.rules.map((it) => [
     it.rule + (it.throttled ? ' (throttled)' : ''),
-    ...figures(it),
+    ...figures(it, stats),
   ]);
-  return titled(['Rule', ...HEADS], rows);
+  return titled(['Rule', ...headsIn(stats)], rows);
 }
 
 function routes(stats: Stats): string[] {
-  const rows = stats.routes.map((it) => [it.route, ...figures(it)]);
-  return titled(['Route', ...HEADS], rows);
+  const rows = stats.routes.map((it) => [it.route, ...figures(it, stats)]);
+  return titled(['Route', ...headsIn(stats)], rows);
 }
 
 /** By route, and then whatever belongs to none, so that the lines add up to the totals. */
@@ -109,6 +121,11 @@ function reasons(stats: Stats): string[] {
   return titled(['What', 'Why', 'Route', 'Count'], rows, 3);
 }
 
+function missWords(stats: Stats): string[] {
+  const rows = Object.keys(stats.totals.missed).map((reason) => [reason, wordsFor(reason) ?? '']);
+  return [...titled(['Miss', 'Meaning'], rows, 2), ...(needsDebug(stats) ? [DEBUG_ADVICE] : [])];
+}
+
 function trackedReads({ track }: Stats): string[] {
   const rows = track?.routes.map((it) => [it.route, tablesOf(it), it.entries]);
   return titled(['Route', 'Reads', 'Entries'], rows ?? [], 2);
@@ -125,15 +142,20 @@ function trackedWrites({ track }: Stats): string[] {
   return lines.length > 0 ? ['Entries dropped, by write', ...lines.map(printable)] : [];
 }
 
-function reuse(stats: Stats): string[] {
-  const rows = reuseFigures(stats).map(([label, value, note]) => [label, `${value} (${note})`]);
-  return rows.length > 0 ? [REUSE_TITLE, ...table(rows, 2).map((line) => `  ${line}`)] : [];
+function group(title: string, figures: [string, string, string][]): string[] {
+  const rows = figures.map(([label, value, note]) => [label, `${value} (${note})`]);
+  return rows.length > 0 ? [title, ...table(rows, 2).map((line) => `  ${line}`)] : [];
 }
 
-const OF_TRACK = [reuse, trackedReads, trackedWrites];
+const delivery = (stats: Stats) => group(DELIVERY_TITLE, deliveryFigures(stats));
+const reuse = (stats: Stats) => group(REUSE_TITLE, reuseFigures(stats));
+
+const SECTIONS = [
+  ...[problems, answers, overview, proof, differences, rules, routes, reasons, missWords],
+  ...[delivery, reuse, trackedReads, trackedWrites],
+];
 
 export const describeStats = (stats: Stats): string[] =>
-  [problems, overview, proof, differences, rules, routes, reasons, ...OF_TRACK]
-    .map((section) => section(stats))
+  SECTIONS.map((section) => section(stats))
     .filter((lines) => lines.length > 0)
     .flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines));

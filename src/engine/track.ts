@@ -70,6 +70,7 @@ export function wireTrack(track: TrackSettings, parts: TrackParts): Track {
   });
   const counts = new TrackCounts(parts.tally, problems, () => store.now());
   tracker.onDrop = (tags, write) => counts.drops.add(tags, write);
+  tracker.onQuery = (request) => counts.queried(request);
   const app = JSON.stringify([settings.version, track.ignore]);
   const writingRoutes = new WritingRoutes(problems, isShared ? notes : undefined, app);
   const tracking = new Tracking({

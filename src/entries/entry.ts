@@ -34,6 +34,8 @@ export interface EntryHead extends ResponseHead {
   overShare?: boolean | undefined;
   chained?: boolean | undefined;
   handlerMs: number;
+  /** With `track`: how many the handler made. */
+  queries?: number | undefined;
   /** Where replacers put live values: the offset in the body, and the replacer's name. */
   holes?: Placeholder[] | undefined;
   /** Tags that were named after its claim, their tokens, and the stamp that those had. */

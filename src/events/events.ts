@@ -53,6 +53,8 @@ export interface Dated {
 export interface Served extends Timed, Dated {
   /** The wait that this request was spared, in milliseconds. */
   savedMs: number;
+  /** With `track`: the queries that the entry's handler made. */
+  savedQueries?: number | undefined;
   /** False when a `cache()` entry has been served before. */
   first: boolean;
 }

@@ -5,6 +5,9 @@ import type { Row, Tally } from './tally.js';
 /** The counters that are kept by reason are named `<event> <reason>`. */
 const BY_REASON = ['miss', 'dropped', 'skipped', 'uncacheable', 'failed', 'invalidated'] as const;
 
+/** Such a job is for several rules, or for one that only the worker knows. Each is counted where it fires. */
+const COUNTED_BY_RULE = new Set(['rules', 'learn', 'early']);
+
 /** Turns events into counts. */
 export function countEvents(events: Events, tally: Tally, history: History, shadow: boolean): void {
   tally.pairWith(history);
@@ -14,8 +17,10 @@ export function countEvents(events: Events, tally: Tally, history: History, shad
       tally.row(event).add((counters[event.reason] ??= `${name} ${event.reason}`)),
     );
   }
-  // One job can stand for several rules, so those are counted where they fire.
-  events.on('queued', (event) => event.reason !== 'rules' && tally.row(event).add('triggers'));
+  events.on(
+    'queued',
+    (event) => !COUNTED_BY_RULE.has(event.reason) && tally.row(event).add('triggers'),
+  );
 
   const ran = (event: PrefetchEvent & Partial<Timed>) => {
     if (event.rule === undefined || !event.handlerMs) return undefined;
@@ -43,6 +48,7 @@ export function countEvents(events: Events, tally: Tally, history: History, shad
     const row = tally.row(event);
     row.add(counter);
     row.add('savedMs', event.savedMs);
+    if (event.savedQueries) row.add('queriesSaved', event.savedQueries);
     history.saved(event.savedMs);
     used(row, event);
   };
@@ -54,6 +60,7 @@ export function countEvents(events: Events, tally: Tally, history: History, shad
     const row = tally.row(event);
     row.add('withheld');
     row.add('withheldMs', event.savedMs);
+    if (event.savedQueries) row.add('queriesWithheld', event.savedQueries);
     if (used(row, event)) row.add('withheldUsed');
   });
   if (shadow) events.on('miss', (event) => tally.row(event).add('shadowMisses'));

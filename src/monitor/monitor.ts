@@ -15,7 +15,7 @@ import { newestOf, Recent } from './recent.js';
 import { capacityOf, summarise } from './summary.js';
 import { Tally, type Label } from './tally.js';
 import { summariseDelivery } from './delivery-summary.js';
-import { summariseReuse, summariseTrack } from './track-summary.js';
+import { summariseQueries, summariseReuse, summariseTrack } from './track-summary.js';
 import { Troubles } from './troubles.js';
 import type { Stats } from './types.js';
 
@@ -85,6 +85,7 @@ export class Monitor {
       needsWorker,
       capacity,
       shadow: this.parts.settings.mode === 'shadow',
+      debug: this.parts.settings.debug,
       breakerOpen: this.parts.backend.guard?.tripped ?? false,
       rules: this.parts.rules.fingerprint,
       version: attached ? (this.parts.settings.version ?? '') : undefined,
@@ -145,6 +146,7 @@ export class Monitor {
       at: Math.round(this.#now()),
       backend: settings.backend,
       mode: reports.some(({ shadow }) => shadow) ? 'shadow' : 'live',
+      debug: reports.some(({ debug }) => debug),
       problems: diagnose(
         { ...others, reports },
         problems.open,
@@ -157,6 +159,7 @@ export class Monitor {
         this.#now(),
       ),
       ...summary,
+      ...summariseQueries([...rows.values()]),
       ...summariseReuse([...rows.values()]),
       ...summariseDelivery([...rows.values()]),
       ...summariseTrack(rows.values(), settings.track?.ignore),
@@ -232,6 +235,7 @@ export const statsWhenOff = ({
   at: Date.now(),
   backend: settings.backend,
   mode: settings.mode,
+  debug: settings.debug,
   problems: [problem('disabled')],
   ...summarise(new Map(), new Map(), rules, []),
   ...capacityOf([], { dropped: {} }),

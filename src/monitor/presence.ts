@@ -29,6 +29,7 @@ export interface Report {
   problems?: Problem[];
   chains?: RecentChain[];
   shadow?: boolean;
+  debug?: boolean;
   /** Of a worker. */
   capacity?: { limit: number; concurrency: number; budgetUsed: number | undefined } | undefined;
   /** Where each process has a queue of its own. */

@@ -16,7 +16,8 @@ const REASONS = {
 
 const nothing = (): Counts => ({
   ...{ triggers: 0, prefetches: 0, used: 0, waiting: 0, unused: 0, hits: 0, joins: 0, misses: 0 },
-  ...{ savedMs: 0, wastedMs: 0, missed: {}, dropped: {}, skipped: {}, uncacheable: {}, failed: {} },
+  ...{ savedMs: 0, wastedMs: 0, waitingMs: 0, withheldMs: 0 },
+  ...{ missed: {}, dropped: {}, skipped: {}, uncacheable: {}, failed: {} },
 });
 
 function addRow(sum: Counts, { counts }: Counted, waiting: Waiting | undefined): void {
@@ -29,7 +30,10 @@ function addRow(sum: Counts, { counts }: Counted, waiting: Waiting | undefined):
   sum.waiting += stillWaiting;
   sum.unused += notUsed - stillWaiting;
   sum.savedMs += Math.round(read('savedMs'));
-  sum.wastedMs += wastedMsOf(read, waiting);
+  const wastedMs = wastedMsOf(read, waiting);
+  sum.wastedMs += wastedMs;
+  sum.waitingMs += wastedMsOf(read) - wastedMs;
+  sum.withheldMs += Math.round(read('withheldMs'));
   for (const [counter, amount] of counts) {
     const [event = '', reason = ''] = counter.split(' ');
     if (!Object.hasOwn(REASONS, event)) continue;
@@ -46,20 +50,31 @@ function addMisses(sum: Counts, route: RouteStats | undefined): void {
   }
 }
 
+/** Such as `(learned) POST /login`, or `(learned) query Orders /graphql`. */
+const LEARNED_FROM = /^\(learned\) (?:(?!GET )([A-Z]+)|(?:query|mutation) (\w+)) \//;
+
 function newRule(rule: string): RuleStats {
   const source = sourceOf(rule);
+  const [, method, operation] = LEARNED_FROM.exec(rule) ?? [];
   return {
     rule,
     kind: source ?? 'rule',
     trigger: source && / (\/.*)/.exec(rule)?.[1],
+    ...(method !== undefined && { method }),
+    ...(operation !== undefined && { operation }),
     throttled: false,
     ...nothing(),
     targets: [],
   };
 }
 
-const triggerOf = ({ route, method, operation }: Rule) => ({
+const asWritten = ({ route, method, operation, targets }: Rule) => ({
   trigger: route,
+  leadsTo: targets.map((target) => ({
+    route: target.route,
+    ...(target.method !== undefined && { method: target.method }),
+    ...(target.operation && { operation: target.operation.name }),
+  })),
   ...(method !== 'GET' && { method }),
   ...(operation !== undefined && { operation }),
 });
@@ -99,7 +114,7 @@ export function summarise(
     JSON.stringify([rule, route, target, chained]);
   const held = new Set(throttled.map(keyOf));
   const written = new Map(rulebook.rules.map((rule) => [rule.id, rule]));
-  for (const [id, rule] of written) rules.set(id, { ...newRule(id), ...triggerOf(rule) });
+  for (const [id, rule] of written) rules.set(id, { ...newRule(id), ...asWritten(rule) });
 
   for (const [name, row] of rows) {
     const { rule: id, route, target, chained } = row.label;

@@ -1,6 +1,6 @@
 // Each table of a route and each statement has a row in the tally, so that its name is sealed.
 import type { Problems } from '../events/problems.js';
-import type { Write } from '../track/scope.js';
+import type { Scope, Write } from '../track/scope.js';
 import { isTracked, tableOf } from '../track/tags.js';
 import { RecentDrops } from './recent-drops.js';
 import type { Row, Tally } from './tally.js';
@@ -14,13 +14,14 @@ const MAX_NAMES = 20;
 /** More would crowd out other problems. */
 const MAX_WARNINGS = 5;
 
-/** Counts which tables each route reads, and which writes drop entries. */
+/** Counts queries, which tables each route reads, and which writes drop entries. */
 export class TrackCounts {
   readonly drops: RecentDrops;
   readonly #routes = new Map<string, Map<string, Row>>();
   readonly #statements = new Map<string, Row>();
   readonly #warned = new Set<string>();
   #tableRows = 0;
+  #queries: Row | undefined;
 
   constructor(
     private readonly tally: Tally,
@@ -28,6 +29,12 @@ export class TrackCounts {
     now: () => number,
   ) {
     this.drops = new RecentDrops(now);
+  }
+
+  queried(request: Scope | undefined): void {
+    const row = (this.#queries ??= this.tally.row({}));
+    if (!request) row.add('queriesUntraced');
+    else row.add(request.isBackground ? 'queriesPrefetched' : 'queriesLive');
   }
 
   /** A response of `route` is about to be stored with these tags. */

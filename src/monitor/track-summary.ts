@@ -76,9 +76,23 @@ export function summariseTrack(
   };
 }
 
+const sumOf = (rows: readonly Counted[], counter: string) =>
+  Math.round(rows.reduce((total, { counts }) => total + (counts.get(counter) ?? 0), 0));
+
+export function summariseQueries(rows: readonly Counted[]): Pick<Stats, 'queries'> {
+  const sum = (name: string) => sumOf(rows, `queries${name}`);
+  const queries = {
+    live: sum('Live'),
+    prefetched: sum('Prefetched'),
+    untraced: sum('Untraced'),
+    saved: sum('Saved'),
+    withheld: sum('Withheld'),
+  };
+  return queries.live + queries.prefetched > 0 ? { queries } : {};
+}
+
 export function summariseReuse(rows: readonly Counted[]): Pick<Stats, 'reuse'> {
-  const sum = (name: string) =>
-    Math.round(rows.reduce((total, { counts }) => total + (counts.get(`reuse${name}`) ?? 0), 0));
+  const sum = (name: string) => sumOf(rows, `reuse${name}`);
   const reuse = {
     reused: sum('Reused'),
     savedMs: sum('SavedMs'),

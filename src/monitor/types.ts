@@ -23,6 +23,10 @@ export interface Counts {
   savedMs: number;
   /** The handler time of unused prefetches. */
   wastedMs: number;
+  /** The handler time of waiting prefetches: the most that they can still waste. */
+  waitingMs: number;
+  /** The waiting that would-be hits would have been spared, in shadow mode or under `verify`. */
+  withheldMs: number;
   /** Each by reason. */
   missed: Record<string, number>;
   dropped: Record<string, number>;
@@ -53,6 +57,8 @@ export interface RuleStats extends Counts {
   /** The trigger's method, unless that is GET, and its GraphQL operation. */
   method?: string;
   operation?: string;
+  /** What a written rule prefetches, whether or not it has fired. A `url` target has no route. */
+  leadsTo?: Pick<TargetStats, 'route' | 'method' | 'operation'>[];
   /** True if any of its targets is. */
   throttled: boolean;
   targets: TargetStats[];
@@ -150,6 +156,19 @@ export interface ReuseStats {
   mismatches: number;
 }
 
+/** Statements that `track` has seen. The first three are all that the app made, also those that `reuse` answered. */
+export interface QueryStats {
+  /** Made by clients' requests. */
+  live: number;
+  /** Made by prefetches, their middleware included. */
+  prefetched: number;
+  /** Made outside any request, or through a batcher or a queue that hides whose they are. */
+  untraced: number;
+  /** Those that hits and joins were spared, and that would-be hits would have been. */
+  saved: number;
+  withheld: number;
+}
+
 /** What `track` has seen. Each list has the most frequent first. */
 export interface TrackStats {
   routes: TrackedRoute[];
@@ -163,6 +182,8 @@ export interface Stats {
   backend: BackendName;
   /** `shadow` if any process is in shadow mode. */
   mode: 'live' | 'shadow';
+  /** True if any process has `debug`. */
+  debug: boolean;
   /** Errors first. */
   problems: Problem[];
   totals: Counts;
@@ -170,6 +191,8 @@ export interface Stats {
   routes: RouteStats[];
   /** Absent until a process with `track` has stored an entry. */
   track?: TrackStats;
+  /** Absent until a process with `track` has seen a request make one. */
+  queries?: QueryStats;
   /** Absent until a process with `track: { reuse }` has seen a read that it may reuse. */
   reuse?: ReuseStats;
   /** Responses that were sent ahead to pages, how many of them were used, and the bytes of all. Absent until one is. */

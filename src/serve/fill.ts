@@ -52,6 +52,8 @@ export class Fill {
   readonly #awaited: boolean;
   /** Nobody was signed in when the target worked out the key. */
   readonly #anonymous: boolean;
+  /** Those of the middleware before the target, which a hit makes too. */
+  readonly #queriesBefore: number;
   #over = false;
   #allowedLifetime = Infinity;
   #slowStream: NodeJS.Timeout | undefined;
@@ -66,6 +68,7 @@ export class Fill {
   ) {
     const { policy, state, mayBeginSession } = target;
     const replacers = policy.caching?.replacers;
+    this.#queriesBefore = state.scope?.queries ?? 0;
     this.#anonymous = !parts.identity.isSomeone(state);
     this.#awaited = state.run?.request.awaited === true;
     try {
@@ -178,6 +181,7 @@ export class Fill {
         overShare: state.run?.request.overShare,
         chained: state.run?.request.chained,
         handlerMs,
+        queries: state.scope && state.scope.queries - this.#queriesBefore,
         holes: placeholders.length > 0 ? placeholders : undefined,
       };
       const head = Object.assign(own, response, lifetime);

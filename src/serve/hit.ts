@@ -54,6 +54,8 @@ export function served<Reason extends string>(
     reason,
     handlerMs,
     savedMs,
+    // An entry that stands in for a failure has spared nothing.
+    savedQueries: waitedMs === Infinity ? undefined : entry.head.queries,
     first,
     storedAt,
     expiresAt,

@@ -32,6 +32,8 @@ export interface Host {
   readonly stampOf: ((tag: string, keep: boolean) => Promise<string | undefined>) | undefined;
   /** Who made a write, if that is sure. Call it as the statement is sent. */
   writerOf(owner: Scope | undefined): Scope | undefined;
+  /** The app has asked for a statement, which `reuse` may yet answer. */
+  noteQuery(owner: Scope | undefined): void;
   /** A write has dropped these tags. */
   noteDrop(tags: Set<string>, write: () => Write): void;
 }
@@ -104,6 +106,7 @@ export class Database<C extends Catalog> {
     if (now >= this.#dueAt) void this.#reload();
     const execution = new Execution(this, statement, owner, since ?? now);
     this.host.reads.start(execution);
+    this.host.noteQuery(owner);
     return execution;
   }
 

@@ -33,6 +33,9 @@ export class Scope {
   closedAt = Infinity;
   /** Nobody waits for it, as for a prefetch. */
   isBackground = false;
+  /** The statements that are surely its own. A value's load adds its to the request that `countsFor` names. */
+  queries = 0;
+  countsFor: Scope | undefined;
   /** Told of each write that is surely its own, by the statement without its values. */
   onWrite: ((write: Write) => void) | undefined;
   /** When the oldest scope that it depends on was opened. */

@@ -46,6 +46,7 @@ export class Tracker implements Host {
   readonly stampOf: Host['stampOf'];
   /** A write has dropped these tags. */
   onDrop: ((tags: Set<string>, write: () => Write) => void) | undefined;
+  onQuery: ((request: Scope | undefined) => void) | undefined;
   readonly #hooks: Hooks[];
   readonly #loose = new AsyncLocalStorage<Scope>();
   #followed: Scope[] = [];
@@ -120,6 +121,12 @@ export class Tracker implements Host {
     if (owner || openScopes.size !== 1) return owner;
     const guess = this.#loose.getStore();
     return guess && openScopes.has(guess) ? guess : undefined;
+  }
+
+  noteQuery(owner: Scope | undefined): void {
+    const request = owner?.countsFor ?? owner;
+    if (request) request.queries += 1;
+    this.onQuery?.(request);
   }
 
   noteDrop(tags: Set<string>, write: () => Write): void {

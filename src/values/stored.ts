@@ -276,6 +276,7 @@ export class StoredValues {
     const scope = tracker && new Scope();
     if (scope) {
       caller?.dependOn(scope);
+      scope.countsFor = caller?.countsFor ?? caller;
       scope.onWrite = (write) => caller?.onWrite?.(write);
     }
     let value: unknown;

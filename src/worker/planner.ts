@@ -59,7 +59,7 @@ export class Planner {
       case 'early': {
         const learner = await this.parts.learner();
         const wanted = work.kind === 'learn' ? learner.plan(job, work) : learner.early(job, work);
-        return complete(asClientWrites(await wanted, job.from), work.transport);
+        return complete(asClientWrites(this.#predicted(await wanted), job.from), work.transport);
       }
       case 'hint':
         return work.urls.map((url) => ({ url, rule, guess: true, triggeredAt }));
@@ -102,7 +102,10 @@ export class Planner {
     const transport = transportOf(sample);
     if (parent.learned)
       return this.#withDocuments(
-        asClientWrites((await learner()).follow(parent, phase, sample), sample.url),
+        asClientWrites(
+          this.#predicted((await learner()).follow(parent, phase, sample)),
+          sample.url,
+        ),
         caller,
         transport,
       );
@@ -115,6 +118,12 @@ export class Planner {
     const facts = collectFacts(rules, sample, phase);
     const wanted = await this.#fromRules(rules, facts, phase, caller, settings.maxTargets, []);
     return this.#withDocuments(wanted, caller, transport);
+  }
+
+  /** A learned rule fires when it predicts something. All of one prediction has the same rule. */
+  #predicted(wanted: Wanted[]): Wanted[] {
+    if (wanted[0]) this.parts.tally.row({ rule: wanted[0].rule }).add('triggers');
+    return wanted;
   }
 
   #rulesOf({ route }: Job, work: RuleWork): Rule[] {

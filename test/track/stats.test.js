@@ -210,6 +210,33 @@ describe('the figures of reuse', () => {
   });
 });
 
+describe('the count of queries', () => {
+  test.each([
+    ['live', { live: 2, prefetched: 6, saved: 2, withheld: 0 }, '4 more queries'],
+    ['shadow', { live: 4, prefetched: 6, saved: 0, withheld: 2 }, 'Would be 4 more queries'],
+  ])(
+    'has those of prefetches, and those that hits save, in %s mode',
+    async (mode, queries, cost) => {
+      const pool = openPool(await createDatabase(SCHEMA));
+      const options = { track: [pg], mode, rules: rule('/home', '/a', '/b') };
+      const site = await startSite(EMBEDDED, options, (app, p) => {
+        app.use(bearer, (req, res, next) => void pool.query(BOTH).then(() => next()));
+        app.get('/home', p.trigger(), (req, res) => res.json({}));
+        app.get(['/a', '/b'], p.target(), async (req, res) => {
+          await pool.query(BOTH);
+          res.json((await pool.query(BOTH)).rows);
+        });
+      });
+      await pool.query(BOTH);
+      await site.trigger('/home', as('ann'));
+      await site.get('/a', as('ann'));
+      const stats = () => site.prefetch.stats();
+      await expect.poll(async () => (await stats()).queries).toEqual({ ...queries, untraced: 1 });
+      expect(describeStats(await stats())).toContain(`What does it cost the database? ${cost}.`);
+    },
+  );
+});
+
 describe('a full pool', () => {
   async function start(targets, work) {
     const pool = openPool(await createDatabase(), { max: 1 });

@@ -1,5 +1,5 @@
 import type { ChainStep, RecentChain, Stats } from '../types.js';
-import { ago, badge, duration, name, plural, requestName } from './format.js';
+import { ago, badge, duration, folded, name, plural, requestName } from './format.js';
 import { markup, type Markup, type Part } from './html.js';
 
 const MAX_INDENT = 4;
@@ -31,10 +31,12 @@ function waterfall({ at, prefetches, steps }: RecentChain, now: number): Markup 
 
 /** Nothing for an app that has no chains. */
 export function recentChains({ chains, at }: Stats): Part {
+  const list = (some: RecentChain[]) =>
+    markup`<ul class="chains">${some.map((chain) => waterfall(chain, at))}</ul>`;
   return (
     chains.length > 0 &&
     markup`<h2>Recent chains</h2>
 <p class="note">Each prefetch stands under the one that led to it. Its bar shows when its handler ran.</p>
-<ul class="chains">${chains.map((chain) => waterfall(chain, at))}</ul>`
+${folded('more-chains', chains, 1, list)}`
   );
 }

@@ -29,6 +29,12 @@ export function durations(a: number, b: number): [string, string] {
   return [duration(a, unit), duration(b, unit)];
 }
 
+export function bytes(size: number): string {
+  if (size < 1e3) return `${number(size)} B`;
+  const [unit, name] = size < 1e6 ? [1e3, 'kB'] : size < 1e9 ? [1e6, 'MB'] : [1e9, 'GB'];
+  return `${tenths.format(size / unit)} ${name}`;
+}
+
 export function ago(ms: number): string {
   if (ms < 1_000) return 'just now';
   const unit = unitOf(ms);
@@ -84,6 +90,20 @@ export function requestName(
 ): string {
   if (operation !== undefined) return `${path} ${operation}`;
   return method === 'GET' ? path : `${method} ${path}`;
+}
+
+/** A list with its first few in view, and the rest a click away. `id` keeps it open across a refresh. */
+export function folded<Item>(
+  id: string,
+  items: Item[],
+  shown: number,
+  list: (some: Item[]) => Markup,
+): Markup {
+  const rest = items.slice(shown);
+  return markup`${list(items.slice(0, shown))}${
+    rest.length > 0 &&
+    markup`<details id="${id}"><summary id="${id}-toggle">${number(rest.length)} more</summary>${list(rest)}</details>`
+  }`;
 }
 
 export const badge = (text: string, tone: 'plain' | 'warning' | 'error' = 'plain'): Markup =>

@@ -13,6 +13,8 @@ function textOf(part: Part): string {
   return String(part).replace(/[&<>"']/g, (sign) => `&#${sign.charCodeAt(0)};`);
 }
 
+export const isEmpty = (part: Part): boolean => textOf(part) === '';
+
 /**
  * A template whose values are escaped, unless they are templates themselves. It is not named
  * `html`, because Prettier would then move white space about inside it.

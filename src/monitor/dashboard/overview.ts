@@ -1,15 +1,16 @@
 import type { Problem, Stats } from '../types.js';
+import { gainsOf, healthAnswer, verdictOf, WRONG, type Answer } from './answers.js';
 import {
   capacityOf,
   duration,
   durations,
+  folded,
   number,
   outcomes,
   percent,
   plural,
   requestsOf,
   shareOf,
-  waitingOf,
 } from './format.js';
 import { markup, type Markup, type Part } from './html.js';
 import { provenRoutes } from './proof.js';
@@ -28,41 +29,24 @@ export function health(stats: Stats): Markup {
 <li>${plural(queue.waiting, 'job')} waiting${oldest}</li>
 ${capacityOf(stats).map(([name, text]) => markup`<li>${name} ${text}</li>`)}
 <li>Breaker ${breaker}</li></ul>`;
-  if (problems.length === 0)
-    return markup`<div class="well"><h2>Nothing is wrong.</h2>${vitals}</div>`;
-
-  const rest = problems.slice(MAX_PROBLEMS);
-  return markup`<div class="heading"><h2>${plural(problems.length, 'problem')}</h2>${vitals}</div>
-<ul class="problems">${problems.slice(0, MAX_PROBLEMS).map(problem)}</ul>
-${
-  rest.length > 0 &&
-  markup`<details id="more-problems"><summary id="more-problems-toggle">${number(rest.length)} more</summary>
-<ul class="problems">${rest.map(problem)}</ul></details>`
-}`;
+  const list = (some: Problem[]) => markup`<ul class="problems">${some.map(problem)}</ul>`;
+  return problems.length === 0
+    ? vitals
+    : markup`<div class="heading"><h2>${plural(problems.length, 'problem')}</h2>${vitals}</div>
+${folded('more-problems', problems, MAX_PROBLEMS, list)}`;
 }
 
-function verdict({ totals, problems }: Stats): [string, string] {
-  const { savedMs, wastedMs, prefetches, hits, joins } = totals;
-  if (prefetches + hits + joins === 0)
-    return ['Nothing has been prefetched yet.', 'Figures appear once a request fires a rule.'];
-  if (savedMs + wastedMs === 0)
-    return ['It is too early to tell.', 'No time has been saved or wasted so far.'];
-  if (savedMs <= wastedMs) {
-    const advice = 'It saves no more time than it wastes. Look for low hit rates below.';
-    return ['Prefetching is not paying off.', advice];
-  }
-  const waiting = waitingOf(totals);
-  const open =
-    waiting > 0
-      ? ` That leaves out ${plural(waiting, 'waiting prefetch', 'waiting prefetches')}.`
-      : '';
-  const cost = Math.round((1_000 * wastedMs) / savedMs);
-  return [
-    problems.some(({ level }) => level === 'error')
-      ? 'Prefetching has paid off so far.'
-      : 'Prefetching is paying off.',
-    `Since counting began, each second saved has cost ${cost} ms of wasted handler time.${open}`,
-  ];
+const answer = (question: string, { text, reason, tone }: Answer, link?: string) =>
+  markup`<div class="${tone}"><dt>${question}</dt>
+<dd class="value">${link ? markup`<a id="to-${link}" href="#${link}">${text}</a>` : text}</dd><dd class="reason">${reason}</dd></div>`;
+
+/** The first screen. */
+export function answers(stats: Stats): Markup {
+  const { text, reason } = verdictOf(stats);
+  return markup`<h2 class="verdict">${stats.mode === 'shadow' && 'Shadow mode. '}${text}</h2>
+<p class="note">${stats.mode === 'shadow' && 'Clients get live responses. '}${reason}</p>
+<dl class="figures answers">${gainsOf(stats).map((one) => answer(...one))}
+${answer(WRONG, healthAnswer(stats), stats.problems[0] && 'health')}</dl>`;
 }
 
 export const figure = (label: string, value: string, note: Part, tone = '') =>
@@ -91,9 +75,7 @@ function payoffInShadow(stats: Stats): Markup {
     proven.reduce((total, { proof }) => total + proof[field], 0);
   const [saved, wasted] = durations(sum('savedMs'), totals.wastedMs);
   const { served, withheld, asked } = requestsOf(stats);
-  return markup`<h2 class="verdict">Shadow mode: clients get live responses.</h2>
-<p class="note">These figures show what serving entries would do.</p>
-<dl class="figures">${[
+  return markup`<dl class="figures">${[
     figure('Would save', saved, plural(served + withheld, 'would-be hit'), 'saved'),
     wastedFigure(wasted, totals.unused),
     shareFigure('Would-be hit rate', served + withheld, asked),
@@ -105,14 +87,17 @@ export function payoff(stats: Stats): Markup {
   if (stats.mode === 'shadow') return payoffInShadow(stats);
   const { totals } = stats;
   const { savedMs, wastedMs, hits, joins, prefetches, unused } = totals;
-  const [answer, reason] = verdict(stats);
   const [saved, wasted] = durations(savedMs, wastedMs);
   const { served, asked } = requestsOf(stats);
-  return markup`<h2 class="verdict">${answer}</h2><p class="note">${reason}</p>
-<dl class="figures">${[
+  return markup`<dl class="figures">${[
     figure('Waiting saved', saved, `${plural(hits, 'hit')}, ${plural(joins, 'join')}`, 'saved'),
     wastedFigure(wasted, unused),
     figure('Prefetches', number(prefetches), unbroken(outcomes(totals))),
     shareFigure('Requests sped up', served, asked),
   ]}</dl>`;
 }
+
+/** Nothing without any figures. */
+export const figureGroup = (title: string, figures: [string, string, string][]): Part =>
+  figures.length > 0 &&
+  markup`<div class="group"><h2>${title}</h2><dl class="figures">${figures.map((one) => figure(...one))}</dl></div>`;

@@ -27,13 +27,13 @@ code { font: 12.5px/18px ui-monospace, SFMono-Regular, Menlo, Consolas, 'Liberat
 small { display: block; font-size: 12px; color: var(--muted); }
 a { color: inherit; }
 :focus-visible { outline: 2px solid var(--saved); outline-offset: 2px; }
-header { display: flex; flex-wrap: wrap; align-items: baseline; gap: 4px 16px; padding: 20px 0 14px; }
+header { display: flex; flex-wrap: wrap; align-items: baseline; gap: 4px 16px; padding: 20px 0 4px; }
 header span, header label, footer, .note, .empty, .vitals, .legend, .about, .when { color: var(--muted); }
 footer { padding-top: 16px; }
 main { display: grid; grid-template-columns: minmax(0, 1fr); gap: 16px; }
 section:empty { display: none; }
 .card { padding: 16px 20px; border: 1px solid var(--line); border-radius: 10px; background: var(--card); }
-.heading, .well { display: flex; flex-wrap: wrap; align-items: center; justify-content: space-between; gap: 6px 16px; }
+.heading { display: flex; flex-wrap: wrap; align-items: center; justify-content: space-between; gap: 6px 16px; }
 .whole { display: inline-block; }
 .empty { padding: 8px 0 2px; }
 .saved { --tone: var(--saved); --bar: var(--saved-bar); }
@@ -47,21 +47,26 @@ section:empty { display: none; }
 `;
 
 const OVERVIEW = `
-.well { padding: 10px 20px; border: 1px solid var(--line); border-radius: 10px; background: var(--card); }
-.well h2 { font-size: 14px; }
-.well h2::before { content: ''; display: inline-block; width: 9px; height: 9px; margin-right: 9px; border-radius: 50%; background: var(--saved-bar); }
+.pinned { position: sticky; top: 0; z-index: 1; margin-bottom: 12px; background: var(--page); }
+#parts { display: flex; gap: 0 20px; overflow-x: auto; border-bottom: 1px solid var(--line); white-space: nowrap; }
+#parts a { padding: 10px 0; color: var(--muted); text-decoration: none; outline-offset: -2px; }
+#parts a:hover { color: var(--text); }
+html { scroll-padding-top: 52px; }
 .vitals, .legend { display: flex; flex-wrap: wrap; gap: 0 18px; font-size: 13px; }
 .problems li { display: flex; gap: 2px 12px; margin-top: 8px; padding: 12px 16px; border-left: 4px solid var(--tone); border-radius: 6px; background: var(--back); }
 .level { flex: 0 0 64px; color: var(--tone); font-weight: 600; }
 summary { margin-top: 8px; cursor: pointer; }
-#stale { position: sticky; top: 8px; z-index: 1; }
 #stale p, #notice p { padding: 10px 14px; border-radius: 6px; background: var(--back); color: var(--tone); font-weight: 600; }
-#stale p { margin-bottom: 12px; }
 #notice p { margin-top: 12px; }
 .verdict { margin-top: 6px; font-size: 26px; line-height: 1.25; letter-spacing: -.02em; }
-.figures { display: grid; grid-template-columns: repeat(4, minmax(0, 1fr)); gap: 1px; margin-top: 14px; overflow: hidden; border: 1px solid var(--line); border-radius: 10px; background: var(--line); }
+.figures { display: grid; grid-auto-flow: column; grid-auto-columns: minmax(0, 1fr); gap: 1px; margin-top: 14px; overflow: hidden; border: 1px solid var(--line); border-radius: 10px; background: var(--line); }
 .figures div { padding: 14px 20px; background: var(--card); color: var(--muted); font-size: 13px; }
 .value { color: var(--tone, var(--text)); font-size: 28px; font-weight: 600; line-height: 1.3; letter-spacing: -.02em; }
+.answers dt { color: var(--text); font-size: 14px; font-weight: 600; }
+.answers .value { margin: 2px 0; font-size: 24px; }
+.answers > :last-child .reason { display: -webkit-box; overflow: hidden; -webkit-box-orient: vertical; -webkit-line-clamp: 3; }
+#totals .figures { margin-top: 0; }
+#totals .value, .group .value { font-size: 20px; }
 `;
 
 const PICTURES = `
@@ -110,10 +115,14 @@ th, td { padding: 7px 0 7px 16px; font-weight: 400; text-align: right; vertical-
 td { width: 7%; }
 th:first-child { padding-left: 0; text-align: left; white-space: normal; }
 thead th { color: var(--muted); font-size: 12px; }
-tbody tr, .events li { border-top: 1px solid var(--line); }
-.reuse + h2 { margin-top: 24px; }
-table + .note, #recent > div + div { margin-top: 14px; }
-.events { margin-top: 8px; }
+tbody tr, .events li, .causes > li { border-top: 1px solid var(--line); }
+.group + h2 { margin-top: 24px; }
+table + .note, #misses > div + div { margin-top: 14px; }
+.events, .causes { margin-top: 8px; }
+.causes > li { display: grid; grid-template-columns: minmax(0, 2fr) minmax(0, 3fr); gap: 2px 12px; padding: 8px 0; }
+.causes ul li { display: flex; gap: 10px; padding: 1px 0; }
+.causes b { flex: none; min-width: 32px; text-align: right; }
+.causes .badge { white-space: normal; }
 .events li { display: grid; grid-template-columns: 84px 84px minmax(0, 2fr) minmax(0, 3fr); align-items: baseline; gap: 0 12px; padding: 6px 0; }
 form { display: flex; align-items: center; gap: 8px; min-width: 0; }
 form label, button { flex: none; }
@@ -133,10 +142,14 @@ const WIDTHS = `
 @media (max-width: 760px) {
   body { padding: 0 12px 24px; }
   header { font-size: 13px; column-gap: 12px; }
-  .card, .figures div, .well { padding: 12px 14px; }
+  #parts { gap: 0 14px; font-size: 13px; }
+  .card, .figures div { padding: 12px 14px; }
   .verdict { font-size: 22px; }
-  .value { font-size: 24px; }
-  .figures { grid-template-columns: repeat(2, minmax(0, 1fr)); }
+  .answers .value { margin: 0; font-size: 20px; }
+  .figures { grid-auto-flow: row; grid-template-columns: repeat(2, minmax(0, 1fr)); }
+  .figures > :last-child:nth-child(odd) { grid-column: 1 / -1; }
+  .answers { grid-template-columns: minmax(0, 1fr); }
+  .answers div { padding: 10px 14px; }
   .problems li { display: block; }
   .ranges a { padding: 7px 12px; }
   .legend { margin-top: 10px; }
@@ -161,7 +174,7 @@ const WIDTHS = `
 @media (max-width: 760px) {
   .events li { grid-template-columns: auto minmax(0, 1fr); }
   .events div { grid-column: 1 / -1; }
-  .forms { grid-template-columns: minmax(0, 1fr); }
+  .forms, .causes > li { grid-template-columns: minmax(0, 1fr); }
   .forms label { width: 40px; }
   form input { font-size: 16px; }
 }

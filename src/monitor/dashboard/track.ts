@@ -1,7 +1,7 @@
 import type { DroppingWrite, Stats, TrackedRoute } from '../types.js';
 import { name, number } from './format.js';
 import { markup, type Part } from './html.js';
-import { figure } from './overview.js';
+import { figureGroup } from './overview.js';
 import { REUSE_TITLE, reuseFigures } from './reuse.js';
 
 const MAX_ROUTES = 50;
@@ -38,14 +38,6 @@ ${list('Routes, and the tables that they read', 'Entries', reads)}
 ${routes.length > MAX_ROUTES && markup`<p class="note">Showing ${MAX_ROUTES} of ${number(routes.length)}. Filter by name to see the others.</p>`}`;
 }
 
-function reuse(stats: Stats): Part {
-  const figures = reuseFigures(stats).map((one) => figure(...one));
-  return (
-    figures.length > 0 &&
-    markup`<div class="reuse"><h2>${REUSE_TITLE}</h2><dl class="figures">${figures}</dl></div>`
-  );
-}
-
 /** Nothing for an app without `track`. */
 export const trackSection = (stats: Stats, fits: (route: string) => boolean): Part =>
-  markup`${reuse(stats)}${trackTables(stats, fits)}`;
+  markup`${figureGroup(REUSE_TITLE, reuseFigures(stats))}${trackTables(stats, fits)}`;

@@ -92,13 +92,18 @@ test.each(ROUTES.map((route, index) => [...route, SETUPS[index % SETUPS.length]]
 );
 
 test('shows the verdict, the chart to scale, and each edge’s hit rate', async () => {
-  const rules = [ruleStats('a', '/a'), ruleStats('b', '/b', { used: 999, unused: 1 })];
+  const rules = [
+    ruleStats('a', '/a', { savedMs: 4_000 }),
+    ruleStats('b', '/b', { used: 999, unused: 1 }),
+  ];
   const point = (step) => ({ savedMs: step === 9 ? 4_000 : 0, wastedMs: step === 9 ? 1_000 : 0 });
   const totals = counts({ prefetches: 5, savedMs: 4_000, wastedMs: 1_000 });
   const timelines = [timeline(10_000, point), timeline(60_000, () => point(0))];
   const page = await show({ stats: statsOf({ rules, totals, timelines }) });
 
-  expect(await page.locator('#payoff').textContent()).toMatch(/is paying off.*cost 250 ms/s);
+  expect(await page.locator('#payoff').textContent()).toMatch(
+    /has paid off.*saved 4 s.*wasted 1 s/s,
+  );
   expect(await page.locator('.rate').allTextContents()).toEqual(['75%', '99%']);
   const labels = await page.locator('.plot text').allTextContents();
   expect(labels.slice(0, 7)).toEqual(['1 s', '0', '1 s', '2 s', '3 s', '4 s', '−10 min']);
@@ -119,6 +124,31 @@ test.each([0, 12, 1_000])('fits any width with %i long, hostile names', async (s
   const rows = await page.locator('#rules tbody tr').allTextContents();
   expect(rows.filter((row) => row.startsWith(HOSTILE))).toHaveLength(Math.min(size, 50));
 });
+
+test.each([DESKTOP, PHONE])(
+  'answers on the first screen, and links to its parts, at $viewport.width',
+  async (device) => {
+    const page = await show({ stats: crowded(12, 'a long name '.repeat(20)) }, device);
+    expect(await page.locator('.answers dt').allTextContents()).toEqual([
+      'Do people wait less?',
+      'What does it cost the database?',
+      'Is anything wrong?',
+    ]);
+    const { y, height } = await page.locator('.answers').boundingBox();
+    expect(y + height).toBeLessThan(device.viewport.height);
+
+    const parts = page.getByRole('navigation', { name: 'Parts of the page' });
+    for (const [name, id] of [
+      ['Misses', '#misses'],
+      ['Rules', '#rules'],
+    ]) {
+      await parts.getByRole('link', { name }).click();
+      const [bar, part] = [await parts.boundingBox(), await page.locator(id).boundingBox()];
+      expect(bar.y).toBe(0);
+      expect(part.y - bar.height).toSatisfy((gap) => gap >= 0 && gap < 30);
+    }
+  },
+);
 
 test('marks throttled and learned rules, and finds one among 1,000', async () => {
   const page = await show({ stats: crowded(1_000, 'rule') });
@@ -168,7 +198,7 @@ test('used, waiting and wasted add up to the prefetches that ran, wherever they 
   const stats = statsOf({ totals: counts(ran), rules: [ruleStats('a', '/a', ran)], routes });
   const page = await show({ stats });
   const outcomes = '55 used, 48 waiting, 1 wasted';
-  expect(await page.locator('#payoff').textContent()).toContain(`Prefetches104${outcomes}`);
+  expect(await page.locator('#totals').textContent()).toContain(`Prefetches104${outcomes}`);
   expect(await page.locator('.about').textContent()).toContain(outcomes);
   for (const [label, count] of Object.entries({
     Prefetches: 104,

@@ -2,7 +2,8 @@ export const AT = Date.UTC(2026, 0, 1, 12);
 
 export const counts = (given = {}) => ({
   ...{ triggers: 0, prefetches: 0, used: 0, waiting: 0, unused: 0, hits: 0, joins: 0, misses: 0 },
-  ...{ savedMs: 0, wastedMs: 0, missed: {}, dropped: {}, skipped: {}, uncacheable: {}, failed: {} },
+  ...{ savedMs: 0, wastedMs: 0, waitingMs: 0, withheldMs: 0 },
+  ...{ missed: {}, dropped: {}, skipped: {}, uncacheable: {}, failed: {} },
   ...given,
 });
 
@@ -52,7 +53,10 @@ export function crowded(size, text) {
       savedMs: 9e9,
       wastedMs: 1e9,
     }),
-    routes: rules.map(({ targets: [{ route }] }) => ({ route, ...counts({ hits: 1 }) })),
+    routes: rules.map(({ targets: [{ route }] }) => ({
+      route,
+      ...counts({ hits: 1, misses: 1, missed: { [text]: 1 } }),
+    })),
     problems: some.map((_, index) => ({
       level: index ? 'warning' : 'error',
       message: text,
