@@ -17,14 +17,12 @@ rules:
           page: { strategy: incrementQuery, key: page }
 
   - name: top-products
-    description: The first three products of a listing.
+    description: The first product of a listing. For the others, the page sends a hint.
     trigger: { route: products.index }
     targets:
       - route: products.show
         params:
-          id:
-            - { strategy: fromBody, path: '$.data[*].id' }
-            - { strategy: limit, count: 3 }
+          id: { strategy: fromBody, path: '$.data[0].id' }
 
   - name: whole-catalog
     description: The large listing behind the category menu.

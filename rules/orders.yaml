@@ -1,7 +1,7 @@
 # The order page is four requests deep: the order; its lines and its customer; a product; its stock.
 rules:
   - name: newest-order
-    description: The whole page of the newest order, before the click.
+    description: The page opens the newest order as soon as it has the list.
     trigger: { route: /api/recent-orders }
     targets:
       - route: /api/orders/:id

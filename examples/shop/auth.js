@@ -1,11 +1,14 @@
 import { scrypt, timingSafeEqual } from 'node:crypto';
 import { promisify } from 'node:util';
+import { parse as parseCookies } from 'cookie';
 import session from 'express-session';
 import jwt from 'jsonwebtoken';
 import { HttpError } from './errors.js';
 import { SqliteSessionStore } from './session-store.js';
 
 const LOGIN_SECONDS = 3_600;
+// The operator has a cookie of their own, so a shopper's login or logout leaves it alone.
+const OPERATOR_COOKIE = { httpOnly: true, sameSite: 'lax', path: '/admin' };
 
 /** Token and cookie logins. The signing keys are in the database, so every process agrees. */
 export function createAuth(db) {
@@ -13,9 +16,15 @@ export function createAuth(db) {
   const tokenSecret = secret('token');
   const findUser = (id) => db.get('SELECT id, username, role FROM users WHERE id = ?', id);
 
+  const issueToken = (user) =>
+    jwt.sign({}, tokenSecret, { subject: String(user.id), expiresIn: LOGIN_SECONDS });
+
   function userIdOf(req) {
     const token = req.get('authorization')?.match(/^Bearer (.+)$/i)?.[1];
-    if (!token) return req.session?.userId ?? null;
+    return token ? subjectOf(token) : (req.session?.userId ?? null);
+  }
+
+  function subjectOf(token) {
     try {
       return jwt.verify(token, tokenSecret, { algorithms: ['HS256'] }).sub;
     } catch {
@@ -42,10 +51,22 @@ export function createAuth(db) {
       throw new HttpError(401, 'Wrong username or password.');
     },
 
-    issueToken: (user) =>
-      jwt.sign({}, tokenSecret, { subject: String(user.id), expiresIn: LOGIN_SECONDS }),
+    issueToken,
 
-    isAdmin: (req) => findUser(userIdOf(req))?.role === 'admin',
+    logInOperator(res, user) {
+      if (user.role !== 'admin') throw new HttpError(403, 'This needs the admin account.');
+      res.cookie('operator', issueToken(user), {
+        ...OPERATOR_COOKIE,
+        maxAge: LOGIN_SECONDS * 1_000,
+      });
+    },
+
+    logOutOperator: (res) => res.clearCookie('operator', OPERATOR_COOKIE),
+
+    isOperator(req) {
+      const { operator } = parseCookies(req.get('cookie') ?? '');
+      return findUser(subjectOf(operator) ?? userIdOf(req))?.role === 'admin';
+    },
 
     requireUser(req, res, next) {
       req.user = findUser(userIdOf(req));

@@ -1,6 +1,6 @@
 /** One visitor of the shop. Like a browser app, it keeps the token or cookie of its login. */
-export function createClient(origin) {
-  const credentials = {};
+export function createClient(origin, { token } = {}) {
+  const credentials = token ? { authorization: `Bearer ${token}` } : {};
 
   async function send(method, url, payload) {
     const { headers, body } = encode(payload);

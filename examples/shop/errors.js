@@ -1,3 +1,5 @@
+const MAX_TEXT_LENGTH = 2_000;
+
 export class HttpError extends Error {
   expose = true;
 
@@ -20,6 +22,12 @@ export function positiveInteger(text, name) {
 export function oneOf(text, choices, name) {
   if (choices.includes(text)) return text;
   throw new HttpError(400, `"${name}" must be one of: ${choices.join(', ')}.`);
+}
+
+export function postedText(req) {
+  const text = req.body?.text;
+  if (typeof text === 'string' && text.trim() && text.length <= MAX_TEXT_LENGTH) return text;
+  throw new HttpError(400, `Send JSON with a "text" of 1 to ${MAX_TEXT_LENGTH} characters.`);
 }
 
 export function sendError(error, req, res, next) {

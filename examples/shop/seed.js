@@ -14,12 +14,17 @@ const LESSONS = ['Choosing beans', 'Grinding', 'Water and heat', 'Pouring'];
 
 /** Fills an empty database. The transaction lets web and worker start at the same moment. */
 export function seed(db) {
-  if (isSeeded(db)) return;
+  if (!isSeeded(db)) fill(db);
+  // Apart from the rest, since the file of an earlier release lacks this table.
+  db.transaction(() => db.exec(sqlOf('reviews.sql')));
+}
+
+function fill(db) {
   // Hashing is slow by design, so it happens before the lock is taken.
   const users = Object.values(ACCOUNTS).map(makeUser);
   db.transaction(() => {
     if (isSeeded(db)) return;
-    db.exec(readFileSync(new URL('schema.sql', import.meta.url), 'utf8'));
+    db.exec(sqlOf('schema.sql'));
     for (const name of ['token', 'session']) insert(db, 'secrets', { name, value: randomHex() });
     for (const user of users) insert(db, 'users', user);
     seedSales(db, users.length);
@@ -28,6 +33,8 @@ export function seed(db) {
 }
 
 const isSeeded = (db) => db.get("SELECT 1 FROM sqlite_schema WHERE name = 'users'") !== null;
+
+const sqlOf = (file) => readFileSync(new URL(file, import.meta.url), 'utf8');
 
 const randomHex = () => randomBytes(32).toString('hex');
 

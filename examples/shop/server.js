@@ -1,17 +1,18 @@
 import { sharedBackEnd } from './back-end.js';
 import { ACCOUNTS } from './seed.js';
-import { createShop, UPSTREAM_DELAY_MS } from './shop.js';
+import { UPSTREAM_DELAY_MS } from './shop.js';
+import { createShowroom } from './showroom/showroom.js';
 
 const port = process.env.PORT || '3000';
-const shop = createShop();
+const shop = createShowroom();
 
 try {
   const origin = await shop.listen(Number(port));
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => shop.close());
   console.log(`The shop is at ${origin}. Its handlers wait ${UPSTREAM_DELAY_MS} ms each.
 
-Open it in a browser to try hints, and ${origin}/admin for the dashboard.
-Or log in, then look for "Cache-Status: forefetch; hit" on the profile:
+Open it in a browser. Its dashboard is at ${origin}/admin/prefetch.
+Or log in here, then look for "Cache-Status: forefetch; hit" on the profile:
 
   curl -c .cache/cookies -H 'Content-Type: application/json' \\
     -d '${JSON.stringify(ACCOUNTS.shopper)}' ${origin}/api/session

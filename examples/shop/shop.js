@@ -6,6 +6,7 @@ import express from 'express';
 import { createPrefetch } from 'forefetch';
 import { createAuth } from './auth.js';
 import { prefetchSecret } from './back-end.js';
+import { createChanges } from './changes.js';
 import { openDatabase } from './database.js';
 import { sendError } from './errors.js';
 import { accountRoutes } from './routes/account.js';
@@ -13,8 +14,10 @@ import { adminRoutes } from './routes/admin.js';
 import { articleRoutes } from './routes/articles.js';
 import { catalogRoutes } from './routes/catalog.js';
 import { courseRoutes } from './routes/courses.js';
+import { operatorRoutes } from './routes/operator.js';
 import { orderRoutes } from './routes/orders.js';
 import { pageRoutes } from './routes/page.js';
+import { reviewRoutes } from './routes/reviews.js';
 import { seed } from './seed.js';
 
 export const UPSTREAM_DELAY_MS = 120;
@@ -28,16 +31,26 @@ const fromRoot = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.ur
  * @param {object} [options.prefetch] Options for `createPrefetch`.
  * @param {number} [options.delay] Milliseconds that each handler waits, as for a slow upstream.
  * @param {string} [options.database] The SQLite file that web and worker share, or `:memory:`.
+ * @param {string} [options.dashboard] The path of the dashboard.
+ * @param {() => object[]} [options.otherEngines] Engines that serve the same data from another store.
  */
 export function createShop({
   prefetch: prefetchOptions,
   delay = UPSTREAM_DELAY_MS,
   database = process.env.SHOP_DATABASE || fromRoot('.cache/shop.sqlite'),
+  dashboard = '/admin/prefetch',
+  otherEngines = () => [],
 } = {}) {
   const rules = process.env.PREFETCH_RULES || fromRoot('rules');
   const db = openDatabase(database);
   seed(db);
-  const prefetch = createPrefetch({ rules, secret: prefetchSecret(db), ...prefetchOptions });
+  const prefetch = createPrefetch({
+    rules,
+    secret: prefetchSecret(db),
+    // The page's switches are cookies that change no response.
+    ignoreCookies: ['showroom-*'],
+    ...prefetchOptions,
+  });
 
   const runs = { live: 0, prefetched: 0 };
   async function upstream(req, res, next) {
@@ -46,10 +59,14 @@ export function createShop({
     next();
   }
 
-  const app = createApp({ db, prefetch, auth: createAuth(db), upstream });
+  const auth = createAuth(db);
+  const changed = createChanges(prefetch, otherEngines);
+  const app = createApp({ db, prefetch, auth, upstream, changed }, dashboard);
   const server = createServer(app);
   return {
     app,
+    auth,
+    db,
     prefetch,
     runs,
     /** Listens on loopback, by default on a free port, and resolves to the origin. */
@@ -65,17 +82,19 @@ export function createShop({
   };
 }
 
-function createApp(services) {
+function createApp(services, dashboard) {
   const app = express();
   services.prefetch.attach(app);
+  // A browser would revalidate, and a 304 has no body for a rule to read.
+  app.set('etag', false);
   app.use(express.json(), services.auth.sessions);
-  app.all('/api/hints', services.auth.requireUser, services.prefetch.signal());
+  app.all('/api/hints', services.auth.requireUser, services.prefetch.signal({ deliver: true }));
   app.use('/api', accountRoutes(services), catalogRoutes(services), orderRoutes(services));
+  app.use('/api/products', reviewRoutes(services));
   app.use('/api/articles', articleRoutes(services));
   app.use('/api/courses', courseRoutes(services));
   app.use('/api/admin', adminRoutes(services));
-  app.use('/admin/prefetch', services.prefetch.dashboard({ authorize: services.auth.isAdmin }));
-  app.use(pageRoutes());
+  app.use(operatorRoutes(services, dashboard), pageRoutes());
   app.use(sendError);
   return app;
 }

@@ -1,17 +1,17 @@
 /* global document, location */
-const form = document.querySelector('form');
+import { send } from './api.js';
+import { byId, showError } from './dom.js';
 
-async function logIn() {
-  const response = await fetch('/api/session', {
-    method: 'POST',
-    headers: { 'content-type': 'application/json' },
-    body: JSON.stringify(Object.fromEntries(new FormData(form))),
-  });
-  if (!response.ok) throw new Error((await response.json()).error);
-  location.assign('/admin/prefetch');
-}
+const form = document.querySelector('form');
+// The address can only choose between the two, so it cannot lead to another site.
+const wanted = new URLSearchParams(location.search).get('to');
+const dashboard = wanted === '/admin/learning' ? wanted : '/admin/prefetch';
 
 form.addEventListener('submit', (event) => {
   event.preventDefault();
-  logIn().catch((error) => (document.getElementById('error').textContent = error.message));
+  const fields = Object.fromEntries(new FormData(form));
+  send('POST', '/admin/session', fields).then(() => location.replace(dashboard), showError);
+});
+byId('log-out').addEventListener('click', () => {
+  send('DELETE', '/admin/session').then(() => location.assign('/'), showError);
 });

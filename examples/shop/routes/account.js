@@ -5,7 +5,7 @@ import { HttpError, positiveInteger } from '../errors.js';
 
 const ORDERS_PER_PAGE = 10;
 
-export function accountRoutes({ db, prefetch, auth, upstream }) {
+export function accountRoutes({ db, prefetch, auth, upstream, changed }) {
   const router = express.Router();
   const { requireUser } = auth;
   const image = express.raw({ type: ['image/png', 'image/jpeg'], limit: '256kb' });
@@ -41,11 +41,12 @@ export function accountRoutes({ db, prefetch, auth, upstream }) {
     res.json({ data: { ...req.user, avatar: avatar && describeImage(avatar) } });
   }
 
-  function saveAvatar(req, res) {
+  async function saveAvatar(req, res) {
     if (!Buffer.isBuffer(req.body) || req.body.length === 0) {
       throw new HttpError(415, 'Send the image as the body, typed image/png or image/jpeg.');
     }
     db.run('UPDATE users SET avatar = ? WHERE id = ?', req.body, req.user.id);
+    await changed(req);
     res.status(204).end();
   }
 

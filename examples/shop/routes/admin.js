@@ -16,7 +16,12 @@ export function adminRoutes({ db, prefetch, auth, upstream }) {
 
   router.use(auth.requireUser, auth.requireAdmin);
   router.get('/overview', prefetch.trigger(), upstream, showOverview);
-  router.get('/reports/:name', prefetch.target({ ttl: '30s' }), upstream, showReport);
+  router.get(
+    '/reports/:name',
+    prefetch.target({ ttl: '30s', tags: ['sales'] }),
+    upstream,
+    showReport,
+  );
   return router;
 
   function showOverview(req, res) {

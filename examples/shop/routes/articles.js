@@ -1,11 +1,9 @@
 import express from 'express';
-import { found, HttpError } from '../errors.js';
-
-const MAX_COMMENT_LENGTH = 2_000;
+import { found, postedText } from '../errors.js';
 
 const commentsTag = (req) => `comments:${Number(req.params.id)}`;
 
-export function articleRoutes({ db, prefetch, auth: { requireUser }, upstream }) {
+export function articleRoutes({ db, prefetch, auth: { requireUser }, upstream, changed }) {
   const router = express.Router();
   const tagged = prefetch.target({ tags: (req) => [commentsTag(req)] });
 
@@ -36,17 +34,10 @@ export function articleRoutes({ db, prefetch, auth: { requireUser }, upstream })
   }
 
   async function postComment(req, res) {
-    const text = req.body?.text;
-    if (typeof text !== 'string' || !text.trim() || text.length > MAX_COMMENT_LENGTH) {
-      throw new HttpError(400, `Send JSON with a "text" of 1 to ${MAX_COMMENT_LENGTH} characters.`);
-    }
+    const text = postedText(req);
     const sql = 'INSERT INTO comments (articleId, userId, text) VALUES (?, ?, ?)';
     const { lastInsertRowid: id } = db.run(sql, articleOf(req).id, req.user.id, text);
-    // The writer's entries are dropped without being asked; the tag drops the other readers'.
-    // The comment is saved either way, so a store's outage must not fail the request.
-    await prefetch.invalidate({ tags: [commentsTag(req)] }).catch((error) => {
-      console.warn(`Other readers may see this comment late: ${error.message}`);
-    });
+    await changed(req, [commentsTag(req)]);
     res.status(201).json({ data: { id, username: req.user.username, text } });
   }
 }

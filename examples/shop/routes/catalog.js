@@ -1,4 +1,5 @@
 import express from 'express';
+import { productTags } from '../changes.js';
 import { found, oneOf, positiveInteger } from '../errors.js';
 import { CATEGORIES } from '../products.js';
 
@@ -7,11 +8,12 @@ const ORDER_BY = { id: 'id', price: 'priceCents, id', rating: 'rating DESC, id' 
 
 export function catalogRoutes({ db, prefetch, auth: { requireUser }, upstream }) {
   const router = express.Router();
+  const tagged = (tags) => prefetch.target({ tags });
 
   router.get('/products', requireUser, prefetch.trigger(), prefetch.target(), upstream, listPage);
-  router.get('/products/:id', requireUser, prefetch.target(), upstream, showProduct);
+  router.get('/products/:id', requireUser, tagged(productTags), upstream, showProduct);
   router.get('/categories', requireUser, prefetch.trigger(), upstream, listCategories);
-  router.get('/catalog', requireUser, prefetch.target(), upstream, listEverything);
+  router.get('/catalog', requireUser, tagged(['sales']), upstream, listEverything);
   return router;
 
   function listPage(req, res) {
@@ -30,7 +32,10 @@ export function catalogRoutes({ db, prefetch, auth: { requireUser }, upstream })
 
   function showProduct(req, res) {
     const row = db.get('SELECT * FROM products WHERE id = ?', req.params.id);
-    res.json({ data: withDetails(found(row, 'product')) });
+    const product = withDetails(found(row, 'product'));
+    const sql = `SELECT username, text FROM reviews JOIN users ON users.id = userId
+                 WHERE productId = ? ORDER BY reviews.id DESC LIMIT 20`;
+    res.json({ data: { ...product, reviews: db.all(sql, product.id) } });
   }
 
   function listCategories(req, res) {

@@ -13,6 +13,9 @@ export function pageRoutes() {
   router.get('/forefetch-client.js', (req, res) => {
     res.sendFile(basename(client), { root: dirname(client) });
   });
+  router.get(['/products/:id', '/orders'], (req, res) =>
+    res.sendFile('index.html', { root: PUBLIC }),
+  );
   router.use(express.static(PUBLIC, { extensions: ['html'] }));
   return router;
 }

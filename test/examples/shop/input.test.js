@@ -23,6 +23,10 @@ test.each([
   ['GET', '/api/orders?cursor=next', 400, '"cursor" must be a whole number'],
   ['POST', '/api/login', 400, '"username" and "password"'],
   ['POST', '/api/articles/1/comments', 400, '"text"', { text: ' ' }],
+  ['POST', '/api/products/1/reviews', 400, '"text"', { text: 7 }],
+  ['POST', '/api/products/801/reviews', 404, 'No such product', { text: 'Fine.' }],
+  ['POST', '/api/products/801/orders', 404, 'No such product'],
+  ['POST', '/admin/session', 403, 'the admin account', ACCOUNTS.shopper],
   ['PUT', '/api/profile/avatar', 415, 'image/png', {}],
   ['PUT', '/api/profile/avatar', 413, 'too large', oversized],
 ])('%s %s is refused with %i', async (method, url, status, message, payload) => {

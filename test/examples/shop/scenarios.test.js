@@ -78,14 +78,13 @@ describe.each(BACKENDS)('the shop on the %s back end', (backend) => {
     expect((await open(client, `${url}&page=11`)).outcome).toBe('miss');
   });
 
-  test('the top three products of a listing, and not the fourth', async () => {
+  test('the first product of a listing, and not the second', async () => {
     const client = await logIn('shopper');
     const { data: products } = (await open(client, '/api/products?sort=rating')).body;
 
-    for (const product of products.slice(0, 3)) {
-      expect((await hit(client, `/api/products/${product.id}`)).body.data).toMatchObject(product);
-    }
-    expect((await open(client, `/api/products/${products[3].id}`)).outcome).toBe('miss');
+    const { body } = await hit(client, `/api/products/${products[0].id}`);
+    expect(body.data).toMatchObject(products[0]);
+    expect((await open(client, `/api/products/${products[1].id}`)).outcome).toBe('miss');
   });
 
   test('the large listing behind the categories', async () => {
@@ -171,6 +170,23 @@ describe.each(BACKENDS)('the shop on the %s back end', (backend) => {
     const { body } = await hit(writer, url);
     expect(body.data[0]).toMatchObject({ username: 'shopper', text: 'Très utile <3' });
     expect(await open(reader, url)).toMatchObject({ outcome: 'miss', body });
+  });
+
+  test('a product after another user’s review or purchase, not the prefetched copy', async () => {
+    const [writer, reader] = [await logIn('admin'), await logIn('student')];
+    for (const [action, payload] of [['reviews', { text: 'Sturdy.' }], ['orders']]) {
+      const before = await open(reader, '/api/products/1');
+      await open(reader, '/api/products');
+      await settle(writer, 'POST', `/api/products/1/${action}`, payload);
+      expect((await open(reader, '/api/products/1')).body).not.toEqual(before.body);
+    }
+  });
+
+  test('nothing of another user’s order, even by an early start', async () => {
+    const client = await logIn('student');
+    for (const url of ['/api/orders/4', '/api/orders/4/lines', '/api/customers/1']) {
+      expect((await open(client, url)).status, url).toBe(404);
+    }
   });
 
   test('the profile after an avatar upload, not the one prefetched at login', async () => {

@@ -185,7 +185,8 @@ test('the shop lets its admin in, and nobody else', async () => {
   const origin = await shop.listen();
   onTestFinished(() => shop.close());
   const page = await open(`${origin}/`);
-  await page.locator('#products button').first().waitFor();
+  await page.getByRole('button', { name: 'Log in as shopper' }).click();
+  await page.locator('.cards').waitFor();
   expect((await page.request.get(`${origin}/admin/prefetch`)).status()).toBe(403);
   await page.getByRole('link', { name: 'dashboard' }).click();
   await page.getByRole('button', { name: 'Log in' }).click();

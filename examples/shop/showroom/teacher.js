@@ -1,0 +1,67 @@
+import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { sharedBackEnd } from '../back-end.js';
+import { createClient } from '../client.js';
+import { browse } from './simulated-visit.js';
+
+const SHOPPERS = 8;
+const ORDERS_EACH = 5;
+/** Requests that are under 500 ms apart would be learned as parts of one page. */
+const READING_MS = 600;
+
+/** The model trusts only what several users have done, so one visitor could never teach it. */
+export function createTeacher(shop) {
+  const life = new AbortController();
+  const pause = () => sleep(READING_MS, undefined, { signal: life.signal });
+  let origin, lesson;
+
+  async function teach() {
+    // `npm run worker` serves only the shop with rules.
+    if (!origin && sharedBackEnd()?.needsWorker) await shop.prefetch.startWorker();
+    origin ??= await shop.listen();
+    const visits = Array.from({ length: SHOPPERS }, async (_, number) => {
+      const token = shop.auth.issueToken(simulatedUser(shop.db, number));
+      await browse(createClient(origin, { token }), number, pause);
+    });
+    await Promise.all(visits);
+  }
+
+  return {
+    /** Plays the simulated shoppers, once, and answers when they have left. */
+    async answer(res) {
+      try {
+        await (lesson ??= teach());
+        res.writeHead(204).end();
+      } catch (error) {
+        lesson = undefined;
+        res.writeHead(503).end(error.message);
+      }
+    },
+    async stop() {
+      life.abort();
+      await Promise.allSettled([lesson]);
+    },
+  };
+}
+
+/** An account with a few orders, and no password that opens it. */
+function simulatedUser(db, number) {
+  const username = `simulated-${number + 1}`;
+  return db.transaction(() => {
+    const known = db.get('SELECT id FROM users WHERE username = ?', username);
+    if (known) return known;
+    const { lastInsertRowid: id } = db.run(
+      "INSERT INTO users (username, role, salt, passwordHash) VALUES (?, 'customer', '', ?)",
+      username,
+      randomBytes(32),
+    );
+    db.run(
+      `INSERT INTO orders (userId, productId, totalCents, placedOn)
+       SELECT ?, id, priceCents, date() FROM products ORDER BY id DESC LIMIT ? OFFSET ?`,
+      id,
+      ORDERS_EACH,
+      number * ORDERS_EACH,
+    );
+    return { id };
+  });
+}
