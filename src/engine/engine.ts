@@ -24,7 +24,7 @@ import { setInternals, type Internals } from './internals.js';
 import type { EngineOptions } from './options.js';
 import { dashboard, metrics } from './pages.js';
 import { Runtime } from './runtime.js';
-import { selectionToInvalidation } from './selection.js';
+import { readRoute, selectionToInvalidation } from './selection.js';
 import { Support } from './support.js';
 import { readGraphQLOptions } from '../serve/graphql.js';
 import { reportFault } from '../request/faults.js';
@@ -146,6 +146,10 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
       return support.faults ?? checkRules(routes, rules.rules, await runtime?.seenTargets());
     },
     routeOf: (method, path) => routes.firstRoute(method, path),
+    async readRoute(given) {
+      const counted = (await methods.stats()).routes.map(({ route }) => route);
+      return readRoute(basics, given, counted);
+    },
     healthy: () => runtime?.healthy ?? false,
     learned: async () => (await runtime?.learned()) ?? [],
   };
@@ -168,7 +172,7 @@ export function createEngine(options: EngineOptions<never> | undefined): Engine 
         return invalidators?.middleware(source) ?? passThrough({ kind: 'invalidates' });
       },
       signal: (given) => hints.middleware(given),
-      dashboard: (given) => dashboard(methods, given),
+      dashboard: (given) => dashboard({ ...methods, readRoute: internals.readRoute }, given),
       metrics: () => metrics(runtime?.monitor),
     },
     hints,

@@ -1,6 +1,7 @@
 import type { Settings } from '../config/settings.js';
 import type { Outgoing } from '../http/response.js';
 import type { LearnedRule } from '../learning/index.js';
+import type { RouteReading } from '../monitor/dashboard/clear.js';
 import type { Rulebook } from '../rules/index.js';
 import type { EngineMethods } from './api.js';
 import type { RuleFault } from './check.js';
@@ -14,6 +15,8 @@ export interface Internals {
   check(): Promise<RuleFault[]>;
   /** The pattern of the first route that a request would meet. */
   routeOf(method: string, path: string): string | undefined;
+  /** What a person means by a route that they typed. */
+  readRoute: (given: string) => Promise<RouteReading>;
   /** True while it is connected and takes jobs. */
   healthy(): boolean;
   learned(): Promise<LearnedRule[]>;

@@ -4,6 +4,7 @@ import { growingLru } from '../config/lru.js';
 import type { Entries } from '../entries/entries.js';
 import type { Outbox } from '../jobs/outbox.js';
 import { Comparisons } from '../monitor/comparisons.js';
+import type { RecentlyStored } from '../monitor/recently-stored.js';
 import { MissWatch } from '../monitor/miss-watch.js';
 import type { RecentJobs } from '../monitor/recent-jobs.js';
 import type { Tally } from '../monitor/tally.js';
@@ -50,6 +51,7 @@ export interface RequestParts extends Basics {
   tally: Tally;
   clients: ClientLoad;
   recentJobs: RecentJobs;
+  stored: RecentlyStored;
   seenTargets: SeenTargets;
   documents: GraphQLDocuments;
   earlyStarts: EarlyStarts;
@@ -108,7 +110,16 @@ export function wireRequests(parts: RequestParts): Requests {
     settings.cdn && purges && settings.mode === 'live'
       ? new CdnHeaders({ cdn: settings.cdn, purges, subjects, problems, log, now })
       : undefined;
-  const filling = { settings, identity, events, problems, cdn, tracking, now };
+  const filling = {
+    stored: parts.stored,
+    settings,
+    identity,
+    events,
+    problems,
+    cdn,
+    tracking,
+    now,
+  };
   const background = new Background({
     identity,
     keyring,

@@ -111,7 +111,8 @@ export class Runtime {
       isClosed: () => this.#closed,
     };
     const dropTags = (tags: string[] | undefined) => this.#dropTags(tags);
-    this.requests = wireRequests({ ...common, store, entries, tracking, dropTags });
+    const { stored } = this.monitor.clearings;
+    this.requests = wireRequests({ ...common, store, stored, entries, tracking, dropTags });
     this.values = new StoredValues({
       ...common,
       entries,
@@ -184,6 +185,7 @@ export class Runtime {
         { cause },
       );
     }
+    this.monitor.clearings.note(invalidation, purge);
     this.basics.events.emit('invalidated', { ...NOWHERE, reason });
     if (purges && (!isOnCdn || (await isOnCdn()))) await purges.dropped(purge, reason);
   }

@@ -6,7 +6,9 @@ import { userToken } from '../entries/owner.js';
 import { didYouMean } from '../config/nearest.js';
 import * as is from '../config/parse.js';
 import type { Rulebook } from '../rules/index.js';
-import { samplePaths } from '../http/route-pattern.js';
+import { routeShape } from '../http/url.js';
+import type { RouteReading } from '../monitor/dashboard/clear.js';
+import { fitOf, samplePaths } from '../http/route-pattern.js';
 import type { Basics } from './basics.js';
 
 type OneOrMore<T> = T | readonly T[];
@@ -54,6 +56,54 @@ function patternOf(route: string, rules: Rulebook): string {
   throw new Error(`forefetch: invalidate(): unknown route "${route}".${advice}`);
 }
 
+/** Entries carry the app's own pattern, which may be spelt differently, or be a catch-all. */
+function servedBy(table: Basics['routes'], pattern: string): string | undefined {
+  const matches = READS.flatMap((method) =>
+    samplePaths(pattern).map((path) => table.matchNow(method, path)),
+  );
+  return matches.find(({ policy }) => policy)?.route;
+}
+
+/**
+ * What a person means by a route that they typed. `counted` are the routes of the statistics, which
+ * have the hidden targets too, and are all that a process without the app knows.
+ */
+export function readRoute(
+  { rules, routes: table }: Pick<Basics, 'rules' | 'routes'>,
+  given: string,
+  counted: readonly string[],
+): RouteReading {
+  const targets = (table.router?.patterns() ?? []).filter((one) => servedBy(table, one) === one);
+  const known = [...new Set([...targets, ...counted])];
+  const unknown = (...names: string[]): RouteReading => ({
+    kind: 'unknown',
+    text: `unknown route "${given}".${didYouMean(given, [...names, ...known])}`,
+  });
+  const route = (name: string): RouteReading => ({
+    kind: 'route',
+    selection: { routes: [given] },
+    text: `the route “${name}”`,
+  });
+  if (!given.startsWith('/'))
+    return rules.routes.has(given) ? route(given) : unknown(...rules.routes.keys());
+  if (known.some((one) => routeShape(one) === routeShape(given))) return route(given);
+
+  const [, path = '', query] = /^(.*?)(\?.*=.*)?$/s.exec(given) ?? [];
+  const cannotTell = !table.router && known.length === 0;
+  if (/\/:|[*{(]/.test(path)) {
+    const served = servedBy(table, given) ?? (cannotTell ? given : undefined);
+    return served ? route(served) : unknown();
+  }
+  if (cannotTell && !query) return route(given);
+  if (!cannotTell && !servedBy(table, path) && !known.some((one) => fitOf(one, path)))
+    return unknown();
+  return {
+    kind: 'url',
+    selection: { urls: query ? [given] : [path, `${path}?*`] },
+    text: `the URL “${given}”${query ? '' : ', with any query'}`,
+  };
+}
+
 export function selectionToInvalidation(
   { rules, routes: table, keyring }: Pick<Basics, 'rules' | 'routes' | 'keyring'>,
   selection: Selection,
@@ -63,13 +113,7 @@ export function selectionToInvalidation(
     throw new Error('forefetch: invalidate() needs tags, routes, urls or user; clear() drops all.');
   }
   const patterns = (routes ?? []).map((route) => patternOf(route, rules));
-  // Entries carry the app's own pattern, which may be spelt differently, or be a catch-all.
-  const served = patterns.flatMap((pattern) => {
-    const matches = READS.flatMap((method) =>
-      samplePaths(pattern).map((path) => table.matchNow(method, path)),
-    );
-    return matches.find(({ policy }) => policy)?.route ?? [];
-  });
+  const served = patterns.flatMap((pattern) => servedBy(table, pattern) ?? []);
   const tokens = [
     ...(tags ?? []).map(tagToken),
     ...[...patterns, ...served].map(routeToken),

@@ -23,6 +23,8 @@ interface Found {
 export class HeldClaim {
   /** Called at each renewal that finds a request waiting. */
   onJoined: (() => void) | undefined;
+  /** Those of the late tags that it was fulfilled with. */
+  lateTokens: readonly string[] = [];
   readonly #renewal: NodeJS.Timeout;
   #ended = false;
   #reclaiming: Promise<void> | undefined;
@@ -76,6 +78,7 @@ export class HeldClaim {
         if (stamp === undefined)
           return await this.release('changed').then(() => 'invalidated' as const);
         head.late = { tags, tokens, stamp };
+        this.lateTokens = tokens;
       }
       const entry = { id: claim.id, stamp: this.found.stamp, head, body };
       const encoded = await this.format.encode(claim.key, entry, ttl);

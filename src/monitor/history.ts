@@ -71,6 +71,24 @@ export class History {
     sums.handlerMs += sign * entry.handlerMs;
   }
 
+  /** The waiting prefetches of these rows are wasted now, and not when they would have run out. */
+  async writeOff(isCleared: (row: string) => boolean): Promise<void> {
+    await this.flush();
+    const gone: string[] = [];
+    for (const [field, value] of await this.ledger.read(BOOK)) {
+      const [due, row = '', measure] = field.split(' ');
+      if (measure !== 'count' && measure !== 'handlerMs') continue;
+      if (Number(due) <= this.now() || !isCleared(row)) continue;
+      gone.push(field);
+      if (measure === 'count') continue;
+      const ms = Number(String(value)) || 0;
+      this.wasted(-ms, Number(due));
+      this.wasted(ms);
+    }
+    await this.ledger.remove(BOOK, gone);
+    await this.flush();
+  }
+
   /** Never rejects. */
   async flush(): Promise<void> {
     const now = this.now();

@@ -14,7 +14,8 @@ export interface Cause {
 
 /** Each reason of a miss in a few words. A process of a later release may report others. */
 export const MISS_WORDS: Readonly<Record<string, string>> = {
-  absent: 'nothing was prefetched or stored for it',
+  // It may also have expired, if another process stored it.
+  absent: 'nothing was stored for it',
   expired: 'the entry had expired',
   used: 'the entry had been used already',
   invalidated: 'a write or a clearing dropped the entry',

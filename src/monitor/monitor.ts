@@ -7,6 +7,7 @@ import type { Events } from '../events/events.js';
 import type { Log } from '../events/log.js';
 import type { Problems } from '../events/problems.js';
 import type { Rulebook } from '../rules/index.js';
+import { Clearings } from './clearings.js';
 import { countEvents } from './count.js';
 import { History, type Waiting } from './history.js';
 import { BEAT_MS, Presence, type Report, type Roll } from './presence.js';
@@ -49,6 +50,7 @@ export interface MonitorParts {
 export class Monitor {
   readonly tally: Tally;
   readonly recent: Recent;
+  readonly clearings: Clearings;
   readonly #history: History;
   readonly #troubles: Troubles;
   readonly #presence: Presence;
@@ -64,6 +66,8 @@ export class Monitor {
     const { backend, keyring, events } = parts;
     this.tally = new Tally(backend.ledger, keyring);
     this.#history = new History(backend.ledger, this.#now);
+    const isShared = parts.settings.backend !== 'embedded';
+    this.clearings = new Clearings(isShared, this.tally, this.#history, this.#now);
     this.recent = new Recent(events, this.#now);
     this.#troubles = new Troubles(events, this.#now);
     this.#presence = new Presence(backend.ledger, keyring, this.#now);
@@ -101,7 +105,7 @@ export class Monitor {
 
   /** Never rejects. */
   async flush(): Promise<void> {
-    await Promise.all([this.tally.flush(), this.#history.flush()]);
+    await Promise.all([this.tally.flush(), this.#history.flush(), this.clearings.settleRoutes()]);
   }
 
   /** Never rejects. */
@@ -114,11 +118,12 @@ export class Monitor {
   /** With the back end out of reach it gives what this process knows, and says so. */
   async stats(): Promise<Stats> {
     const { settings, rules, backend, problems } = this.parts;
+    this.clearings.settleEntries();
     const reading =
       backend.queue.connected &&
       Promise.all([
         this.tally.shared(),
-        this.#history.read(),
+        this.clearings.settleRoutes().then(() => this.#history.read()),
         this.#presence.others(),
         this.#queue(),
       ]);
@@ -209,7 +214,10 @@ export class Monitor {
     const beat = ++this.#beats;
     await this.announce();
     if (this.#closed || !this.parts.backend.queue.connected) return;
-    if (beat % LOOK_EVERY === 0) await this.#history.read().catch(() => undefined);
+    if (beat % LOOK_EVERY === 0) {
+      this.clearings.settleEntries();
+      await this.#history.read().catch(() => undefined);
+    }
     if (beat % LOOK_EVERY !== 2 || !this.parts.state().attached) return;
     const { strangers } = await this.#presence.others().catch(() => NOBODY);
     const { message, cure } = problem('secrets-differ');

@@ -1,4 +1,4 @@
-import type { Claimed, Found } from '../entries/entries.js';
+import type { Claimed, Found, Hit } from '../entries/entries.js';
 import type { Entry } from '../entries/entry.js';
 import { deferConditions } from '../http/conditional.js';
 import { onServerError, rememberHeaders } from '../http/server-error.js';
@@ -6,6 +6,7 @@ import { reportOutcome } from '../jobs/report.js';
 import { adviceFor } from '../monitor/advice.js';
 import { GuestWatch } from '../monitor/guest-watch.js';
 import type { MissWatch } from '../monitor/miss-watch.js';
+import type { RecentlyStored } from '../monitor/recently-stored.js';
 import { reportFault } from '../request/faults.js';
 import { isNote, leaveNote, sendPending } from './async.js';
 import type { Background } from './background.js';
@@ -20,6 +21,7 @@ export interface MissesParts extends FillParts {
   settings: FillParts['settings'] & { deadline: number; mode: 'live' | 'shadow' };
   subjects: Subjects;
   missWatch: MissWatch;
+  stored: RecentlyStored;
   background: Background;
   hits: Hits;
   explainer: MissExplainer | undefined;
@@ -33,16 +35,23 @@ export function reasonOf(found: Found): string {
 
 /** What happens to a client's request that no entry answers. */
 export class Misses {
-  readonly guests: GuestWatch;
+  readonly #guests: GuestWatch;
 
   constructor(private readonly parts: MissesParts) {
-    this.guests = new GuestWatch(parts.problems, parts.events);
+    this.#guests = new GuestWatch(parts.problems, parts.events);
+  }
+
+  noteHit({ subject }: Keyed, hit: Hit): void {
+    this.#guests.hit(subject);
+    this.parts.stored.used(hit);
   }
 
   /** Resolves with true if the request was answered, with a 202. Otherwise the handler is to run. */
   async handle(target: TargetRequest, keyed: Keyed, found: Found): Promise<boolean> {
-    const { background, settings } = this.parts;
-    const reason = reasonOf(found);
+    const { background, settings, stored } = this.parts;
+    const given = reasonOf(found);
+    const reason =
+      given === 'absent' && stored.hasExpired(keyed.address[0].key) ? 'expired' : given;
     const isAsync = settings.mode === 'live' && target.policy.caching?.async !== undefined;
     const underWay = isAsync && reason === (found.kind === 'hit' ? 'pending' : 'running');
     this.report(target, underWay ? 'pending' : reason);
@@ -87,7 +96,7 @@ export class Misses {
     const { missWatch, identity } = this.parts;
     if (found.kind === 'hit') return;
     if (!policy.shared && found.differs === undefined)
-      this.guests.missed(subject, found.cause, subject.tags.length + policy.tagsFrom.length > 0);
+      this.#guests.missed(subject, found.cause, subject.tags.length + policy.tagsFrom.length > 0);
     if (found.differs !== undefined) missWatch.differed(found.differs, route);
     else if (subject.audience.kind === 'private')
       missWatch.saw(identity.client(state, state.req.ip), route);
@@ -116,7 +125,8 @@ export class Misses {
       if (!unstorable.has(key)) deferConditions(state.raw, state.res);
       fill = new Fill(this.parts, target, subject.audience.kind, claim, (outcome) => {
         noteStorability(unstorable, key, outcome);
-        if (outcome.kind !== 'stored') void this.parts.cdn?.retract(target);
+        if (outcome.kind === 'stored') this.parts.stored.add(address[0], outcome);
+        else void this.parts.cdn?.retract(target);
         reportOutcome(events, { rule: undefined, route, path: state.path }, outcome);
       });
       state.abandon = () => fill?.abandon();

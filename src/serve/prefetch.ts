@@ -5,6 +5,7 @@ import { PREFERENCE } from '../entries/owner.js';
 import type { Keyring } from '../entries/keyring.js';
 import type { Unstorable } from '../events/reasons.js';
 import type { Outcome, Run } from '../jobs/run.js';
+import type { RecentlyStored } from '../monitor/recently-stored.js';
 import { reportFault } from '../request/faults.js';
 import { sessionChanged } from '../request/session.js';
 import { Fill, type FillParts } from './fill.js';
@@ -21,6 +22,7 @@ export interface PrefetchesParts extends FillParts {
   subjects: Subjects;
   entries: Entries;
   keyring: Keyring;
+  stored: RecentlyStored;
   unstorable: RecentlyUnstorable;
 }
 
@@ -131,6 +133,12 @@ export class Prefetches {
       found.claim,
       (outcome, body) => {
         if (fills) noteStorability(unstorable, key, outcome);
+        if (outcome.kind === 'stored') {
+          const { rule, target: position, item, chained, overShare } = run.request;
+          const label = { rule, route: target.route, target: position, item, chained, overShare };
+          const { lateTokens } = found.claim;
+          this.parts.stored.add(address[0], outcome, { label, url: subject.url, lateTokens });
+        }
         if (body && run.request.onPhase)
           tell(answerOf(state.res.statusCode, state.res.getHeaders(), body));
         run.finish(outcome);

@@ -61,10 +61,10 @@ export class Server {
   }
 
   /** The app may have begun an answer of its own during the lookup, as a timeout does. */
-  #mayAnswer(target: TargetRequest, { subject }: Keyed, found: Found): boolean {
+  #mayAnswer(target: TargetRequest, keyed: Keyed, found: Found): boolean {
     const { misses } = this.parts;
     const { state } = target;
-    if (found.kind === 'hit') misses.guests.hit(subject);
+    if (found.kind === 'hit') misses.noteHit(keyed, found);
     if (!state.isAnswered && !state.res.headersSent) return true;
     if (found.kind === 'claimed') void found.claim.release();
     if (!state.isAnswered) misses.reportEarlyHead(target);

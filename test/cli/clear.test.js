@@ -18,6 +18,8 @@ test.each([
   ['--route items.show', 'fwd=miss'],
   ['--route /api/items/:id --app app.js', 'fwd=miss'],
   ['--url /api/items/*', 'fwd=miss'],
+  ['--route /api/items/1 --app app.js', 'fwd=miss'],
+  ['--route /api/items/2 --app app.js', 'hit'],
   ['--tag other --route /api/items --url /api/items/2 --user 7', 'hit'],
 ])('after clear %s the request is a %s', async (args, status) => {
   const user = await runningShop();
@@ -46,6 +48,15 @@ test('fails on a route name that the rules do not have', async () => {
   const { code, stderr } = await user.run('clear', '--route', 'items.shwo');
   expect(code).toBe(1);
   expect(stderr).toContain('items.show');
+});
+
+test('fails on a mistyped pattern, with or without the app', async () => {
+  const user = await runningShop();
+  for (const args of [[], ['--app', 'app.js']]) {
+    const { code, stderr } = await user.run('clear', '--route', '/api/itmes/:id', ...args);
+    expect(stderr).toContain('Did you mean "/api/items/:id"?');
+    expect(code).toBe(1);
+  }
 });
 
 test.each([[[]], [['--app', 'app.js']]])('fails when there is no Redis: %j', async (args) => {

@@ -8,8 +8,19 @@ export interface FormRequest {
   req: { body?: unknown };
 }
 
+interface Selection {
+  tags?: string[];
+  routes?: string[];
+  urls?: string[];
+}
+
+/** `text` names what the selection drops, or says why there is none. */
+export type RouteReading =
+  { kind: 'route' | 'url'; selection: Selection; text: string } | { kind: 'unknown'; text: string };
+
 export interface Invalidator {
-  invalidate: (selection: { tags?: string; routes?: string }) => Promise<void>;
+  invalidate: (selection: Selection) => Promise<void>;
+  readRoute: (given: string) => Promise<RouteReading>;
 }
 
 const MAX_BYTES = 8 * 1024;
@@ -50,19 +61,21 @@ export async function clear(prefetch: Invalidator, request: FormRequest): Promis
   );
   if (Boolean(tag) === Boolean(route))
     return failure(400, 'Nothing was cleared: give either a tag or a route.');
-  if (/^\/.*\?.*=/.test(route))
-    return failure(400, 'Nothing was cleared: give the route’s pattern, without a query.');
 
   try {
-    await prefetch.invalidate(tag ? { tags: tag } : { routes: route });
+    const read = route ? await prefetch.readRoute(route) : undefined;
+    if (read?.kind === 'unknown') return failure(400, `Nothing was cleared: ${read.text}`);
+    await prefetch.invalidate(read?.selection ?? { tags: [tag] });
+    const what = read ? `of ${read.text}` : `with the tag “${tag}”`;
+    return { status: 200, text: `Cleared any entries ${what}.` };
   } catch (error) {
     if (String(error).includes("the CDN's purge failed"))
       return failure(502, 'The entries were cleared, but the CDN was not purged. Try again.');
-    const [mistake] = /unknown route .*/s.exec(String(error)) ?? [];
-    return mistake
-      ? failure(400, `Nothing was cleared: ${mistake}`)
-      : failure(503, 'The store did not confirm the clearing. Check the back end, then try again.');
+    if (String(error).includes('* only at the end'))
+      return failure(400, 'Nothing was cleared: a URL may have * only at its end.');
+    return failure(
+      503,
+      'The store did not confirm the clearing. Check the back end, then try again.',
+    );
   }
-  const what = tag ? `with the tag “${tag}”` : `of the route “${route}”`;
-  return { status: 200, text: `Cleared any entries ${what}.` };
 }

@@ -23,7 +23,7 @@ export function clearForms({ routes }: Stats, view: View): Markup {
   return markup`<h2>Clear entries</h2>
 <p class="note">For every user, in all processes. The next requests for them run live.</p>
 <div class="forms">${form('tag', 'Tag', markup`placeholder="product:42"`)}
-${form('route', 'Route', markup`list="known-routes" placeholder="Name or pattern"`)}</div>
+${form('route', 'Route', markup`list="known-routes" placeholder="Name, pattern or one path"`)}</div>
 <datalist id="known-routes">${options}</datalist>
 <div id="notice" role="status">${view.notice && noticeLine(view.notice)}</div>`;
 }

@@ -96,6 +96,20 @@ describe.each(SETUPS)('$name', (setup) => {
     }
   });
 
+  test('one path clears that URL alone, and says so', async () => {
+    const site = await startCached(setup);
+    const urls = ['/items/1', '/items/1?a=1', '/items/12'];
+    const outcomes = () => Promise.all(urls.map(async (url) => (await site.get(url)).outcome));
+    for (const [route, said, after] of [
+      ['/items/1', 'the URL “/items/1”, with any query', ['miss', 'miss', 'hit']],
+      ['/items/1?a=1', 'the URL “/items/1?a=1”.', ['hit', 'miss', 'hit']],
+    ]) {
+      await expect.poll(outcomes).toEqual(['hit', 'hit', 'hit']);
+      expect((await submit(site, { route })).text).toContain(said);
+      expect(await outcomes()).toEqual(after);
+    }
+  });
+
   test('clears nothing for another site or a bad form', async () => {
     const site = await startCached(setup);
     await fill(site);
@@ -109,7 +123,13 @@ describe.each(SETUPS)('$name', (setup) => {
       [good, { origin, 'sec-fetch-site': 'cross-site' }, 403, 'did not come'],
       [{ tag: ' ' }, OWN, 400, 'either a tag or a route'],
       [{ route: 'items' }, OWN, 400, 'unknown route'],
-      [{ route: '/items/1?key=1' }, OWN, 400, 'without a query'],
+      ...['/itmes/:id', '/itmes/1', '/items'].map((route) => [
+        { route },
+        OWN,
+        400,
+        'Did you mean &#34;/items/:id&#34;?',
+      ]),
+      [{ route: '/items/1?key=*&b=1' }, OWN, 400, '* only at its end'],
       [{ ...good, pad: 'x'.repeat(9_000) }, OWN, 413, '8 kB'],
     ];
     for (const [fields, headers, status, words] of cases) {
