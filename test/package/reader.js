@@ -17,8 +17,11 @@ const QUICK_NPM = {
   npm_config_fund: 'false',
 };
 
-export async function shell(cwd, script) {
-  const options = { cwd, env: QUICK_NPM, timeout: INSTALL_MS };
+/** A here-document is part of the line that opens it. */
+const LINE_END = /<<(\w+)\n[^]*?\n\1\n|\n/g;
+
+export async function shell(cwd, script, env) {
+  const options = { cwd, env: { ...QUICK_NPM, ...env }, timeout: INSTALL_MS };
   const { code, stdout, output } = await run('sh', ['-ec', script], options);
   expect(code, output).toBe(0);
   return stdout;
@@ -68,8 +71,11 @@ function blocksOf(text) {
   return Array.from(fenced, ([, , language, code]) => ({ language, code }));
 }
 
-/** The reader of one page, who starts in the clone. The page's port 3000 becomes a free one. */
-export async function openPage(path) {
+/**
+ * The reader of one page, who starts in the clone and has `env` in every terminal. The page's port
+ * 3000 becomes a free one.
+ */
+export async function openPage(path, env) {
   const text = fs.readFileSync(join(root, path), 'utf8').replaceAll('\r\n', '\n');
   const port = await freePort();
   const clone = makeClone();
@@ -106,16 +112,16 @@ export async function openPage(path) {
     writeFiles(reader.folder, { [name]: parts.join(without('-')) });
   }
 
-  async function start(command, env) {
+  async function start(command, more) {
     await reader.server?.stop();
-    reader.server = await startCommand(command, 'Listening', reader.folder, env);
+    reader.server = await startCommand(command, 'Listening', reader.folder, { ...env, ...more });
   }
 
   /** `sh -e` goes on after a failure within `a && b`, so each line is checked. A `cd` lasts. */
   async function type(script) {
     const cwd = script.startsWith('# In the clone') ? clone : reader.folder;
-    const checked = script.replaceAll('\n', '\n[ $? = 0 ]\n');
-    const lines = (await shell(cwd, `${checked}pwd`)).trimEnd().split('\n');
+    const checked = script.replace(LINE_END, '$&[ $? = 0 ]\n');
+    const lines = (await shell(cwd, `${checked}pwd`, env)).trimEnd().split('\n');
     reader.folder = lines.pop();
     return lines.join('\n');
   }
