@@ -88,7 +88,7 @@ export function summariseQueries(rows: readonly Counted[]): Pick<Stats, 'queries
     saved: sum('Saved'),
     withheld: sum('Withheld'),
   };
-  return queries.live + queries.prefetched > 0 ? { queries } : {};
+  return queries.live + queries.prefetched + sumOf(rows, 'reuseQueried') > 0 ? { queries } : {};
 }
 
 export function summariseReuse(rows: readonly Counted[]): Pick<Stats, 'reuse'> {

@@ -191,7 +191,7 @@ export interface Stats {
   routes: RouteStats[];
   /** Absent until a process with `track` has stored an entry. */
   track?: TrackStats;
-  /** Absent until a process with `track` has seen a request make one. */
+  /** Absent until a process with `track` has seen a request make one, or `reuse` has seen one. */
   queries?: QueryStats;
   /** Absent until a process with `track: { reuse }` has seen a read that it may reuse. */
   reuse?: ReuseStats;

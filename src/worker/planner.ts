@@ -58,8 +58,11 @@ export class Planner {
       case 'learn':
       case 'early': {
         const learner = await this.parts.learner();
-        const wanted = work.kind === 'learn' ? learner.plan(job, work) : learner.early(job, work);
-        return complete(asClientWrites(this.#predicted(await wanted), job.from), work.transport);
+        const wanted = await (work.kind === 'learn'
+          ? learner.plan(job, work)
+          : learner.early(job, work));
+        if (work.kind === 'learn') this.#countLearned(wanted);
+        return complete(asClientWrites(wanted, job.from), work.transport);
       }
       case 'hint':
         return work.urls.map((url) => ({ url, rule, guess: true, triggeredAt }));
@@ -100,15 +103,11 @@ export class Planner {
   ): Promise<Wanted[]> {
     const { rules: book, learner, settings, tally } = this.parts;
     const transport = transportOf(sample);
-    if (parent.learned)
-      return this.#withDocuments(
-        asClientWrites(
-          this.#predicted((await learner()).follow(parent, phase, sample)),
-          sample.url,
-        ),
-        caller,
-        transport,
-      );
+    if (parent.learned) {
+      const predicted = (await learner()).follow(parent, phase, sample);
+      if (phase === 'late') this.#countLearned(predicted);
+      return this.#withDocuments(asClientWrites(predicted, sample.url), caller, transport);
+    }
     const matched = book.match(sample.method, pathOf(sample.url)).map(({ rule }) => rule);
     const rules = firing(matched, sample, phase);
     if (rules.length === 0) return [];
@@ -120,10 +119,9 @@ export class Planner {
     return this.#withDocuments(wanted, caller, transport);
   }
 
-  /** A learned rule fires when it predicts something. All of one prediction has the same rule. */
-  #predicted(wanted: Wanted[]): Wanted[] {
-    if (wanted[0]) this.parts.tally.row({ rule: wanted[0].rule }).add('triggers');
-    return wanted;
+  /** A learned rule fires when it predicts something. Its early start would count the request twice. */
+  #countLearned([first]: Wanted[]): void {
+    if (first) this.parts.tally.row({ rule: first.rule }).add('triggers');
   }
 
   #rulesOf({ route }: Job, work: RuleWork): Rule[] {

@@ -175,6 +175,9 @@ describe('the figures of reuse', () => {
     const site = await start({}, 'reused');
     const stats = await site.prefetch.stats();
     const { reused, queried, savedMs } = stats.reuse;
+    expect(describeStats(stats)).toContain(
+      `What does it cost the database? ${reused} fewer queries.`,
+    );
     const figures = [
       ['Queries saved', reused],
       ['Query time saved', duration(savedMs)],
@@ -197,6 +200,7 @@ describe('the figures of reuse', () => {
 
     const stats = await site.prefetch.stats();
     const { compared, queried, withheldMs } = stats.reuse;
+    expect(describeStats(stats).join()).toContain(`Reuse would have answered ${compared} of them`);
     const figures = [
       ['Would save queries', compared],
       ['Would save query time', duration(withheldMs)],

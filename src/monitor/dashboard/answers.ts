@@ -52,12 +52,16 @@ function waitAnswer(stats: Stats): Answer {
   const isShadow = stats.mode === 'shadow';
   const sped = served + (isShadow ? withheld : 0);
   const savedMs = savedMsOf(stats.totals, stats.mode);
-  if (asked === 0) return { text: 'Not yet', reason: 'No request has reached a target.' };
-  if (sped === 0)
-    return {
-      text: 'Not yet',
-      reason: `No entry was ready for ${plural(asked, 'request')} to targets.`,
-    };
+  if (sped === 0) {
+    const reason = `0 of ${plural(asked, 'request')} to targets found an entry.`;
+    const reusedMs = stats.reuse?.savedMs ?? 0;
+    if (reusedMs > 0)
+      return {
+        text: 'Only through reuse',
+        reason: `It has saved ${duration(reusedMs)} of query time.`,
+      };
+    return { text: 'Not yet', reason: asked > 0 ? reason : 'No request has reached a target.' };
+  }
   return {
     text: `${isShadow ? 'They would, by' : 'Yes, by'} ${duration(savedMs)} in all`,
     reason: `${number(sped)} of ${plural(asked, 'request')} to targets (${percent(sped / asked)}) ${isShadow ? 'would have ' : ''}waited less, by ${duration(savedMs / sped)} on average.`,
@@ -90,15 +94,20 @@ function costAnswer(stats: Stats): Answer {
     };
   }
   const byHits = queries.saved + (isShadow ? queries.withheld : 0);
-  // In shadow mode a query may be counted for a would-be hit and again for reuse, so the two are not added.
   const byReuse = reuse?.reused ?? 0;
-  const reused = reuse && !isShadow ? ` and reuse ${number(byReuse)}` : '';
   const untraced =
     queries.untraced > 0 ? ` ${number(queries.untraced)} could not be traced to a request.` : '';
   const sent = queries.live + queries.prefetched + queries.untraced - byReuse;
+  const net = balance(queries.prefetched - byHits - byReuse, 'query', 'queries', isShadow);
+  const made = `Prefetches made ${number(queries.prefetched)}; hits ${would}saved ${number(byHits)}`;
+  const total = `The database got ${number(sent)} in all.`;
+  if (!reuse) return { ...net, reason: `${made}. ${total}${untraced}` };
+  if (!isShadow)
+    return { ...net, reason: `${made} and reuse ${number(byReuse)}. ${total}${untraced}` };
+  // One query may count for a would-be hit and again for reuse, so the two cannot be added.
   return {
-    ...balance(queries.prefetched - byHits - byReuse, 'query', 'queries', isShadow),
-    reason: `Prefetches made ${number(queries.prefetched)}; hits ${would}saved ${number(byHits)}${reused}. The database got ${number(sent)} in all.${untraced}`,
+    text: `${net.text}, before reuse`,
+    reason: `${made}. ${total} Reuse would have answered ${number(reuse.compared)} of them.${untraced}`,
   };
 }
 

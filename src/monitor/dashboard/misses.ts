@@ -18,7 +18,7 @@ export const wordsFor = (reason: string): string | undefined =>
   Object.hasOwn(MISS_WORDS, reason) ? MISS_WORDS[reason] : undefined;
 
 export const DEBUG_ADVICE =
-  'To learn why nothing was there, give createPrefetch() the option debug: true, or set PREFETCH_DEBUG=true, and restart. It slows misses.';
+  'To learn why nothing was there, start the app with PREFETCH_DEBUG=true or the option debug: true. That costs round trips, so it is for development.';
 
 /** Without `debug`, "absent" stands for several causes. */
 export const needsDebug = ({ debug, routes }: Stats): boolean =>

@@ -165,11 +165,12 @@ const WIDTHS = `
 @media (max-width: 960px) {
   thead { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); }
   table, thead, tbody { display: block; }
-  tbody tr { display: grid; grid-template-columns: repeat(4, minmax(0, 1fr)); gap: 4px; padding: 10px 0; }
-  tbody th { grid-column: 1 / -1; }
+  tbody tr { display: flex; flex-wrap: wrap; gap: 2px 14px; padding: 8px 0; }
+  tbody th { flex: 0 0 100%; }
+  :is(#rules, #routes) .none { display: none; }
   tbody th > bdi { font-weight: 600; }
   th, td { width: auto; padding: 0; text-align: left; white-space: normal; }
-  td::before { content: attr(data-label); display: block; color: var(--muted); font-size: 12px; }
+  td::before { content: attr(data-label); margin-right: 4px; color: var(--muted); font-size: 12px; }
 }
 @media (max-width: 760px) {
   .events li { grid-template-columns: auto minmax(0, 1fr); }

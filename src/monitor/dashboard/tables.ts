@@ -14,6 +14,8 @@ import { markup, type Markup, type Part } from './html.js';
 import { linkTo, type View } from './view.js';
 
 const MAX_ROWS = 50;
+/** A narrow screen leaves such cells out. */
+const NOTHING = new Set(['0', '0 ms', '–']);
 
 export type Column<Row = Counts> = [label: string, value: (row: Row) => string];
 
@@ -57,7 +59,10 @@ export function table<Row extends Counts>(
   title: (row: Row) => Markup,
 ): Markup {
   const lines = rows.slice(0, MAX_ROWS).map((row) => {
-    const cells = columns.map(([label, of]) => markup`<td data-label="${label}">${of(row)}</td>`);
+    const cells = columns.map(([label, of]) => {
+      const value = of(row);
+      return markup`<td ${NOTHING.has(value) && markup`class="none" `}data-label="${label}">${value}</td>`;
+    });
     return markup`<tr><th scope="row">${title(row)}</th>${cells}</tr>\n`;
   });
   const heads = [subject, ...columns.map(([label]) => label)];

@@ -80,11 +80,9 @@ test('finds one route’s misses, in words, and says how to learn more', async (
   for (const path of ['/a', '/a', '/b']) await site.get(path, as('ann'));
   expect((await site.get('/ops')).text).toContain('href="?find=%2Fa#misses"');
   const text = await site.section('misses', '?find=%2Fa');
-  expect(text).toMatch(/debug: true.*\/a 2 misses .*nothing was prefetched.*Recent misses/);
+  expect(text).toMatch(/debug: true.*\/a 2 misses .*nothing was stored.*Recent misses/);
   expect(text).not.toContain('/b');
-  expect(describeStats(await site.stats()).join('\n')).toMatch(
-    /nothing was prefetched.*debug: true/s,
-  );
+  expect(describeStats(await site.stats()).join('\n')).toMatch(/nothing was stored.*debug: true/s);
 
   const debugged = await start({ debug: true });
   await debugged.get('/cached', as('ann'));
