@@ -15,3 +15,5 @@ form.addEventListener('submit', (event) => {
 byId('log-out').addEventListener('click', () => {
   send('DELETE', '/admin/session').then(() => location.assign('/'), showError);
 });
+// Until now, the form would have been sent without this script.
+for (const button of form.querySelectorAll('button')) button.disabled = false;

@@ -4,9 +4,9 @@ import { byId, showError } from './dom.js';
 const ABOUT = {
   off: 'Every request waits for its handler.',
   rules: 'Rule files say what follows each request, and resting on a link sends a hint.',
-  teaching: 'Eight simulated shoppers are teaching the model. That takes a few seconds…',
+  teaching: 'Twenty simulated shoppers are teaching the model. That takes about 12 s…',
   learning:
-    'No rules and no hints. Eight simulated shoppers taught the model: they opened first products, next pages and orders. Its dashboard counts their visits too.',
+    'No rules and no hints. Twenty simulated shoppers taught the model: they opened first products, next pages and orders. Its dashboard counts their visits too.',
 };
 
 const { mode, distance, delivery } = byId('switches').elements;

@@ -1,10 +1,13 @@
 import { randomBytes } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sharedBackEnd } from '../back-end.js';
 import { createClient } from '../client.js';
 import { browse } from './simulated-visit.js';
 
-const SHOPPERS = 8;
+const SHOPPERS = 20;
+/** Later shoppers meet what the earlier ones taught, and so correct its guesses. */
+const APART_MS = 300;
 const ORDERS_EACH = 5;
 /** Requests that are under 500 ms apart would be learned as parts of one page. */
 const READING_MS = 600;
@@ -12,7 +15,8 @@ const READING_MS = 600;
 /** The model trusts only what several users have done, so one visitor could never teach it. */
 export function createTeacher(shop) {
   const life = new AbortController();
-  const pause = () => sleep(READING_MS, undefined, { signal: life.signal });
+  setMaxListeners(SHOPPERS, life.signal);
+  const pause = (ms = READING_MS) => sleep(ms, undefined, { signal: life.signal });
   let origin, lesson;
 
   async function teach() {
@@ -20,10 +24,12 @@ export function createTeacher(shop) {
     if (!origin && sharedBackEnd()?.needsWorker) await shop.prefetch.startWorker();
     origin ??= await shop.listen();
     const visits = Array.from({ length: SHOPPERS }, async (_, number) => {
+      await pause(number * APART_MS);
       const token = shop.auth.issueToken(simulatedUser(shop.db, number));
       await browse(createClient(origin, { token }), number, pause);
     });
     await Promise.all(visits);
+    await shop.prefetch.idle();
   }
 
   return {

@@ -5,9 +5,9 @@ import { openShowroom, visit } from './support.js';
 
 const { newPage } = await openBrowser();
 
-test('an ordinary visit uses what is prefetched, and saves more than it can waste', async () => {
-  const shop = await openShowroom(20);
-  const { link, card, open, first } = await visit(await newPage(), shop);
+test('after an ordinary visit, the dashboard says that prefetching paid', async () => {
+  const shop = await openShowroom(120);
+  const { page, link, button, card, open, first } = await visit(await newPage(), shop);
   expect(first).toEqual({ '/profile': 'hit', '/dashboard': 'hit', '/products?page=1': 'miss' });
   expect(await open(link('Next page'))).toEqual({ '/products?page=2': 'hit' });
   expect(await open(card(0))).toEqual({ '/products/21': 'hit' });
@@ -20,6 +20,9 @@ test('an ordinary visit uses what is prefetched, and saves more than it can wast
     prefetches: 15,
     hits: 13,
   });
+  await link('Dashboard').click();
+  await button('Log in').click();
+  await page.getByText('Prefetching has paid off.').waitFor();
 });
 
 test.for([
@@ -84,8 +87,11 @@ test('delivery answers from the page', async () => {
 });
 
 test('once simulated shoppers have taught it, learning gives hits', async () => {
-  const { page, link, card, open } = await visit(await newPage(), await openShowroom());
+  const shop = await openShowroom();
+  const taught = fetch(`${shop.origin}/showroom/teach`, { method: 'POST' });
+  const { page, link, card, open } = await visit(await newPage(), shop);
   await page.getByLabel('Learning').check();
+  expect((await taught).status).toBe(204);
   await page.getByText('simulated shoppers taught the model').waitFor();
   await open(link('kitchen'));
   expect(await page.locator('[data-prefetch]').count()).toBe(0);
