@@ -87,10 +87,11 @@ function costAnswer(stats: Stats): Answer {
   const would = isShadow ? 'would have ' : '';
   if (!queries) {
     const { served, withheld } = requestsOf(stats);
+    const { waitingMs = 0 }: Partial<Counts> = totals;
     const spared = served + (isShadow ? withheld : 0);
     return {
       ...balance(totals.prefetches - spared, 'handler run', 'handler runs', isShadow),
-      reason: `Prefetches made ${number(totals.prefetches)}, and hits ${would}saved ${number(spared)}. Unused ones wasted ${duration(totals.wastedMs)}. With “track”, queries are counted.`,
+      reason: `Prefetches made ${number(totals.prefetches)}, and hits ${would}saved ${number(spared)}. Unused ones took ${duration(totals.wastedMs + waitingMs)}. With “track”, queries are counted.`,
     };
   }
   const byHits = queries.saved + (isShadow ? queries.withheld : 0);
