@@ -71,7 +71,7 @@ function targetFault(
   const cure =
     match.policy || match.exempt
       ? ''
-      : ` Add prefetch.target() to it, after auth, if its handler only reads. ${HIDDEN_TARGET}`;
+      : ` If its handler only reads, add prefetch.target() to it, after auth. ${HIDDEN_TARGET}`;
   return `the target ${method} ${route} cannot be prefetched: ${refusal(match)}.${cure}`;
 }
 

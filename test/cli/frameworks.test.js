@@ -73,7 +73,7 @@ describe('check', () => {
     const { code, stdout } = await check(files, 'dist/main.js');
     expect(code).toBe(1);
     expect(stdout).toContain('Add @Trigger() to that route.');
-    expect(stdout).toContain('Add @Target() to it.');
+    expect(stdout).toContain('If its handler only reads, add @Target() to it.');
     expect(stdout).not.toMatch(/target\(\)|wrapper|middleware/);
   });
 
@@ -88,7 +88,7 @@ describe('check', () => {
   test('names app.prefetch to a Fastify user', async () => {
     const app = `${fastifyApp.replace('app.prefetch.target()', '')} export { app };`;
     const { stdout } = await check({ ...fastifyShop, 'app.js': app }, 'app.js');
-    expect(stdout).toContain('Add app.prefetch.target()');
+    expect(stdout).toContain('add app.prefetch.target()');
   });
 
   test("says what to give in place of Nest's root module", async () => {
