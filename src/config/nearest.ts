@@ -9,3 +9,6 @@ export function didYouMean(name: string, known: Iterable<string>): string {
   }
   return best ? ` Did you mean "${best.name}"?` : '';
 }
+
+export const isNearMiss = (name: string, known: string): boolean =>
+  distance(name.slice(0, 200).toLowerCase(), known.toLowerCase()) <= 2;

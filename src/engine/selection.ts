@@ -3,7 +3,7 @@ import type { Invalidation } from '../backends/store.js';
 import type { Purge } from '../cdn/keys.js';
 import { invalidationOf, routeToken, tagToken, urlPatterns } from '../entries/invalidation.js';
 import { userToken } from '../entries/owner.js';
-import { didYouMean } from '../config/nearest.js';
+import { didYouMean, isNearMiss } from '../config/nearest.js';
 import * as is from '../config/parse.js';
 import type { Rulebook } from '../rules/index.js';
 import { routeShape } from '../http/url.js';
@@ -91,7 +91,9 @@ export function readRoute(
   const [, path = '', query] = /^(.*?)(\?.*=.*)?$/s.exec(given) ?? [];
   const cannotTell = !table.router && known.length === 0;
   if (/\/:|[*{(]/.test(path)) {
-    const served = servedBy(table, given) ?? (cannotTell ? given : undefined);
+    // Without the app, a pattern that is like no other may just have had no requests.
+    const mayBeNew = !table.router && !known.some((one) => isNearMiss(given, one));
+    const served = servedBy(table, given) ?? (mayBeNew ? given : undefined);
     return served ? route(served) : unknown();
   }
   if (cannotTell && !query) return route(given);

@@ -59,6 +59,12 @@ test('fails on a mistyped pattern, with or without the app', async () => {
   }
 });
 
+test('without the app, a pattern that has had no requests is cleared', async () => {
+  const user = await runningShop();
+  const { code, stdout } = await user.run('clear', '--route', '/reports/quarterly/:year');
+  expect([code, stdout]).toEqual([0, expect.stringContaining('/reports/quarterly/:year')]);
+});
+
 test.each([[[]], [['--app', 'app.js']]])('fails when there is no Redis: %j', async (args) => {
   const { code, stderr } = await project(shop).run('clear', '--all', ...args);
   expect(code).toBe(1);
