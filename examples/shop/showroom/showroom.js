@@ -37,7 +37,7 @@ export function createShowroom(options) {
       return `http://127.0.0.1:${server.address().port}`;
     },
     async close() {
-      await teacher.stop();
+      teacher.stop();
       if (server.listening) await once(server.close(), 'close');
       await Promise.all(Object.values(shops).map((shop) => shop.close()));
     },

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { setMaxListeners } from 'node:events';
+import { once, setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sharedBackEnd } from '../back-end.js';
 import { createClient } from '../client.js';
@@ -15,13 +15,15 @@ const READING_MS = 600;
 /** The model trusts only what several users have done, so one visitor could never teach it. */
 export function createTeacher(shop) {
   const life = new AbortController();
-  setMaxListeners(SHOPPERS, life.signal);
+  setMaxListeners(SHOPPERS + 1, life.signal);
   const pause = (ms = READING_MS) => sleep(ms, undefined, { signal: life.signal });
+  const stopped = once(life.signal, 'abort');
   let origin, lesson;
 
   async function teach() {
     // `npm run worker` serves only the shop with rules.
     if (!origin && sharedBackEnd()?.needsWorker) await shop.prefetch.startWorker();
+    life.signal.throwIfAborted();
     origin ??= await shop.listen();
     const visits = Array.from({ length: SHOPPERS }, async (_, number) => {
       await pause(number * APART_MS);
@@ -29,24 +31,21 @@ export function createTeacher(shop) {
       await browse(createClient(origin, { token }), number, pause);
     });
     await Promise.all(visits);
-    await shop.prefetch.idle();
   }
 
   return {
     /** Plays the simulated shoppers, once, and answers when they have left. */
     async answer(res) {
       try {
-        await (lesson ??= teach());
+        // With its store out of reach a worker never starts, which must not keep the shop open.
+        await Promise.race([(lesson ??= teach()), stopped]);
         res.writeHead(204).end();
       } catch (error) {
         lesson = undefined;
         res.writeHead(503).end(error.message);
       }
     },
-    async stop() {
-      life.abort();
-      await Promise.allSettled([lesson]);
-    },
+    stop: () => life.abort(),
   };
 }
 
