@@ -90,6 +90,31 @@ test.each(Object.keys(PRECISE))('%s: each of 50 requests has its own reads', asy
   await crowd.expectNoneStale();
 });
 
+test('a connection that one request has opened brings another none of its reads', async () => {
+  const crowd = await startCrowd(EMBEDDED, (url) => {
+    // As a pool does: the request that opens a connection hands it to the first who waits.
+    let handOver;
+    const handed = new Promise((resolve) => (handOver = resolve));
+    const pool = openPool(url, { max: 2 });
+    return async (id) => {
+      if (id === 4) {
+        const client = await handed;
+        await new Promise(setImmediate);
+        return first(await client.query(ONE, [id]).finally(() => client.end()));
+      }
+      const row = first(await pool.query(ONE, [id]));
+      if (id === 3 && row.bio !== 'new') {
+        const client = new pg.Client(url);
+        await client.connect();
+        handOver(client);
+      }
+      return row;
+    };
+  });
+  await crowd.fill({ together: true });
+  await crowd.expectOthersKept();
+});
+
 test.each(Object.keys(SHARED))('%s: none of 50 requests is stale', async (name) => {
   const crowd = await startCrowd(EMBEDDED, SHARED[name]);
   await crowd.fill({ together: true });

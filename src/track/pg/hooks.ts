@@ -81,6 +81,8 @@ function watch(driver: Module, host: Host): Hooks {
     (inner) =>
       function (...args) {
         if (!connectedAt.has(this as object)) connectedAt.set(this as object, performance.now());
+        // A pool may hand it from one request to another before its first query.
+        noteConnection(this as object);
         return inner.apply(this, args);
       },
   );
