@@ -13,12 +13,14 @@ export function start(setup, options, handle = (req, res) => res.send(req.user.i
 }
 
 /** One trigger from each of `count` users, over a few connections. */
-export async function flood(site, count, lanes = 16) {
+export async function flood(site, count, firstUser = 0) {
   const agent = new Agent({ keepAlive: true });
   onTestFinished(() => agent.destroy());
-  let next = 0;
+  let next = firstUser;
   const lane = async () => {
-    while (next < count) await send(site.port, 'GET', '/a', as(next++), undefined, agent);
+    while (next < firstUser + count)
+      await send(site.port, 'GET', '/a', as(next++), undefined, agent);
   };
-  await Promise.all(Array.from({ length: lanes }, lane));
+  await Promise.all(Array.from({ length: 16 }, lane));
+  agent.destroy();
 }
