@@ -53,7 +53,10 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
     await site.post('/bio/7/a');
     expect([await site.read(), await site.read()]).toEqual(['miss a', 'hit a']);
     await site.pool.query(SET_BIO, [7, 'b']);
-    expect([await site.read(), await site.read()]).toEqual(['miss b', 'hit b']);
+    // This read may begin before the job's drop has reached the store, and is then not stored.
+    expect(await site.read()).toBe('miss b');
+    await site.read();
+    expect(await site.read()).toBe('hit b');
   });
 
   test('a prefetch depends on what its middleware and its handler read', async () => {

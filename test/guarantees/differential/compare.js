@@ -28,6 +28,17 @@ async function sideOf(start, setup, app, state = new State()) {
   };
 }
 
+/**
+ * Fastify sends a stream's head with its first bytes, and gzip makes those in another thread. So whether a
+ * failure just after the first write is a 500 or a cut is a race in the app itself, with or without the engine.
+ */
+const failsEitherWay = ({ express }, app, step, answers) =>
+  !express &&
+  step.about === 'failAfter' &&
+  app.middleware.includes('compression') &&
+  step.headers['accept-encoding'] === 'gzip' &&
+  answers.every(({ record }) => record.cleanedUp && [500, 'cut off'].includes(record.status));
+
 /** Plays a plan with and without the engine. */
 export async function compare(setup, plan) {
   const state = new State();
@@ -46,6 +57,7 @@ export async function compare(setup, plan) {
       if (state.spans > 0) result.met.add('traced hit');
       if (actual.record.interceptors) result.met.add('intercepted hit');
     }
+    if (failsEitherWay(setup, plan.app, step, [expected, actual])) continue;
     const fields = Object.keys({ ...expected.record, ...actual.record })
       .filter((name) => expected.record[name] !== actual.record[name])
       .map((name) => ({ name, without: expected.record[name], with: actual.record[name] }));
