@@ -65,6 +65,11 @@ export class Problems {
     this.log.always('warn', `${message} ${cure}`, { code, route });
   }
 
+  /** For a problem that comes and goes, which is logged only once. */
+  hide(topic: string): void {
+    this.#open.delete(topic);
+  }
+
   /** If it comes back, it is logged again. */
   resolve(topic: string): void {
     if (this.#open.delete(topic)) this.#logged.delete(topic);

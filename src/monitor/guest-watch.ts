@@ -54,7 +54,7 @@ export class GuestWatch {
     misses.excused = Math.min(EXCUSED.most, misses.excused + EXCUSED.perHit);
     misses.dropped = 0;
     misses.guests.clear();
-    this.problems.resolve(`guests ${subject.route}`);
+    this.problems.hide(`guests ${subject.route}`);
   }
 
   missed(subject: Subject, cause: string, isTagged: boolean): void {

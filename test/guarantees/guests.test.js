@@ -81,5 +81,9 @@ describe('the advice to share', () => {
     await site.next({ cookie: 'visitor=8' });
     await site.next({ cookie: 'visitor=9' });
     expect(await site.advice()).toEqual([]);
+
+    for (let guest = 10; guest < 30; guest++) await site.next({ cookie: `visitor=${guest}` });
+    expect(await site.advice()).toHaveLength(1);
+    expect(site.logs.filter(({ fields }) => fields.code === 'guest-misses')).toHaveLength(1);
   });
 });

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { analogiesOf } from '../../dist/learning/model/analogies.js';
 import { follow } from '../../dist/learning/model/recipes.js';
 import { seriesOf } from '../../dist/learning/model/series.js';
 import { startSite } from '../support/site.js';
@@ -20,6 +21,14 @@ test.each([
   const name = `?${key}`;
   const from = { path: '/list', slots: [[name, value]] };
   expect(follow(['/list', [[name, ['plus', name, by]]]], from)).toBe(url);
+});
+
+test.each([
+  [[3, 2, 5], true],
+  [[2, 1], false],
+])('after going back through pages %j, goes further back: %s', (pages, goesBack) => {
+  const visit = pages.map((page) => ({ method: 'GET', url: `/list?page=${page}`, at: 0 }));
+  expect(analogiesOf(visit, 1000).has(`/list?page=${pages.at(-1) - 1}`)).toBe(goesBack);
 });
 
 test('does not step a letter of a hash', () => {

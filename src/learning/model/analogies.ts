@@ -41,6 +41,8 @@ function advanced(from: string, to: string, now: string): string | undefined {
   const stride = Number(end[2]) - Number(start[2]);
   const sum = Number(current[2]) + stride;
   if (Math.abs(stride) > MAX_STRIDE || sum < 0) return undefined;
+  // Pages are often counted from 1, and an app may fail on page 0.
+  if (sum === 0 && stride === -1 && Number(end[2]) > 0) return undefined;
   const width = current[2].startsWith('0') ? current[2].length : 0;
   return `${current[1]}${String(sum).padStart(width, '0')}`;
 }
