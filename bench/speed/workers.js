@@ -7,12 +7,15 @@ import { expectEqual, inLab, rise } from './lab.js';
 /** No job is dropped and no rule throttled, though the cores are full and nobody collects the entries. */
 const PATIENT = { deadline: '2m', storeTimeout: '5s', governor: false };
 
+/** With more, triggers outrun the outbox, which drops jobs past its cap. */
+const LANES = 16;
+
 let serial = 0;
 
 /** `count` new users each trigger one prefetch. Gives the first of them. */
 async function trigger({ load, ask }, count, more, onceQueued) {
   const from = (serial += count);
-  await load.run(count, (n) => ({ path: `/start/${from + n}`, user: from + n, ...more }));
+  await load.run(count, (n) => ({ path: `/start/${from + n}`, user: from + n, ...more }), LANES);
   onceQueued?.();
   await ask('idle');
   return from;
