@@ -162,15 +162,16 @@ class Stamp extends Stamped {
     return #owner in promise ? promise : new Stamp(promise);
   }
 
-  static init(this: void, promise: object, parent: object | undefined): void {
+  static init(this: void, promise: object, parent: Promise<unknown> | undefined): void {
     const scope = currentScope();
     if (!scope) return;
     Stamp.#of(promise).#owner = scope;
     if (!parent) return;
     const awaited = Stamp.#of(parent);
-    const waiter = (awaited.#waiter ??= scope);
-    if (waiter !== scope) scope.dependOn(waiter);
-    if (awaited.#owner && awaited.#owner !== scope) scope.dependOn(awaited.#owner);
+    const [owner, waiter] = [awaited.#owner, (awaited.#waiter ??= scope)];
+    // In Knex's pool, a request that releases a connection listens to the promise of the next in line.
+    if (waiter !== scope) handOver(parent, waiter, scope);
+    if (owner && owner !== waiter) scope.dependOn(owner);
   }
 
   static settled(this: void, promise: Promise<unknown>): void {
@@ -189,7 +190,7 @@ class Stamp extends Stamped {
   }
 }
 
-/** The hook is not given the value, so it is looked at in the microtask after the waiter's own. */
+/** A hook is not given the value, so it is looked at in a microtask: at the latest, just after that of `to`. */
 function handOver(promise: Promise<unknown>, from: Scope, to: Scope): void {
   const depend = (value: unknown) => connections.has(value as object) || to.dependOn(from);
   // Someone waits for it already, so this hides no unhandled rejection.
