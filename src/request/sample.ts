@@ -53,7 +53,7 @@ export function sampleOf(
 export const answerOf = ({ res, trigger }: RequestState): Answer => ({
   status: res.statusCode,
   headers: () => res.getHeaders(),
-  body: trigger?.tap?.body ?? { unavailable: 'no-body' },
+  body: trigger?.tap?.plain ?? { unavailable: 'no-body' },
 });
 
 export function isRead({ method, declaredRead, isWrite }: RequestState): boolean {

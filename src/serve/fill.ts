@@ -64,7 +64,8 @@ export class Fill {
     private readonly target: TargetRequest,
     private readonly audience: Audience['kind'],
     private readonly claim: HeldClaim,
-    private readonly done: (outcome: Outcome, body?: Buffer) => void,
+    /** `body` gives that of a stored response, uncompressed. */
+    private readonly done: (outcome: Outcome, body?: () => Buffer) => void,
   ) {
     const { policy, state, mayBeginSession } = target;
     const replacers = policy.caching?.replacers;
@@ -191,7 +192,8 @@ export class Fill {
       else if (isError) this.done({ kind: 'uncacheable', reason: 'status', status, handlerMs });
       else {
         const { storedAt, usableUntil: expiresAt } = head;
-        this.done({ kind: result, handlerMs, storedAt, expiresAt, bytes: body.length }, whole);
+        const outcome = { kind: result, handlerMs, storedAt, expiresAt, bytes: body.length };
+        this.done(outcome, () => plainBody(response, whole));
       }
     } catch (error) {
       reportFault(this.parts.events, route, error, state.received);

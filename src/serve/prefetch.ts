@@ -13,10 +13,8 @@ import { noteStorability, type RecentlyUnstorable } from './storability.js';
 import type { Subjects } from './subject.js';
 import type { TargetRequest } from './target-request.js';
 import type { Entry } from '../entries/entry.js';
-import { decoded } from '../http/content-encoding.js';
-import { headerText } from '../http/response.js';
+import { plainBody } from '../http/content-encoding.js';
 import { sampleOf, type Answer } from '../request/sample.js';
-import type { OutgoingHttpHeaders } from 'node:http';
 
 export interface PrefetchesParts extends FillParts {
   subjects: Subjects;
@@ -34,19 +32,12 @@ function outcomeOf(cause: Miss['cause'] | undefined): Outcome {
   return { kind: 'skipped', reason: cause === 'running' ? 'already-running' : 'already-stored' };
 }
 
-function answerOf(status: number, headers: OutgoingHttpHeaders, body: Buffer): Answer {
-  return {
-    status,
-    headers: () => headers,
-    body: decoded(body, headerText(headers['content-encoding'])),
-  };
-}
-
 function answerIn({ head, body }: Entry): Answer {
-  const headers = [...head.set, ...head.appended].map(
+  const lines = [...head.set, ...head.appended].map(
     ([name, value]) => [name.toLowerCase(), value] as const,
   );
-  return answerOf(head.status, Object.fromEntries(headers), body);
+  const headers = Object.fromEntries(lines);
+  return { status: head.status, headers: () => headers, body: plainBody(head, body) };
 }
 
 /** A target's half in the engine's own request: claim the key, let the handler run, store. */
@@ -139,8 +130,10 @@ export class Prefetches {
           const { lateTokens } = found.claim;
           this.parts.stored.add(address[0], outcome, { label, url: subject.url, lateTokens });
         }
-        if (body && run.request.onPhase)
-          tell(answerOf(state.res.statusCode, state.res.getHeaders(), body));
+        if (body && run.request.onPhase) {
+          const headers = state.res.getHeaders();
+          tell({ status: state.res.statusCode, headers: () => headers, body: body() });
+        }
         run.finish(outcome);
       },
     );

@@ -155,7 +155,7 @@ export class LearningTrigger {
       return events.emit('dropped', { rule: LEARNED, route: undefined, reason: 'user-rate' });
     }
     // A 304 has lost its type, but not the body that the handler made.
-    const body = type === '' || /json/i.test(type) ? trigger.tap?.body : undefined;
+    const body = type === '' || /json/i.test(type) ? trigger.tap?.plain : undefined;
     const json =
       (typeof body === 'string' || Buffer.isBuffer(body)) && body.length <= MAX_BODY
         ? body

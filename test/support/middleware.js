@@ -18,7 +18,8 @@ const onNode = (middleware) =>
     app.addHook('onRequest', ({ raw }, reply, done) => middleware(raw, reply.raw, done)),
   );
 
-export const compression = () => either(expressCompression(), registering('@fastify/compress'));
+export const compression = (options) =>
+  either(expressCompression(options), registering('@fastify/compress', options));
 
 export const cors = (options) =>
   either(expressCors(options), registering('@fastify/cors', options));

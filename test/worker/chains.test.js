@@ -1,5 +1,7 @@
+import { gzipSync } from 'node:zlib';
 import { describe, expect, test, vi } from 'vitest';
 import { as } from '../support/http.js';
+import { compression } from '../support/middleware.js';
 import { pageRules, pathsOf, startOrders } from '../support/order-page.js';
 import { ALL_SETUPS, bearer, gate, rule, startSite } from '../support/site.js';
 
@@ -7,6 +9,8 @@ const PAGE = pathsOf(1001);
 const [ORDER, LINES, CUSTOMER, PRODUCT, STOCK] = PAGE;
 const outcomes = (responses) => responses.map(({ outcome }) => outcome);
 const hold = (site, path) => site.holds.set(path, gate()).get(path);
+const json = (value) => Buffer.from(JSON.stringify(value));
+const asGzip = (res) => res.type('json').set('Content-Encoding', 'gzip');
 const soon = (check) => vi.waitFor(check, { timeout: 10_000 });
 
 describe.each(ALL_SETUPS)('$name', (setup) => {
@@ -99,6 +103,34 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
     await site.idle();
     expect(site.runs).not.toContain(PRODUCT);
     expect((await site.get(LINES, as('u1'))).outcome).toBe('miss');
+  });
+
+  test.each([
+    ['by middleware', [compression({ threshold: 0 })], (res, value) => res.json(value)],
+    [
+      'by middleware, after its head',
+      [compression({ threshold: 0 })],
+      (res, value) => res.writeHead(200, { 'Content-Type': 'application/json' }).end(json(value)),
+    ],
+    ['by the handler, with send()', [], (res, value) => asGzip(res).send(gzipSync(json(value)))],
+    ['by the handler, with end()', [], (res, value) => asGzip(res).end(gzipSync(json(value)))],
+  ])('rules read a body that is compressed %s', async (_, top, answer) => {
+    const runs = [];
+    const next = { strategy: 'fromBody', path: '$.next' };
+    const rules = rule('/step/:n', { route: '/step/:n', params: { n: next }, follow: 1 });
+    const site = await startSite(setup, { rules }, (app, prefetch) => {
+      app.use(...top, bearer);
+      app.get('/step/:n', prefetch.trigger(), prefetch.target(), (req, res) => {
+        runs.push(req.params.n);
+        answer(res, { next: Number(req.params.n) + 1 });
+      });
+    });
+    const get = (path) => site.trigger(path, as('ann', { 'accept-encoding': 'gzip' }));
+    expect((await get('/step/0')).headers['content-encoding']).toBe('gzip');
+    expect(runs).toEqual(['0', '1', '2']);
+    // A hit sets off a chain too, which goes on through the entry of step 2.
+    expect((await get('/step/1')).outcome).toBe('hit');
+    expect(runs).toEqual(['0', '1', '2', '3']);
   });
 
   test('a cycle ends, and does not fetch its own trigger', async () => {
