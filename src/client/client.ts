@@ -11,12 +11,22 @@ const WAIT_MS = 200;
 /** The server stops waiting for what a request predicts after 1 s. */
 const SLOW_MS = 900;
 
-/** Gives a constructed response the `url` and `type` of a fetched one. */
-function located(response: Response, url: string): Response {
+const READERS = ['arrayBuffer', 'blob', 'bytes', 'formData', 'json', 'text'] as const;
+
+/** Gives a constructed response the `url` and `type` of a fetched one, and its rejection after an abort. */
+function asFetched(response: Response, request: Request): Response {
+  const { url, signal } = request;
+  for (const name of READERS) {
+    const read = (Reflect.get(response, name) as Response['text'] | undefined)?.bind(response);
+    if (read)
+      Object.defineProperty(response, name, {
+        value: async () => (signal.throwIfAborted(), await read()),
+      });
+  }
   return Object.defineProperties(response, {
     url: { value: url.split('#')[0] },
     type: { value: pathOf(url, page.document!.URL) ? 'basic' : 'cors' },
-    clone: { value: () => located(Response.prototype.clone.call(response), url) },
+    clone: { value: () => asFetched(Response.prototype.clone.call(response), request) },
   });
 }
 
@@ -112,7 +122,7 @@ export function createClient(options: ClientOptions): Client {
         const delivery = deliveries.byUrl.get(url);
         if (!plain || signal.aborted || !delivery || !matches(delivery, wanted)) return send();
         if (!delivery.response) return;
-        answer(located(delivery.response, request.url));
+        answer(asFetched(delivery.response, request));
         // A request that has gone out tells the server itself.
         if (!network) reporter.used(url);
         // Apart, so that a listener that throws harms nothing.

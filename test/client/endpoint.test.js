@@ -328,6 +328,20 @@ test('an aborted request rejects at once, and uses nothing up', async () => {
   expect([await get('/a'), await get('/b')]).toEqual(['delivered', 'delivered']);
 });
 
+test('a body cannot be read after an abort, delivered or fetched', async () => {
+  const { page, stream, hits } = await open();
+  await stream(parcel('/a'));
+  const read = () =>
+    page.evaluate(async () => {
+      const aborter = new AbortController();
+      const response = await client.fetch('/a', { headers: auth(), signal: aborter.signal });
+      aborter.abort();
+      return response.text().catch(({ name }) => name);
+    });
+  expect([await read(), await read()]).toEqual(['AbortError', 'AbortError']);
+  expect(await hits()).toEqual(['/a']);
+});
+
 test('a silent or buffered endpoint holds up nothing, and gets two connections', async () => {
   const { get, nextPost, tick, postCount } = await open();
   await get('/a');
