@@ -30,6 +30,10 @@ const FAULTS = {
     'the app reads a header that belongs to one request, such as a CSRF token',
     'Take it out of the client’s "headers", or do not read it in a GET.',
   ],
+  replacers: [
+    'it holds the value of a replacer, such as a CSRF token',
+    'The page fetches it itself, and gets a hit. To have it delivered, move that value to another response.',
+  ],
   size: ['it is over 256 kB', 'The page fetches it itself, and gets a hit. Nothing need be done.'],
   encoding: ['its Content-Encoding cannot be undone', 'Use gzip, deflate, br or zstd.'],
 } as const;
@@ -74,14 +78,16 @@ export class Collector {
     const askedAt = now();
     const errand: Errand = { kind: 'collect' };
     const ran = await errands.run(errand, url, caller);
-    const message = ran && Message.parse(ran.bytes);
+    if (!ran) return undefined;
+    const refuse = (fault: keyof typeof FAULTS) => void this.#report(ran.route, fault);
+    if (errand.hasReplacers) return refuse('replacers');
+    const message = Message.parse(ran.bytes);
     if (!message || !errand.found) return undefined;
     const { freshUntil, dependsOn } = errand.found;
     const { status, statusText } = message;
     // A fetch follows a redirect. Earlier middleware may have answered in the entry's place.
     if (status < 200 || (status >= 300 && status < 400) || status >= 500) return undefined;
 
-    const refuse = (fault: keyof typeof FAULTS) => void this.#report(ran.route, fault);
     // In this order: where the app sends no CORS headers, a preflight would fall to its catch-all.
     if (crossOrigin?.mayRead(message) === false || !(await this.#maySend(url, page)))
       return refuse('cors');

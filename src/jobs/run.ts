@@ -14,6 +14,8 @@ export interface Errand {
   kind: 'collect' | 'use' | 'preflight';
   /** Set once it has passed the route's auth. */
   admitted?: boolean;
+  /** Set if the entry of a `collect` is passed over for its replacers. */
+  hasReplacers?: boolean;
   /** Set once an entry has answered a `collect`. `dependsOn` takes a header's name. */
   found?: { freshUntil: number; dependsOn: (header: string) => boolean };
 }

@@ -92,7 +92,8 @@ export class ErrandTarget {
     if (errand.kind === 'use') return hits.send(target, hit);
     const { freshUntil, holes } = hit.entry.head;
     // A replacer's value, such as a CSRF token, may rest on a session that this request cannot save.
-    if (holes || now() >= freshUntil) return false;
+    errand.hasReplacers = holes !== undefined;
+    if (errand.hasReplacers || now() >= freshUntil) return false;
     run.onFinish = () => (errand.found = { freshUntil, dependsOn: dependenceOf(target, hit) });
     if (target.state.watch) target.state.watch.paused = false;
     return hits.lend(target, hit.entry);

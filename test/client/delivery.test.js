@@ -3,13 +3,12 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import compression from 'compression';
-import cors from 'cors';
 import express from 'express';
 import { expect, onTestFinished, test } from 'vitest';
 import { root } from '../../scripts/lib/paths.js';
 import { openBrowser } from '../support/browser.js';
-import { bearer, gate, startSite } from '../support/site.js';
+import { compression, cors } from '../support/middleware.js';
+import { ALL_SETUPS, bearer, gate, startSite } from '../support/site.js';
 import { openTab, servePage } from './tab.js';
 
 const browser = await openBrowser();
@@ -23,7 +22,7 @@ const step = (from, to, follow) => ({
 });
 const rules = { rules: [step('a', 'b', 1), step('b', 'c', 0), step('c', 'd', 0)] };
 
-async function open({ signal, options = '' } = {}) {
+async function open({ setup = {}, signal, options = '' } = {}) {
   const pages = express();
   servePage(pages, '<button>Open</button>');
   pages.use('/axios', express.static(join(root, 'node_modules/axios/dist/esm')));
@@ -35,7 +34,7 @@ async function open({ signal, options = '' } = {}) {
 
   const [runs, holds] = [[], new Map()];
   let version = 1;
-  const site = await startSite({ backend: 'embedded' }, { rules }, (app, prefetch) => {
+  const site = await startSite(setup, { rules }, (app, prefetch) => {
     app.use(
       compression({ threshold: 0 }),
       cors({ origin, credentials: true, exposedHeaders: 'x-shown' }),
@@ -45,10 +44,10 @@ async function open({ signal, options = '' } = {}) {
     app.post('/write', (req, res) => res.json((version += 1)));
     for (const kind of 'abcd') {
       app.get(`/${kind}/:id`, prefetch.trigger(), prefetch.target(), async (req, res) => {
-        runs.push(req.path);
-        await holds.get(req.path)?.pass();
+        runs.push(req.url);
+        await holds.get(req.url)?.pass();
         res.set({ 'x-shown': 'yes', 'x-hidden': 'no' });
-        res.json({ id: req.params.id, for: req.user.id, team: req.get('x-team'), version });
+        res.json({ id: req.params.id, for: req.user.id, team: req.headers['x-team'], version });
       });
     }
   });
@@ -77,20 +76,23 @@ test('what a slow request predicts is delivered, though its first stream has end
   expect(await hits()).toEqual(['/b/1']);
 });
 
-test('a chain is delivered, and its use counts as hits and predicts further', async () => {
-  const { json, holding, hits, sent, runs, site, errors } = await open();
-  await json('/a/1');
-  await holding('/c/1');
-  for (const path of ['/b/1', '/c/1'])
-    expect(await json(path)).toEqual({ id: '1', for: 'ann', version: 1 });
-  await holding('/d/1');
-  await json('/d/1');
-  expect(await hits()).toEqual(['/b/1', '/c/1', '/d/1']);
-  expect((await sent()).filter((one) => one !== 'hint')).toEqual(['GET /a/1']);
-  await expect.poll(() => site.seen('hit')).toHaveLength(3);
-  expect(runs.slice(0, 4)).toEqual(['/a/1', '/b/1', '/c/1', '/d/1']);
-  expect(await errors()).toEqual([]);
-});
+test.for(ALL_SETUPS)(
+  'a chain is delivered, and its use hits and predicts: $name',
+  async (setup) => {
+    const { json, holding, hits, sent, runs, site, errors } = await open({ setup });
+    await json('/a/1');
+    await holding('/c/1');
+    for (const path of ['/b/1', '/c/1'])
+      expect(await json(path)).toEqual({ id: '1', for: 'ann', version: 1 });
+    await holding('/d/1');
+    await json('/d/1');
+    expect(await hits()).toEqual(['/b/1', '/c/1', '/d/1']);
+    expect((await sent()).filter((one) => one !== 'hint')).toEqual(['GET /a/1']);
+    await expect.poll(() => site.seen('hit')).toHaveLength(3);
+    expect(runs.slice(0, 4)).toEqual(['/a/1', '/b/1', '/c/1', '/d/1']);
+    expect(await errors()).toEqual([]);
+  },
+);
 
 test.for(['same-origin', 'include'])(
   'a delivered response looks as a fetched one, with credentials %s',

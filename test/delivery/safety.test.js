@@ -1,5 +1,5 @@
 import express from 'express';
-import { createPrefetch } from 'forefetch';
+import { createPrefetch, csrfToken } from 'forefetch';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { as } from '../support/http.js';
 import { compression, cors } from '../support/middleware.js';
@@ -153,6 +153,26 @@ test('a response that clears site data, or redirects, is left to the browser', a
   expect(await delivered(site, as('ann'), { urls: ['/clear', '/moved'] })).toEqual([]);
   expect(site.seen('stored')).toHaveLength(2);
   expect(await problemsOf(site)).toEqual(['undelivered']);
+});
+
+test('a response with a replacer’s value is left to the browser, and that is a problem', async () => {
+  const withToken = (req, res, next) => ((req.csrfToken = () => `token-of-${req.user.id}`), next());
+  const site = await startDelivering(
+    {},
+    {
+      more(app, prefetch) {
+        const cache = prefetch.cache({ replacers: [csrfToken] });
+        app.get('/form', withToken, cache, (req, res) => res.json(req.csrfToken()));
+      },
+    },
+  );
+  expect(await delivered(site, as('ann'), { urls: ['/form'] })).toEqual([]);
+  expect(await problemsOf(site)).toEqual(['undelivered']);
+  expect(site.logs[0].message).toContain('replacer');
+  expect(await site.get('/form', as('ann'))).toMatchObject({
+    outcome: 'hit',
+    json: 'token-of-ann',
+  });
 });
 
 test('a page on a site that is not listed is refused, and that is a problem', async () => {
