@@ -7,7 +7,7 @@ import type { Catalog, Statement } from './effects.js';
 import type { Ignored } from './ignored.js';
 import type { Read, ReadLog } from './read-log.js';
 import type { Results } from './reuse/results.js';
-import { within, type Scope, type Write } from './scope.js';
+import { within, type Scope, type Span, type Write } from './scope.js';
 import type { Spelling } from './spelling.js';
 import { DatabaseTags } from './tags.js';
 
@@ -38,10 +38,30 @@ export interface Host {
   noteDrop(tags: Set<string>, write: () => Write): void;
 }
 
-/** One run of a statement, from when it is sent. */
-export class Execution<C extends Catalog> implements Read {
+/** What the log keeps of an execution. */
+class StatementRead<C extends Catalog> implements Read {
   endedAt = Infinity;
   reusedFrom: number | undefined;
+
+  constructor(
+    readonly source: Database<C>,
+    private readonly statement: Statement<C>,
+    readonly owner: Span | undefined,
+    readonly startedAt: number,
+  ) {}
+
+  addTags(tags: Set<string>): void {
+    const { catalog, tags: names, host } = this.source;
+    const reads = this.statement.reads(catalog);
+    if (reads === 'all') return void tags.add(names.root).add(names.any);
+    for (const read of reads)
+      if (!host.ignored.hasTable(read.table)) names.addRead(tags.add(names.root), read);
+  }
+}
+
+/** One run of a statement, from when it is sent. */
+export class Execution<C extends Catalog> {
+  readonly read: StatementRead<C>;
   readonly writer: Scope | undefined;
 
   constructor(
@@ -50,20 +70,13 @@ export class Execution<C extends Catalog> implements Read {
     readonly owner: Scope | undefined,
     readonly startedAt: number,
   ) {
+    this.read = new StatementRead(source, statement, owner?.span, startedAt);
     this.writer = source.host.writerOf(owner);
   }
 
   /** Call once it has been answered or has failed, before the app hears of that. */
   end(): void {
-    if (this.endedAt === Infinity) this.source.host.reads.end(this);
-  }
-
-  addTags(tags: Set<string>): void {
-    const { catalog, tags: names, host } = this.source;
-    const reads = this.statement.reads(catalog);
-    if (reads === 'all') return void tags.add(names.root).add(names.any);
-    for (const read of reads)
-      if (!host.ignored.hasTable(read.table)) names.addRead(tags.add(names.root), read);
+    if (this.read.endedAt === Infinity) this.source.host.reads.end(this.read);
   }
 }
 
@@ -105,7 +118,7 @@ export class Database<C extends Catalog> {
     const now = performance.now();
     if (now >= this.#dueAt) void this.#reload();
     const execution = new Execution(this, statement, owner, since ?? now);
-    this.host.reads.start(execution);
+    this.host.reads.start(execution.read);
     this.host.noteQuery(owner);
     return execution;
   }

@@ -1,4 +1,4 @@
-import { openScopes, type Scope } from './scope.js';
+import { openScopes, type Scope, type Span } from './scope.js';
 
 const MAX_READS = 10_000;
 /** Work that a request joins may have read before it came. What is older counts as data from memory. */
@@ -6,7 +6,7 @@ const LOOK_BACK_MS = 5000;
 
 export interface Read {
   /** Undefined if it may be anyone's. */
-  readonly owner: Scope | undefined;
+  readonly owner: Span | undefined;
   /** Its data is no older than this. Times are `performance.now()`. */
   readonly startedAt: number;
   endedAt: number;
@@ -43,7 +43,7 @@ export class ReadLog {
    * from another's in a way that no promise shows. Undefined if some have been forgotten.
    */
   readsOf(scope: Scope, busyFrom: number): Read[] | undefined {
-    if (scope.openedAt < this.#horizon || scope.closedAt < this.#unloggedAt) return undefined;
+    if (scope.openedAt < this.#horizon || scope.span.closedAt < this.#unloggedAt) return undefined;
     const from = Math.max(scope.since, scope.openedAt - LOOK_BACK_MS);
     const first = this.#ended.findLastIndex(({ endedAt }) => endedAt < from) + 1;
     const overlapping = [...this.#ended.slice(first), ...this.#running];

@@ -27,10 +27,15 @@ let reacting = false;
 let lastClosedAt = 0;
 let stopHooks: (() => void) | undefined;
 
+/** Stands for a scope in what outlasts it, since the scope itself keeps its whole request alive. */
+export interface Span {
+  closedAt: number;
+}
+
 /** One request, or one load of a value. */
 export class Scope {
   readonly openedAt = performance.now();
-  closedAt = Infinity;
+  readonly span: Span = { closedAt: Infinity };
   /** Nobody waits for it, as for a prefetch. */
   isBackground = false;
   /** The statements that are surely its own. A value's load adds its to the request that `countsFor` names. */
@@ -51,19 +56,19 @@ export class Scope {
   }
 
   /** Those whose reads it may have used, itself included. */
-  get sources(): Set<Scope> | 'all' {
+  get sources(): Set<Span> | 'all' {
     const found = new Set<Scope>([this]);
     for (const scope of found) {
       if (scope.#sources === 'all') return 'all';
       for (const source of scope.#sources ?? []) found.add(source);
     }
-    return found;
+    return new Set([...found].map(({ span }) => span));
   }
 
   dependOn(other: Scope | 'all'): void {
     if (other === this) return;
     if (other !== 'all') {
-      if (other.closedAt < this.openedAt) return;
+      if (other.span.closedAt < this.openedAt) return;
       this.since = Math.min(this.since, other.since);
       if (this.#sources === 'all') return;
       this.#depth = Math.max(this.#depth, other.#depth + 1);
@@ -82,7 +87,7 @@ export class Scope {
   }
 
   close(): void {
-    if (open.delete(this)) lastClosedAt = this.closedAt = performance.now();
+    if (open.delete(this)) lastClosedAt = this.span.closedAt = performance.now();
   }
 }
 

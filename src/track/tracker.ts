@@ -101,7 +101,8 @@ export class Tracker implements Host {
     if (given.length === 0) return;
     const addTags = (tags: Set<string>) => given.forEach((tag) => tags.add(tag));
     const startedAt = performance.now();
-    this.reads.end({ owner: currentScope(), startedAt, endedAt: 0, source: undefined, addTags });
+    const owner = currentScope()?.span;
+    this.reads.end({ owner, startedAt, endedAt: 0, source: undefined, addTags });
   }
 
   /** Runs a lookup in the store once this process's writes have reached it, in no request's scope. */

@@ -285,9 +285,27 @@ test('a script’s write is delivered before its engine has closed', async () =>
   expect(await site.get()).toEqual(miss(1));
 });
 
+setFlagsFromString('--expose-gc');
+const collect = runInNewContext('gc');
+
+test('requests that have ended are let go, while another stays open', async () => {
+  const { reader, write, rows } = await start();
+  const held = gate();
+  const open = reader(() => held.pass())();
+  await held.reached;
+  const requests = [];
+  for (let n = 0; n < 40; n++) {
+    const work = (req) => (requests.push(new WeakRef(req)), rows(READ)());
+    await (n % 2 ? reader(work)() : write(work));
+  }
+  const kept = () => (collect(), requests.filter((request) => request.deref()).length);
+  // A connection or a timer may hold the one that began it, or used it last.
+  await expect.poll(kept, { interval: 250 }).toBeLessThan(10);
+  held.open();
+  await open;
+});
+
 test('memory stays bounded under ever-new texts', async () => {
-  setFlagsFromString('--expose-gc');
-  const collect = runInNewContext('gc');
   const { client } = await start();
   const padding = ' '.repeat(30_000);
   async function heapAfter(from, to) {

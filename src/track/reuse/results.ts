@@ -166,7 +166,7 @@ export class Results {
     arrivedAt: number,
   ): void {
     account.used();
-    read.execution.reusedFrom = result.startedAt;
+    read.execution.read.reusedFrom = result.startedAt;
     this.parts.onReused(Math.max(0, result.queryMs - (performance.now() - arrivedAt)));
     // Outside any promise, so that what the app's listeners throw stays an exception.
     process.nextTick(() => read.replay(result.recording as R));
@@ -201,7 +201,7 @@ export class Results {
     const { drops } = this.host;
     if (result.recording) {
       const [{ catalog }, tags] = [source, new Set<string>()];
-      execution.addTags(tags);
+      execution.read.addTags(tags);
       const [version] = await Promise.all([
         this.parts.checks.pin([...tags], result.startedAt),
         source.confirmSoon(),
