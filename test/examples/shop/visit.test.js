@@ -79,7 +79,11 @@ test('delivery answers from the page', async () => {
   await outcomesOf(() => page.getByLabel('Simulated distance').selectOption('80'));
   // The stream must not wait for the prefetches that it is to carry.
   await page.unrouteAll();
-  const streamed = page.waitForEvent('requestfinished', (sent) => sent.url().endsWith('/hints'));
+  // Chromium may report a stream as aborted although the page has read it to its end.
+  const streamed = new Promise((resolve) => {
+    for (const end of ['requestfinished', 'requestfailed'])
+      page.on(end, (sent) => sent.url().endsWith('/hints') && resolve(end));
+  });
   await outcomesOf(() => page.getByLabel('Deliver to the page').check());
   await streamed;
   expect(await open(link('Next page'))).toEqual({ '/products?page=2': 'delivered' });
