@@ -58,6 +58,7 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
     const site = await startCached(setup, { lifetime: briefAtFirst(), grace: '1h' }, { handler });
     const other = await site.another();
     await site.read(as('ann'));
+    await expect.poll(() => site.seen('stored')).toHaveLength(1);
     await outlive(30);
     const stale = await Promise.all(
       [site, other, site, other].map((s) => s.get('/page', as('ann'))),

@@ -137,7 +137,10 @@ describe.each(ALL_SETUPS)('$name', (setup) => {
       await site.read(`/${place}`);
       await expect.poll(named, { message: place }).toHaveLength(1);
       expect(named()[0].message).toContain('UPDATE users');
-      expect(await site.read(`/${place}`), place).toMatch(/^miss/);
+      const read = () => site.read(`/${place}`);
+      // That entry may have been stored before the write, and is then taken back after the warning.
+      if (place === 'afterwards') await expect.poll(read).toMatch(/^miss/);
+      else expect(await read(), place).toMatch(/^miss/);
     }
     expect(show([site.logs, site.events], { depth: 9 })).not.toContain('a secret');
   });
